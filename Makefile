@@ -1,0 +1,49 @@
+# Tools are installed into .tools at pinned versions, outside go.mod.
+TOOLS := $(CURDIR)/.tools
+export PATH := $(TOOLS):$(PATH)
+INSTALL := GOBIN=$(TOOLS) CGO_ENABLED=0 go install
+COMETBFT := v0.40.1
+
+.PHONY: build localnet test lint proto clean
+
+build:
+	CGO_ENABLED=0 go build -o bin/lifefin ./cmd/lifefin
+
+localnet: build
+	bin/lifefin localnet
+
+# The end-to-end tests run against stock CometBFT's tools.
+test: $(TOOLS)/cometbft $(TOOLS)/abci-cli
+	CGO_ENABLED=0 go test -timeout 10m ./...
+
+lint: $(TOOLS)/golangci-lint
+	CGO_ENABLED=0 go build ./...
+	CGO_ENABLED=0 go vet ./...
+	CGO_ENABLED=0 golangci-lint run ./...
+
+# Generated code is committed; run this after changing a .proto file.
+proto: $(TOOLS)/buf $(TOOLS)/protoc-gen-gogofaster $(TOOLS)/protoc-gen-go $(TOOLS)/protoc-gen-go-grpc $(TOOLS)/protoc-gen-grpc-gateway
+	for template in $$(git ls-files -co --exclude-standard '*buf.gen.yaml'); do \
+		(cd $$(dirname $$template) && buf generate) || exit 1; \
+	done
+
+clean:
+	rm -rf bin .tools
+
+$(TOOLS)/cometbft:
+	$(INSTALL) github.com/cometbft/cometbft/cmd/cometbft@$(COMETBFT)
+$(TOOLS)/abci-cli:
+	$(INSTALL) github.com/cometbft/cometbft/abci/cmd/abci-cli@$(COMETBFT)
+$(TOOLS)/golangci-lint:
+	$(INSTALL) github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
+$(TOOLS)/buf:
+	$(INSTALL) github.com/bufbuild/buf/cmd/buf@v1.75.0
+$(TOOLS)/protoc-gen-gogofaster:
+	$(INSTALL) github.com/cosmos/gogoproto/protoc-gen-gogofaster@v1.7.2
+$(TOOLS)/protoc-gen-go:
+	$(INSTALL) google.golang.org/protobuf/cmd/protoc-gen-go@v1.36.12
+$(TOOLS)/protoc-gen-go-grpc:
+	$(INSTALL) google.golang.org/grpc/cmd/protoc-gen-go-grpc@v1.6.2
+$(TOOLS)/protoc-gen-grpc-gateway:
+	$(INSTALL) github.com/grpc-ecosystem/grpc-gateway/v2/protoc-gen-grpc-gateway@v2.34.0 \
+		github.com/grpc-ecosystem/grpc-gateway/v2/protoc-gen-openapiv2@v2.34.0

@@ -1,0 +1,82 @@
+package consensus
+
+import (
+	"crypto/ed25519"
+	"log/slog"
+	"time"
+)
+
+// Protocol names a DAG protocol.
+type Protocol string
+
+// The DAG protocols.
+const (
+	Mysticeti Protocol = "mysticeti"
+	Sailfish  Protocol = "sailfish"
+)
+
+// Validator is a member of the committee. Its index in [Config.Committee] names it everywhere else.
+type Validator struct {
+	PubKey ed25519.PublicKey
+	Power  int64
+}
+
+// Rules are the settings that shape the commits. The whole committee must have the same.
+type Rules struct {
+	Protocol Protocol
+	// GCDepth is how many rounds below the last committed leader a vertex can still be delivered.
+	GCDepth uint64
+	// MaxPayloadBytes limits one vertex's payload.
+	MaxPayloadBytes int
+}
+
+// Tuning holds the settings that may differ between validators without harm to safety.
+type Tuning struct {
+	// MaxUncommittedBytes and MaxUncommittedRounds are the budgets past which a validator pauses.
+	MaxUncommittedBytes  int64
+	MaxUncommittedRounds uint64
+	// StallTimeout is how long without a commit it takes to join another validator's complaint.
+	StallTimeout time.Duration
+	// Heartbeat is the time between rounds when there is nothing to order.
+	Heartbeat time.Duration
+	// MinRoundInterval is the least time between rounds; it trades latency for larger vertices.
+	MinRoundInterval time.Duration
+	// LeaderTimeout is how long a round waits for its leader.
+	LeaderTimeout time.Duration
+}
+
+// DefaultRules returns the rules of a chain that sets none.
+func DefaultRules() Rules {
+	return Rules{Protocol: Mysticeti, GCDepth: 256, MaxPayloadBytes: 2 << 20}
+}
+
+// DefaultTuning returns the tuning of a validator that sets none.
+func DefaultTuning() Tuning {
+	return Tuning{
+		MaxUncommittedBytes:  128 << 20,
+		MaxUncommittedRounds: 128,
+		StallTimeout:         10 * time.Second,
+		Heartbeat:            250 * time.Millisecond,
+		MinRoundInterval:     5 * time.Millisecond,
+		LeaderTimeout:        500 * time.Millisecond,
+	}
+}
+
+// Config describes one validator in one epoch.
+type Config struct {
+	// ChainID and Epoch are covered by every signature. No two epochs may share both.
+	ChainID   string
+	Epoch     [32]byte
+	Committee []Validator
+	// Key must belong to a member of the committee.
+	Key    ed25519.PrivateKey
+	Rules  Rules
+	Tuning Tuning
+	// Dir holds this epoch's log and nothing else. Deleting it while the epoch lasts can make the
+	// validator contradict itself.
+	Dir     string
+	Network Network
+	Source  Source
+	// Logger may be nil.
+	Logger *slog.Logger
+}
