@@ -1,0 +1,28 @@
+// Package rpc serves a node's API over gRPC and REST. Package lifefinv1 holds the messages and the
+// gRPC client, and docs/api.md is the reference.
+package rpc
+
+import (
+	"context"
+
+	abcitypes "github.com/cometbft/cometbft/abci/types"
+	"github.com/cometbft/cometbft/types"
+
+	"github.com/lifefin/lifefin/abci"
+	"github.com/lifefin/lifefin/mempool"
+)
+
+// Chain is what the API needs of an [abci.Chain], which documents the methods and their errors.
+type Chain interface {
+	Submit(ctx context.Context, txs ...[]byte) ([]abci.Admission, error)
+	Tx(hash mempool.Hash) (mempool.Fate, error)
+	WaitTx(ctx context.Context, hash mempool.Hash) (mempool.Fate, error)
+	Query(ctx context.Context, query *abcitypes.RequestQuery) (*abcitypes.ResponseQuery, error)
+	Block(ctx context.Context, height int64) (*abci.Block, error)
+	WaitHeight(ctx context.Context, height int64) error
+	Validators(height int64) (*types.ValidatorSet, error)
+	Status() abci.Status
+	ConsensusStatus() abci.ConsensusStatus
+}
+
+var _ Chain = (*abci.Chain)(nil)

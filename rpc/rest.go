@@ -1,0 +1,143 @@
+package rpc
+
+import (
+	"bytes"
+	"context"
+	_ "embed"
+	"errors"
+	"io"
+	"log/slog"
+	"net/http"
+	"time"
+
+	"github.com/grpc-ecosystem/grpc-gateway/v2/runtime"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+
+	"github.com/lifefin/lifefin/rpc/lifefinv1"
+)
+
+//go:embed openapi.swagger.json
+var openAPI []byte
+
+const openAPIPath = "/v1/openapi.json"
+
+func (s *service) newRESTServer() *http.Server {
+	gateway := runtime.NewServeMux(
+		// Whatever its content type, a body is JSON: curl -d calls it a form.
+		runtime.WithMarshalerOption(runtime.MIMEWildcard, jsonCodec{}),
+		runtime.WithDisablePathLengthFallback(),
+		runtime.WithErrorHandler(gatewayError),
+		runtime.WithRoutingErrorHandler(routingError),
+		runtime.WithMiddlewares(checkParameters),
+		runtime.WithWriteContentLength(),
+	)
+	// The gateway's direct calls cannot stream, so those two routes are replaced.
+	if err := errors.Join(
+		lifefinv1.RegisterNodeServiceHandlerServer(context.Background(), gateway, s),
+		gateway.HandlePath(http.MethodGet, "/v1/blocks:stream", s.serveBlockStream),
+		gateway.HandlePath(http.MethodGet, "/v1/fallback:stream", s.serveFallbackStream),
+		gateway.HandlePath(http.MethodGet, openAPIPath, serveOpenAPI),
+	); err != nil {
+		panic(err) // the patterns are constants
+	}
+	return &http.Server{
+		Handler:           s.guardREST(gateway),
+		MaxHeaderBytes:    maxHeaderBytes,
+		ReadHeaderTimeout: s.limits.headerTimeout,
+		ReadTimeout:       s.limits.readTimeout,
+		IdleTimeout:       idleTimeout,
+		ErrorLog:          slog.NewLogLogger(s.log.Handler(), slog.LevelWarn),
+	}
+}
+
+func (s *service) guardREST(next http.Handler) http.Handler {
+	return http.HandlerFunc(func(raw http.ResponseWriter, r *http.Request) {
+		w := deadlineWriter{raw, s.limits.writeTimeout}
+		w.Header().Set("X-Content-Type-Options", "nosniff")
+		if err := s.guard(r.URL.Path, func() error {
+			if err := bufferBody(raw, r); err != nil {
+				return err
+			}
+			next.ServeHTTP(w, r)
+			return nil
+		}); err != nil {
+			writeError(w, classify(err))
+		}
+	})
+}
+
+// bufferBody reads the body here because the gateway reports every failure to read as bad input.
+func bufferBody(w http.ResponseWriter, r *http.Request) error {
+	if r.ContentLength == 0 {
+		return nil
+	}
+	body, err := io.ReadAll(http.MaxBytesReader(w, r.Body, maxRequestBytes))
+	switch {
+	case is[*http.MaxBytesError](err):
+		return tooLarge.errorf("the request body is too large: the limit is %d bytes", maxRequestBytes)
+	case err != nil:
+		return malformed.errorf("cannot read the request body: %v", err)
+	}
+	r.Body = io.NopCloser(bytes.NewReader(body))
+	return nil
+}
+
+// deadlineWriter limits each write. The server's own write timeout would also end streams and waits.
+type deadlineWriter struct {
+	http.ResponseWriter
+	timeout time.Duration
+}
+
+func (w deadlineWriter) Write(p []byte) (int, error) {
+	if err := http.NewResponseController(w.ResponseWriter).SetWriteDeadline(time.Now().Add(w.timeout)); err != nil {
+		return 0, err
+	}
+	return w.ResponseWriter.Write(p)
+}
+
+func (w deadlineWriter) Unwrap() http.ResponseWriter { return w.ResponseWriter }
+
+func serveOpenAPI(w http.ResponseWriter, _ *http.Request, _ map[string]string) {
+	w.Header().Set("Content-Type", jsonType)
+	_, _ = w.Write(openAPI) // a failure means that the client has left
+}
+
+func gatewayError(
+	_ context.Context, _ *runtime.ServeMux, _ runtime.Marshaler, w http.ResponseWriter, _ *http.Request, err error,
+) {
+	// The gateway's own complaints about a body, path or parameter are plain gRPC statuses.
+	if s := status.Convert(err); !is[*apiError](err) && s.Code() == codes.InvalidArgument {
+		err = malformed.errorf("%s", s.Message())
+	}
+	writeError(w, classify(err))
+}
+
+func routingError(
+	_ context.Context, _ *runtime.ServeMux, _ runtime.Marshaler, w http.ResponseWriter, r *http.Request, code int,
+) {
+	if code != http.StatusMethodNotAllowed {
+		writeError(w, notFound.errorf("there is no route %q: %s lists them", r.URL.Path, openAPIPath))
+		return
+	}
+	allowed := http.MethodGet
+	if r.URL.Path == "/v1/txs" || r.URL.Path == "/v1/txs:batch" {
+		allowed = http.MethodPost
+	}
+	w.Header().Set("Allow", allowed)
+	writeError(w, methodNotAllowed.errorf("%q takes %s, not %s", r.URL.Path, allowed, r.Method))
+}
+
+func writeError(w http.ResponseWriter, e *apiError) {
+	body, err := jsonCodec{}.Marshal(e.proto())
+	if err != nil {
+		http.Error(w, err.Error(), http.StatusInternalServerError)
+		return
+	}
+	w.Header().Set("Content-Type", jsonType)
+	if e.http == http.StatusTooManyRequests {
+		w.Header().Set("Retry-After", "1")
+	}
+	w.WriteHeader(e.http)
+	_, _ = w.Write(body) // a failure means that the client has left
+}

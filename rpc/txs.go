@@ -1,0 +1,226 @@
+package rpc
+
+import (
+	"context"
+	"errors"
+	"io"
+	"time"
+
+	"google.golang.org/grpc"
+	"google.golang.org/protobuf/types/known/durationpb"
+
+	"github.com/lifefin/lifefin/abci"
+	"github.com/lifefin/lifefin/mempool"
+	"github.com/lifefin/lifefin/rpc/lifefinv1"
+)
+
+// statusRefused is the status, in a batch, of a transaction that did not enter the pool.
+const statusRefused = "refused"
+
+// outcome is what to tell a client about one transaction.
+type outcome struct {
+	status *lifefinv1.TxStatus
+	err    *apiError
+}
+
+func (s *service) SubmitTx(ctx context.Context, request *lifefinv1.SubmitTxRequest) (*lifefinv1.TxStatus, error) {
+	if len(request.GetTx()) == 0 {
+		return nil, malformed.errorf(`the transaction is empty: put its bytes in "tx"`)
+	}
+	wait, err := waitOf(request.GetWait(), request.GetTimeout())
+	if err != nil {
+		return nil, err
+	}
+	outcomes, err := s.submit(ctx, [][]byte{request.GetTx()}, wait)
+	if err != nil {
+		return nil, classify(err).about(hashHex(mempool.Sum(request.GetTx())))
+	}
+	if outcomes[0].err != nil {
+		return nil, outcomes[0].err
+	}
+	return outcomes[0].status, nil
+}
+
+func (s *service) SubmitTxs(ctx context.Context, request *lifefinv1.SubmitTxsRequest) (*lifefinv1.SubmitTxsResponse, error) {
+	wait, err := checkBatch(request)
+	if err != nil {
+		return nil, err
+	}
+	outcomes, err := s.submit(ctx, request.GetTxs(), wait)
+	if err != nil {
+		return nil, classify(err)
+	}
+	return batchResponse(outcomes), nil
+}
+
+// StreamTxs takes one batch at a time, which keeps their order. A client need not wait for answers:
+// flow control holds its next batches.
+func (s *service) StreamTxs(stream grpc.BidiStreamingServer[lifefinv1.SubmitTxsRequest, lifefinv1.SubmitTxsResponse]) error {
+	for {
+		request, err := stream.Recv()
+		if errors.Is(err, io.EOF) {
+			return nil
+		}
+		if err != nil {
+			return err
+		}
+		wait, err := checkBatch(request)
+		if err != nil {
+			return err
+		}
+		outcomes, err := s.submit(stream.Context(), request.GetTxs(), wait)
+		if err != nil {
+			// The cause may pass, so the stream stays open.
+			cause := explain(stream.Context(), err)
+			for _, tx := range request.GetTxs() {
+				outcomes = append(outcomes, refusal(mempool.Sum(tx), cause))
+			}
+		}
+		if err := stream.Send(batchResponse(outcomes)); err != nil {
+			return err
+		}
+	}
+}
+
+func (s *service) GetTx(_ context.Context, request *lifefinv1.GetTxRequest) (*lifefinv1.TxStatus, error) {
+	raw, err := decodeHex(request.GetHash())
+	if err != nil || len(raw) != len(mempool.Hash{}) {
+		return nil, malformed.errorf("a transaction's hash is 64 hex digits, not %q", shorten(request.GetHash(), 80))
+	}
+	hash := mempool.Hash(raw)
+	status, err := follow(hash, s.chain.Tx)
+	if err != nil {
+		return nil, classify(err).about(hashHex(hash))
+	}
+	return status, nil
+}
+
+func checkBatch(request *lifefinv1.SubmitTxsRequest) (wait time.Duration, err error) {
+	switch n := len(request.GetTxs()); {
+	case n == 0:
+		return 0, malformed.errorf(`the batch is empty: put its transactions in "txs"`)
+	case n > maxBatchTxs:
+		return 0, tooLarge.errorf("the batch has %d transactions: the limit is %d", n, maxBatchTxs)
+	}
+	return waitOf(request.GetWait(), request.GetTimeout())
+}
+
+// waitOf returns how long a request asks to wait, which is 0 if it does not.
+func waitOf(wait bool, timeout *durationpb.Duration) (time.Duration, error) {
+	switch d := timeout.AsDuration(); {
+	case !wait && timeout != nil:
+		return 0, malformed.errorf(`"timeout" limits a wait: set "wait" too`)
+	case !wait:
+		return 0, nil
+	case timeout == nil:
+		return defaultWait, nil
+	case d <= 0 || d > maxWait:
+		return 0, malformed.errorf("the timeout must be above 0 and at most %v, not %v", maxWait, d)
+	default:
+		return d, nil
+	}
+}
+
+// submit answers for each transaction, or fails as a whole.
+func (s *service) submit(ctx context.Context, txs [][]byte, wait time.Duration) ([]outcome, error) {
+	if wait > 0 {
+		// The slot comes first, so that a refusal never hides an accepted transaction.
+		if err := s.waiters.take(); err != nil {
+			return nil, err
+		}
+		defer s.waiters.release()
+	}
+	admit, cancel := context.WithTimeout(ctx, s.limits.callTimeout)
+	defer cancel()
+	admissions, err := s.chain.Submit(admit, txs...)
+	if err != nil {
+		return nil, err
+	}
+	outcomes := make([]outcome, len(admissions))
+	for i, a := range admissions {
+		if a.Err != nil {
+			outcomes[i] = refusal(a.Hash, classify(a.Err))
+		} else {
+			outcomes[i].status = &lifefinv1.TxStatus{Hash: hashHex(a.Hash), Status: mempool.Pending.String()}
+		}
+	}
+	if wait > 0 {
+		s.await(ctx, admissions, outcomes, wait)
+	}
+	return outcomes, nil
+}
+
+// await replaces the outcome of each accepted transaction by its final one.
+func (s *service) await(ctx context.Context, admissions []abci.Admission, outcomes []outcome, wait time.Duration) {
+	ctx, cancel := s.untilShutdown(ctx)
+	defer cancel()
+	ctx, cancel = context.WithTimeoutCause(ctx, wait, timedOut.errorf("the wait timed out after %v", wait))
+	defer cancel()
+	final := func(hash mempool.Hash) (mempool.Fate, error) { return s.chain.WaitTx(ctx, hash) }
+
+	for i, a := range admissions {
+		if a.Err != nil {
+			continue
+		}
+		status, err := follow(a.Hash, final)
+		if err == nil {
+			outcomes[i].status = status
+			continue
+		}
+		// One slow transaction must not hide that later ones are through.
+		if now, err := follow(a.Hash, s.chain.Tx); err == nil {
+			outcomes[i].status = now
+			if now.Status == mempool.Committed.String() || now.Status == mempool.Dropped.String() {
+				continue
+			}
+		}
+		hash := outcomes[i].status.Hash
+		outcomes[i].err = explain(ctx, err).about(hash)
+		outcomes[i].err.message += "; the transaction was accepted and may still commit: ask /v1/txs/" + hash
+	}
+}
+
+// follow reports a transaction's fate or, if the app rewrote it, that of its replacement.
+func follow(hash mempool.Hash, fateOf func(mempool.Hash) (mempool.Fate, error)) (*lifefinv1.TxStatus, error) {
+	fate, err := fateOf(hash)
+	if err != nil {
+		return nil, err
+	}
+	status := &lifefinv1.TxStatus{Hash: hashHex(hash)}
+	for range maxRewrites {
+		if fate.Stage != mempool.Dropped || fate.ReplacedBy == (mempool.Hash{}) {
+			break
+		}
+		status.ReplacedBy = hashHex(fate.ReplacedBy)
+		next, err := fateOf(fate.ReplacedBy)
+		if errors.Is(err, abci.ErrNotFound) {
+			break
+		}
+		if err != nil {
+			return nil, err
+		}
+		fate = next
+	}
+	status.Status, status.Reason = fate.Stage.String(), text(fate.Reason)
+	status.Height, status.Index, status.Result = fate.Height, fate.Index, txResult(fate.Result)
+	if status.ReplacedBy != "" && status.Reason == "" {
+		status.Reason = "the app rewrote the transaction in PrepareProposal; this is the status of its replacement"
+	}
+	return status, nil
+}
+
+func refusal(hash mempool.Hash, cause *apiError) outcome {
+	name := hashHex(hash)
+	return outcome{&lifefinv1.TxStatus{Hash: name, Status: statusRefused}, cause.about(name)}
+}
+
+func batchResponse(outcomes []outcome) *lifefinv1.SubmitTxsResponse {
+	results := make([]*lifefinv1.TxStatus, len(outcomes))
+	for i, o := range outcomes {
+		results[i] = o.status
+		if o.err != nil {
+			results[i].Error = o.err.proto()
+		}
+	}
+	return &lifefinv1.SubmitTxsResponse{Results: results}
+}
