@@ -1,0 +1,124 @@
+package p2p
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/network"
+	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/libp2p/go-libp2p/core/peerstore"
+	"github.com/libp2p/go-libp2p/core/sec"
+	"github.com/libp2p/go-libp2p/p2p/net/swarm"
+)
+
+const (
+	minRedial = 50 * time.Millisecond
+	maxRedial = time.Second
+	// quietFailures is how many dials may fail without a warning, as nodes never start together.
+	quietFailures = 8
+)
+
+// keepConnected dials a peer whenever it has no session, until the host closes.
+func (h *Host) keepConnected(a Address) {
+	var known peer.ID
+	wait, failures := minRedial, 0
+	for {
+		s := h.session(a.ID)
+		if s == nil {
+			var err error
+			if s, err = h.dial(a, &known); err != nil && h.ctx.Err() == nil {
+				var wrong wrongNodeError
+				if failures++; failures == quietFailures || errors.As(err, &wrong) {
+					h.warn("cannot reach a peer; still trying", a.String(), err)
+				}
+			}
+		}
+		if s != nil {
+			began := time.Now()
+			<-s.ended
+			// A peer that drops every session at once is dialled no faster than a dead one.
+			if time.Since(began) > maxRedial {
+				wait, failures = minRedial, 0
+			}
+		}
+		select {
+		case <-time.After(wait/2 + rand.N(wait/2)):
+		case <-h.ctx.Done():
+			return
+		}
+		wait = min(2*wait, maxRedial)
+	}
+}
+
+// wrongNodeError reports that another node answers at a peer's address.
+type wrongNodeError struct{ found string }
+
+func (e wrongNodeError) Error() string { return "the node at that address has the id " + e.found }
+
+// dial connects to a peer and says hello. A node id is only a hash of the key that a libp2p id
+// holds, so the first dial names nobody, and learns the libp2p id from the failed handshake.
+func (h *Host) dial(a Address, known *peer.ID) (*session, error) {
+	target := *known
+	if target == "" {
+		target = peer.ID("unknown " + a.ID)
+	}
+	conn, err := h.dialAs(a, target)
+	var mismatch sec.ErrPeerIDMismatch
+	if errors.As(err, &mismatch) {
+		found, idErr := nodeIDOf(mismatch.Actual)
+		if idErr != nil {
+			return nil, idErr
+		}
+		if found != a.ID {
+			return nil, wrongNodeError{string(found)}
+		}
+		*known = mismatch.Actual
+		conn, err = h.dialAs(a, *known)
+	}
+	if err != nil {
+		return nil, dialCause(err)
+	}
+	s := h.sessionOfConn(conn)
+	if s == nil {
+		return nil, errors.New("the peer closed the connection; it may have no room")
+	}
+	if err := h.sayHello(s); err != nil {
+		s.end(err)
+		<-s.ended
+		return nil, fmt.Errorf("say hello: %w", err)
+	}
+	return s, nil
+}
+
+func (h *Host) dialAs(a Address, id peer.ID) (network.Conn, error) {
+	addr, err := a.multiaddr()
+	if err != nil {
+		return nil, err
+	}
+	// libp2p keeps what it resolves; forgetting it lets a name move.
+	h.libp2p.Peerstore().ClearAddrs(id)
+	h.libp2p.Peerstore().AddAddr(id, addr, peerstore.TempAddrTTL)
+	ctx, cancel := context.WithTimeout(h.ctx, handshakeTimeout)
+	defer cancel()
+	// A forced dial skips libp2p's own back-off, which starts at five seconds.
+	return h.libp2p.Network().DialPeer(network.WithForceDirectDial(ctx, "persistent peer"), id)
+}
+
+// dialCause digs the reason out of libp2p's report, which spans lines and names a made-up id.
+func dialCause(err error) error {
+	var report *swarm.DialError
+	switch {
+	case !errors.As(err, &report):
+		return err
+	case len(report.DialErrors) > 0:
+		return report.DialErrors[0].Cause
+	case errors.Is(report.Cause, swarm.ErrNoGoodAddresses):
+		return errors.New("its name does not resolve, or its address is this node's own")
+	case report.Cause != nil:
+		return report.Cause
+	}
+	return err
+}

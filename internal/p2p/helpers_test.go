@@ -1,0 +1,196 @@
+package p2p
+
+import (
+	"bytes"
+	"crypto/ed25519"
+	"encoding/binary"
+	"io"
+	"log/slog"
+	"net"
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/lifefin/lifefin/consensus"
+)
+
+const (
+	testPacketLimit = 2 << 20
+	testQueueBytes  = 16 << 20
+)
+
+type testHost struct {
+	*Host
+	logs *logBuffer
+	stop func() error
+}
+
+type logBuffer struct {
+	mu sync.Mutex
+	b  bytes.Buffer
+}
+
+func (l *logBuffer) Write(p []byte) (int, error) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.b.Write(p)
+}
+
+func (l *logBuffer) String() string {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.b.String()
+}
+
+func testConfig(seed byte, peers ...Address) Config {
+	return Config{
+		Key:        ed25519.NewKeyFromSeed(bytes.Repeat([]byte{seed}, ed25519.SeedSize)),
+		Listen:     "127.0.0.1:0",
+		Peers:      peers,
+		MaxInbound: 8,
+		Terms:      []Term{{"chain_id", "test"}, {"protocol", "mysticeti"}},
+		Channels: []ChannelConfig{
+			{Name: "a", MaxPacketBytes: testPacketLimit, QueueBytes: testQueueBytes},
+			{Name: "b", MaxPacketBytes: 12 << 20, QueueBytes: 1 << 20},
+		},
+	}
+}
+
+func start(t *testing.T, cfg Config) testHost {
+	t.Helper()
+	logs := new(logBuffer)
+	cfg.Logger = slog.New(slog.NewTextHandler(logs, &slog.HandlerOptions{Level: slog.LevelDebug}))
+	h, err := Listen(cfg)
+	require.NoError(t, err)
+	stop := sync.OnceValue(h.Close)
+	t.Cleanup(func() { require.NoError(t, stop()) })
+	return testHost{h, logs, stop}
+}
+
+func eventually(t *testing.T, what string, condition func() bool) {
+	t.Helper()
+	require.Eventually(t, condition, 30*time.Second, 2*time.Millisecond, what)
+}
+
+func (h testHost) awaitLog(t *testing.T, text string) {
+	t.Helper()
+	eventually(t, "a log line with "+text, func() bool { return strings.Contains(h.logs.String(), text) })
+}
+
+func (h testHost) awaitPeers(t *testing.T, n int) {
+	t.Helper()
+	eventually(t, "peers", func() bool { return len(h.Channel("a").Peers()) == n })
+}
+
+// awaitGossip waits until pubsub, rather than the direct streams, carries channel a to n peers.
+func (h testHost) awaitGossip(t *testing.T, n int) {
+	t.Helper()
+	eventually(t, "pubsub peers", func() bool {
+		return len(slices.DeleteFunc(h.greeted(), func(s *session) bool { return !h.channels[0].gossip.reaches(s.links[0]) })) == n
+	})
+}
+
+// pair returns two hosts that have said hello.
+func pair(t *testing.T) (a, b testHost) {
+	t.Helper()
+	a = start(t, testConfig(1))
+	b = start(t, testConfig(2, a.Address()))
+	a.awaitPeers(t, 1)
+	b.awaitPeers(t, 1)
+	return a, b
+}
+
+type received struct {
+	from consensus.Peer
+	consensus.Packet
+}
+
+type recorder struct {
+	mu  sync.Mutex
+	got []received
+}
+
+func record(n consensus.Network) *recorder {
+	r := new(recorder)
+	n.Handle(r.handle)
+	return r
+}
+
+func (r *recorder) handle(from consensus.Peer, p consensus.Packet) error {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.got = append(r.got, received{from, p})
+	return nil
+}
+
+func (r *recorder) all() []received {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return slices.Clone(r.got)
+}
+
+func (r *recorder) await(t *testing.T, n int) []received {
+	t.Helper()
+	eventually(t, "packets", func() bool { return len(r.all()) >= n })
+	return r.all()
+}
+
+func numbered(i, bodyBytes int) consensus.Packet {
+	return consensus.Packet{Head: binary.BigEndian.AppendUint32(nil, uint32(i)), Body: bytes.Repeat([]byte{byte(i)}, bodyBytes)}
+}
+
+func number(p consensus.Packet) int { return int(binary.BigEndian.Uint32(p.Head)) }
+
+// wire is a TCP proxy that counts bytes, and can leave its target's end of a connection open.
+type wire struct {
+	bytes    atomic.Int64
+	halfOpen atomic.Bool
+}
+
+func (w *wire) to(t *testing.T, target Address) Address {
+	t.Helper()
+	l, err := net.Listen("tcp", "127.0.0.1:0")
+	require.NoError(t, err)
+	t.Cleanup(func() { _ = l.Close() })
+	go func() {
+		for {
+			in, err := l.Accept()
+			if err != nil {
+				return
+			}
+			out, err := net.Dial("tcp", target.HostPort)
+			if err != nil {
+				_ = in.Close()
+				continue
+			}
+			go w.pipe(in, out)
+			go w.pipe(out, in)
+		}
+	}()
+	return Address{ID: target.ID, HostPort: l.Addr().String()}
+}
+
+func (w *wire) pipe(from, to net.Conn) {
+	_, _ = io.Copy(wireWriter{w, to}, from)
+	if !w.halfOpen.Load() {
+		_ = to.Close()
+	}
+}
+
+type wireWriter struct {
+	wire *wire
+	to   net.Conn
+}
+
+func (w wireWriter) Write(b []byte) (int, error) {
+	w.wire.bytes.Add(int64(len(b)))
+	if w.wire.halfOpen.Load() {
+		return len(b), nil
+	}
+	return w.to.Write(b)
+}

@@ -1,0 +1,106 @@
+package p2p
+
+import (
+	"bufio"
+	"errors"
+	"fmt"
+	"sync/atomic"
+
+	"github.com/libp2p/go-libp2p/core/network"
+
+	"github.com/lifefin/lifefin/consensus"
+)
+
+// streamBuffer gathers small packets into one write; larger ones pass it by.
+const streamBuffer = 16 << 10
+
+// link is one channel's part of one session.
+type link struct {
+	session *session
+	channel *channel
+	outbox  *queue[consensus.Packet] // for the direct stream
+	inbox   *queue[arrival]          // from pubsub
+	// The peer opens each of its two streams once.
+	readingDirect, readingGossip atomic.Bool
+	// gossiping is set once pubsub has opened its stream to the peer.
+	gossiping atomic.Bool
+}
+
+// arrival is a gossiped packet that waits for the handler, whose verdict pubsub waits for in turn.
+type arrival struct {
+	packet  consensus.Packet
+	verdict chan<- error
+}
+
+func newLink(s *session, c *channel) *link {
+	return &link{
+		session: s,
+		channel: c,
+		outbox:  newQueue[consensus.Packet](s.ctx, c.cfg.QueueBytes),
+		inbox:   newQueue[arrival](s.ctx, c.cfg.QueueBytes),
+	}
+}
+
+func (l *link) start() {
+	wg := &l.session.host.wg
+	wg.Go(func() { l.session.end(l.writeDirect()) })
+	wg.Go(l.handleArrivals)
+	l.channel.gossip.addPeer(l.session.libp2p)
+}
+
+func (l *link) send(p consensus.Packet) {
+	if !l.outbox.push(p, packetSize(p)) {
+		l.channel.dropped(l.session.id)
+	}
+}
+
+func (l *link) writeDirect() error {
+	stream, err := l.session.openStream(l.channel.protocol("direct"))
+	if err != nil {
+		return fmt.Errorf("open channel %s: %w", l.channel.cfg.Name, err)
+	}
+	w := bufio.NewWriterSize(stream, streamBuffer)
+	for {
+		p, ok := l.outbox.tryPop()
+		if !ok {
+			if err := w.Flush(); err != nil {
+				return err
+			}
+			if p, ok = l.outbox.pop(); !ok {
+				return nil
+			}
+		}
+		for _, part := range [][]byte{appendFrameHeader(w.AvailableBuffer(), p), p.Head, p.Body} {
+			if _, err := w.Write(part); err != nil {
+				return err
+			}
+		}
+	}
+}
+
+// readDirect calls the handler itself, so a slow handler slows the sender through yamux's window.
+func (l *link) readDirect(stream network.Stream) error {
+	if l.readingDirect.Swap(true) {
+		return errors.New("the peer opened a channel twice")
+	}
+	r := bufio.NewReaderSize(stream, streamBuffer)
+	for l.session.ctx.Err() == nil {
+		p, err := readFrame(r, l.channel.cfg.MaxPacketBytes)
+		if err != nil {
+			return fmt.Errorf("channel %s: %w", l.channel.cfg.Name, err)
+		}
+		// The handler's error only stops gossip, and a direct packet is not gossiped.
+		_ = l.channel.deliver(l.session.id, p)
+	}
+	return nil
+}
+
+func (l *link) handleArrivals() {
+	for {
+		a, ok := l.inbox.pop()
+		if !ok {
+			return
+		}
+		a.verdict <- l.channel.deliver(l.session.id, a.packet)
+	}
+}
