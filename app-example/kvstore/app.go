@@ -1,0 +1,208 @@
+// Package kvstore is a small, persistent ABCI app. It uses nothing of Lifefin's, so CometBFT can
+// drive it too.
+//
+// The transaction key=value sets a key. The transaction val=ed25519!<base64 key>!<power> sets a
+// validator's power, and power 0 removes it; anyone may send one, so this app is for trying things
+// out. A query with a key as its data returns the value, and the path /validators returns the set.
+package kvstore
+
+import (
+	"context"
+	"fmt"
+	"sync"
+
+	abci "github.com/cometbft/cometbft/abci/types"
+	"github.com/cometbft/cometbft/version"
+)
+
+// The codes of failed transactions and queries, in the codespace "kvstore".
+const (
+	codeMalformed uint32 = iota + 1
+	codeBadUpdate
+	codeFull
+	codeBadQuery
+
+	codespace = "kvstore"
+)
+
+// App is the application. Its methods may be called concurrently.
+type App struct {
+	abci.BaseApplication
+
+	mu    sync.RWMutex
+	store *store
+	// genesis holds InitChain's validators, which are stored with the first block.
+	genesis []update
+	// pending is the block between FinalizeBlock and Commit.
+	pending *block
+}
+
+// Open opens the app's database in dir, or creates it.
+func Open(dir string) (*App, error) {
+	s, err := openStore(dir)
+	if err != nil {
+		return nil, fmt.Errorf("open the kvstore in %s: %w", dir, err)
+	}
+	return &App{store: s}, nil
+}
+
+// Close closes the database.
+func (a *App) Close() error {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	return a.store.db.Close()
+}
+
+// Info reports the last committed block.
+func (a *App) Info(context.Context, *abci.RequestInfo) (*abci.ResponseInfo, error) {
+	a.mu.RLock()
+	defer a.mu.RUnlock()
+	info := &abci.ResponseInfo{
+		Data:            fmt.Sprintf(`{"keys":%d}`, len(a.store.index)-len(a.store.validators)),
+		Version:         version.ABCIVersion,
+		AppVersion:      1,
+		LastBlockHeight: a.store.height,
+	}
+	if a.store.height > 0 {
+		info.LastBlockAppHash = a.store.sum.hash()
+	}
+	return info, nil
+}
+
+// InitChain takes the genesis validators. It may be repeated until the first Commit.
+func (a *App) InitChain(_ context.Context, req *abci.RequestInitChain) (*abci.ResponseInitChain, error) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	if a.store.height > 0 {
+		return nil, fmt.Errorf("the kvstore already holds a chain, at height %d", a.store.height)
+	}
+	a.genesis, a.pending = nil, nil
+	for i, v := range req.Validators {
+		key := v.PubKey.GetEd25519()
+		if len(key) != len(validatorKey{}) {
+			return nil, fmt.Errorf("genesis validator %d has no ed25519 key", i)
+		}
+		a.genesis = append(a.genesis, update{validatorKey(key), v.Power})
+	}
+	b, err := a.begin()
+	if err != nil {
+		return nil, err
+	}
+	return &abci.ResponseInitChain{AppHash: b.sum.hash()}, nil
+}
+
+// begin starts a block from the committed state, so that an unfinished one leaves no trace.
+func (a *App) begin() (*block, error) {
+	b := a.store.begin()
+	for i, u := range a.genesis {
+		if fail := b.setValidator(u); fail != nil {
+			return nil, fmt.Errorf("genesis validator %d: %s", i, fail.log)
+		}
+	}
+	b.markValidators()
+	return b, nil
+}
+
+// CheckTx checks the format. Whether a validator update applies is only known in its block.
+func (a *App) CheckTx(_ context.Context, req *abci.RequestCheckTx) (*abci.ResponseCheckTx, error) {
+	if _, fail := parseTx(req.Tx); fail != nil {
+		return &abci.ResponseCheckTx{Code: fail.code, Codespace: codespace, Log: fail.log}, nil
+	}
+	return &abci.ResponseCheckTx{GasWanted: 1}, nil
+}
+
+// FinalizeBlock executes any bytes: what cannot be applied fails as a transaction. It changes
+// nothing until Commit, so it may be repeated.
+func (a *App) FinalizeBlock(_ context.Context, req *abci.RequestFinalizeBlock) (*abci.ResponseFinalizeBlock, error) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	if last := a.store.height; req.Height < 1 || last > 0 && req.Height != last+1 {
+		return nil, fmt.Errorf("cannot execute height %d after height %d", req.Height, last)
+	}
+	b, err := a.begin()
+	if err != nil {
+		return nil, err
+	}
+	// One allocation holds all results.
+	type result struct {
+		abci.ExecTxResult
+		events     [1]abci.Event
+		attributes [1]abci.EventAttribute
+	}
+	slab := make([]result, len(req.Txs))
+	results := make([]*abci.ExecTxResult, len(req.Txs))
+	for i, raw := range req.Txs {
+		r := &slab[i]
+		results[i] = &r.ExecTxResult
+		r.GasWanted, r.GasUsed = 1, 1
+		tx, fail := parseTx(raw)
+		if fail == nil {
+			fail = b.apply(tx)
+		}
+		if fail != nil {
+			r.Code, r.Codespace, r.Log = fail.code, codespace, fail.log
+			continue
+		}
+		kind, key := "kv", string(tx.key)
+		if tx.update != nil {
+			kind, key = "validator", tx.update.key.String()
+		}
+		r.attributes[0] = abci.EventAttribute{Key: "key", Value: key, Index: true}
+		r.events[0] = abci.Event{Type: kind, Attributes: r.attributes[:]}
+		r.Events = r.events[:]
+	}
+	b.height = req.Height
+	a.pending = b
+	return &abci.ResponseFinalizeBlock{TxResults: results, ValidatorUpdates: b.validatorUpdates(), AppHash: b.sum.hash()}, nil
+}
+
+// Commit stores the finalized block. It does not wait for the disk: after a power cut the app
+// reports an earlier height, and the node replays the rest.
+func (a *App) Commit(context.Context, *abci.RequestCommit) (*abci.ResponseCommit, error) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	if a.pending == nil {
+		return nil, fmt.Errorf("no block is finalized after height %d", a.store.height)
+	}
+	if err := a.store.commit(a.pending); err != nil {
+		return nil, err
+	}
+	a.genesis, a.pending = nil, nil
+	return &abci.ResponseCommit{}, nil
+}
+
+// Query reads the last committed state. A missing key has code 0 and no value, as in CometBFT's
+// own kvstore.
+func (a *App) Query(_ context.Context, req *abci.RequestQuery) (*abci.ResponseQuery, error) {
+	a.mu.RLock()
+	defer a.mu.RUnlock()
+	res := &abci.ResponseQuery{Key: req.Data, Height: a.store.height}
+	refuse := func(log string) (*abci.ResponseQuery, error) {
+		res.Code, res.Codespace, res.Log = codeBadQuery, codespace, log
+		return res, nil
+	}
+	switch {
+	case req.Height != 0 && req.Height != a.store.height:
+		return refuse(fmt.Sprintf("only the latest height, %d, can be queried", a.store.height))
+	case req.Prove:
+		return refuse("the app hash supports no proofs")
+	}
+	switch req.Path {
+	case "", "/key", "/store":
+		value, err := a.store.get(req.Data)
+		if err != nil {
+			return nil, err
+		}
+		res.Value, res.Log = value, "exists"
+		if value == nil {
+			res.Log = "does not exist"
+		}
+	case "/validators":
+		for _, key := range sortedKeys(a.store.validators) {
+			res.Value = append(append(res.Value, update{key, a.store.validators[key]}.tx().raw...), '\n')
+		}
+	default:
+		return refuse(fmt.Sprintf("unknown path %.64q: use /key, or none, with the key as data; or /validators", req.Path))
+	}
+	return res, nil
+}

@@ -1,0 +1,51 @@
+// Command kvstore serves the example app to Lifefin or CometBFT, over ABCI's socket or gRPC.
+package main
+
+import (
+	"context"
+	"errors"
+	"flag"
+	"fmt"
+	"os"
+	"os/signal"
+	"syscall"
+
+	"github.com/cometbft/cometbft/abci/server"
+
+	"github.com/lifefin/lifefin/app-example/kvstore"
+)
+
+func main() {
+	address := flag.String("address", "tcp://127.0.0.1:26658", "where to listen: tcp://host:port or unix://path")
+	transport := flag.String("abci", "socket", "the transport: socket or grpc")
+	dir := flag.String("dir", "kvstore-data", "the database's directory")
+	flag.Parse()
+	if flag.NArg() > 0 {
+		flag.Usage()
+		os.Exit(2)
+	}
+	if err := serve(*address, *transport, *dir); err != nil {
+		fmt.Fprintln(os.Stderr, "Error:", err)
+		os.Exit(1)
+	}
+}
+
+func serve(address, transport, dir string) (err error) {
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	defer stop()
+	app, err := kvstore.Open(dir)
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, app.Close()) }()
+	srv, err := server.NewServer(address, transport, app)
+	if err != nil {
+		return err
+	}
+	if err := srv.Start(); err != nil {
+		return err
+	}
+	fmt.Printf("The kvstore is serving on %s (%s), with its data in %s.\n", address, transport, dir)
+	<-ctx.Done()
+	return srv.Stop()
+}
