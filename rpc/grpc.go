@@ -5,6 +5,8 @@ import (
 	"time"
 
 	"google.golang.org/grpc"
+	"google.golang.org/grpc/encoding"
+	"google.golang.org/grpc/encoding/proto"
 	"google.golang.org/grpc/keepalive"
 	"google.golang.org/grpc/reflection"
 
@@ -13,10 +15,11 @@ import (
 
 func (s *service) newGRPCServer() *grpc.Server {
 	server := grpc.NewServer(
+		grpc.ForceServerCodecV2(batchCodec{encoding.GetCodecV2(proto.Name)}),
 		grpc.MaxRecvMsgSize(maxRequestBytes),
 		grpc.MaxHeaderListSize(maxHeaderBytes),
 		grpc.MaxConcurrentStreams(maxCallsPerConnection),
-		// Stopping the server waits for handshakes, so a silent client may take no longer than the grace.
+		// Stopping the server waits for handshakes before it closes anything, so they must be short.
 		grpc.ConnectionTimeout(min(s.limits.headerTimeout, s.limits.shutdownGrace)),
 		grpc.KeepaliveParams(keepalive.ServerParameters{MaxConnectionIdle: idleTimeout, Time: idleTimeout}),
 		grpc.KeepaliveEnforcementPolicy(keepalive.EnforcementPolicy{MinTime: 5 * time.Second, PermitWithoutStream: true}),

@@ -20,7 +20,10 @@ import (
 //go:embed openapi.swagger.json
 var openAPI []byte
 
-const openAPIPath = "/v1/openapi.json"
+const (
+	openAPIPath = "/v1/openapi.json"
+	batchPath   = "/v1/txs:batch"
+)
 
 func (s *service) newRESTServer() *http.Server {
 	gateway := runtime.NewServeMux(
@@ -79,6 +82,10 @@ func bufferBody(w http.ResponseWriter, r *http.Request) error {
 	case err != nil:
 		return malformed.errorf("cannot read the request body: %v", err)
 	}
+	// Base64 has no commas, so this refuses a huge batch before decoding multiplies its size.
+	if r.URL.Path == batchPath && bytes.Count(body, []byte{','}) > 2*maxBatchTxs {
+		return errBatchTooLarge
+	}
 	r.Body = io.NopCloser(bytes.NewReader(body))
 	return nil
 }
@@ -121,7 +128,7 @@ func routingError(
 		return
 	}
 	allowed := http.MethodGet
-	if r.URL.Path == "/v1/txs" || r.URL.Path == "/v1/txs:batch" {
+	if r.URL.Path == "/v1/txs" || r.URL.Path == batchPath {
 		allowed = http.MethodPost
 	}
 	w.Header().Set("Allow", allowed)

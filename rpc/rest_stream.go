@@ -44,7 +44,7 @@ func serveLines[M proto.Message](s *service, w http.ResponseWriter, r *http.Requ
 	defer cancel()
 
 	out := &lineSink[M]{ctx: ctx, w: w}
-	switch err := run(out); {
+	switch err := s.recovering(r.URL.Path, func() error { return run(out) }); {
 	case err == nil:
 	case out.open:
 		_ = out.writeLine("error", classify(err).proto()) // a failure means that the client has left

@@ -8,10 +8,8 @@ import (
 	"net"
 	"net/http"
 	"runtime/debug"
-	"sync"
 
 	"golang.org/x/net/netutil"
-	"golang.org/x/sync/errgroup"
 	"google.golang.org/grpc"
 
 	"github.com/lifefin/lifefin/rpc/lifefinv1"
@@ -47,7 +45,8 @@ type service struct {
 }
 
 func serve(ctx context.Context, cfg Config, lim limits) error {
-	group, life := errgroup.WithContext(ctx)
+	life, stop := context.WithCancel(ctx)
+	defer stop()
 	s := &service{
 		chain:   cfg.Chain,
 		nodeID:  cfg.NodeID,
@@ -63,43 +62,48 @@ func serve(ctx context.Context, cfg Config, lim limits) error {
 		s.log = slog.New(slog.DiscardHandler)
 	}
 	restServer, grpcServer := s.newRESTServer(), s.newGRPCServer()
-	if cfg.REST != nil {
-		group.Go(func() error {
-			err := restServer.Serve(netutil.LimitListener(cfg.REST, lim.connections))
-			if errors.Is(err, http.ErrServerClosed) {
-				return nil
-			}
-			return fmt.Errorf("serving REST on %s: %w", cfg.REST.Addr(), err)
-		})
+	failed := make(chan error, 2)
+	for _, t := range []struct {
+		name     string
+		listener net.Listener
+		serve    func(net.Listener) error
+	}{{"REST", cfg.REST, restServer.Serve}, {"gRPC", cfg.GRPC, grpcServer.Serve}} {
+		if t.listener == nil {
+			continue
+		}
+		// Shutdown closes it too, unless it overtakes the goroutine.
+		defer t.listener.Close() //nolint:errcheck // it is usually closed already
+		go func() {
+			err := t.serve(netutil.LimitListener(t.listener, lim.connections))
+			failed <- fmt.Errorf("serving %s on %s: %w", t.name, t.listener.Addr(), err)
+		}()
 	}
-	if cfg.GRPC != nil {
-		group.Go(func() error {
-			err := grpcServer.Serve(netutil.LimitListener(cfg.GRPC, lim.connections))
-			if err == nil || errors.Is(err, grpc.ErrServerStopped) {
-				return nil
-			}
-			return fmt.Errorf("serving gRPC on %s: %w", cfg.GRPC.Addr(), err)
-		})
+	var err error
+	select {
+	case <-ctx.Done():
+	case err = <-failed:
 	}
-	<-life.Done()
+	stop()
 	s.shutDown(restServer, grpcServer)
-	return group.Wait()
+	return err
 }
 
 func (s *service) shutDown(restServer *http.Server, grpcServer *grpc.Server) {
 	grace, cancel := context.WithTimeout(context.Background(), s.limits.shutdownGrace)
 	defer cancel()
-	var both sync.WaitGroup
-	both.Go(func() {
-		if restServer.Shutdown(grace) != nil {
-			_ = restServer.Close() // it only reports on listeners, which Shutdown has closed
-		}
-	})
-	both.Go(func() {
-		defer context.AfterFunc(grace, grpcServer.Stop)()
+	stopped := make(chan struct{})
+	go func() {
 		grpcServer.GracefulStop()
-	})
-	both.Wait()
+		close(stopped)
+	}()
+	if restServer.Shutdown(grace) != nil {
+		_ = restServer.Close() // it only reports on listeners, which Shutdown has closed
+	}
+	select {
+	case <-stopped:
+	case <-grace.Done():
+		go grpcServer.Stop() // it can wait behind GracefulStop, and so for a call that is stuck in the app
+	}
 
 	// Closing a connection cancels its calls without waiting for them, and they may be in the chain.
 	last, cancel := context.WithTimeout(context.Background(), s.limits.shutdownGrace)
@@ -110,11 +114,15 @@ func (s *service) shutDown(restServer *http.Server, grpcServer *grpc.Server) {
 }
 
 // guard runs one call within the limit on calls, and turns a panic into an error.
-func (s *service) guard(name string, call func() error) (err error) {
+func (s *service) guard(name string, call func() error) error {
 	if err := s.calls.take(); err != nil {
 		return err
 	}
 	defer s.calls.release()
+	return s.recovering(name, call)
+}
+
+func (s *service) recovering(name string, call func() error) (err error) {
 	defer func() {
 		if p := recover(); p != nil {
 			s.log.Error("an API call panicked", "call", name, "panic", fmt.Sprint(p), "stack", string(debug.Stack()))

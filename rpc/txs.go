@@ -17,6 +17,8 @@ import (
 // statusRefused is the status, in a batch, of a transaction that did not enter the pool.
 const statusRefused = "refused"
 
+var errBatchTooLarge = tooLarge.errorf("the batch has too many transactions: the limit is %d", maxBatchTxs)
+
 // outcome is what to tell a client about one transaction.
 type outcome struct {
 	status *lifefinv1.TxStatus
@@ -100,7 +102,7 @@ func checkBatch(request *lifefinv1.SubmitTxsRequest) (wait time.Duration, err er
 	case n == 0:
 		return 0, malformed.errorf(`the batch is empty: put its transactions in "txs"`)
 	case n > maxBatchTxs:
-		return 0, tooLarge.errorf("the batch has %d transactions: the limit is %d", n, maxBatchTxs)
+		return 0, errBatchTooLarge
 	}
 	return waitOf(request.GetWait(), request.GetTimeout())
 }

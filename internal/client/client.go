@@ -1,0 +1,124 @@
+// Package client calls a node's REST API on behalf of the command line.
+package client
+
+import (
+	"bytes"
+	"context"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"net/url"
+	"strconv"
+	"strings"
+
+	"google.golang.org/protobuf/encoding/protojson"
+	"google.golang.org/protobuf/proto"
+
+	"github.com/lifefin/lifefin/rpc/lifefinv1"
+)
+
+const maxResponseBytes = 256 << 20
+
+// Client calls one node.
+type Client struct{ base *url.URL }
+
+// Error is a node's refusal of a call.
+type Error struct{ Detail *lifefinv1.Error }
+
+func (e *Error) Error() string { return Printable(e.Detail.GetMessage()) }
+
+// New takes a node's REST address: host:port, alone or after tcp://, http:// or https://.
+func New(address string) (*Client, error) {
+	full := strings.TrimPrefix(address, "tcp://")
+	if !strings.Contains(full, "://") {
+		full = "http://" + full
+	}
+	base, err := url.Parse(full)
+	if err != nil || base.Host == "" || base.Scheme != "http" && base.Scheme != "https" {
+		return nil, fmt.Errorf("%q is not a node's REST address: give host:port or an http(s) URL", address)
+	}
+	return &Client{base}, nil
+}
+
+// SubmitTx submits a transaction.
+func (c *Client) SubmitTx(ctx context.Context, request *lifefinv1.SubmitTxRequest) (*lifefinv1.TxStatus, error) {
+	body, err := protojson.Marshal(request)
+	if err != nil {
+		return nil, err
+	}
+	var out lifefinv1.TxStatus
+	return &out, c.call(ctx, http.MethodPost, "/v1/txs", nil, body, &out)
+}
+
+// Query asks the app.
+func (c *Client) Query(ctx context.Context, path string, data []byte, height int64, prove bool) (*lifefinv1.QueryResponse, error) {
+	parameters := url.Values{
+		"path":   {path},
+		"hex":    {hex.EncodeToString(data)},
+		"height": {strconv.FormatInt(height, 10)},
+		"prove":  {strconv.FormatBool(prove)},
+	}
+	var out lifefinv1.QueryResponse
+	return &out, c.call(ctx, http.MethodGet, "/v1/query", parameters, nil, &out)
+}
+
+// Status describes the node.
+func (c *Client) Status(ctx context.Context) (*lifefinv1.NodeStatus, error) {
+	var out lifefinv1.NodeStatus
+	return &out, c.call(ctx, http.MethodGet, "/v1/status", nil, nil, &out)
+}
+
+// Fallback describes the node's DAG.
+func (c *Client) Fallback(ctx context.Context) (*lifefinv1.FallbackStatus, error) {
+	var out lifefinv1.FallbackStatus
+	return &out, c.call(ctx, http.MethodGet, "/v1/fallback", nil, nil, &out)
+}
+
+func (c *Client) call(ctx context.Context, method, path string, parameters url.Values, body []byte, out proto.Message) error {
+	target := c.base.JoinPath(path)
+	target.RawQuery = parameters.Encode()
+	request, err := http.NewRequestWithContext(ctx, method, target.String(), bytes.NewReader(body))
+	if err != nil {
+		return err
+	}
+	request.Header.Set("Content-Type", "application/json")
+	response, err := http.DefaultClient.Do(request)
+	if err != nil {
+		return c.unreachable(err)
+	}
+	defer response.Body.Close() //nolint:errcheck // it was only read
+	answer, err := io.ReadAll(io.LimitReader(response.Body, maxResponseBytes+1))
+	if err != nil {
+		return c.unreachable(err)
+	}
+	if len(answer) > maxResponseBytes {
+		return fmt.Errorf("the answer from %s exceeds %d bytes", c.base.Redacted(), maxResponseBytes)
+	}
+
+	// A newer node may send more fields.
+	decode := protojson.UnmarshalOptions{DiscardUnknown: true}.Unmarshal
+	if response.StatusCode == http.StatusOK && decode(answer, out) == nil {
+		return nil
+	}
+	var detail lifefinv1.Error
+	if decode(answer, &detail) == nil && detail.GetReason() != "" {
+		return &Error{&detail}
+	}
+	return fmt.Errorf("%s answered with HTTP status %d, but not as a Lifefin node: is that its REST address?",
+		c.base.Redacted(), response.StatusCode)
+}
+
+func (c *Client) unreachable(err error) error {
+	if wrapped, ok := errors.AsType[*url.Error](err); ok {
+		err = wrapped.Err // the rest repeats the whole URL
+	}
+	switch {
+	case errors.Is(err, context.Canceled):
+		return err
+	case errors.Is(err, context.DeadlineExceeded):
+		return fmt.Errorf("the node at %s did not answer in time", c.base.Redacted())
+	}
+	return fmt.Errorf("cannot reach a node at %s (is it running, and is that its REST address?): %w", c.base.Redacted(), err)
+}
