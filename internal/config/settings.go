@@ -1,16 +1,92 @@
 // Package config reads and writes a node's home: CometBFT's keys, genesis and config.toml, and
-// Lifefin's own settings.
+// Lifefin's own settings. docs/configuration.md is the reference.
 package config
 
-import "github.com/lifefin/lifefin/consensus"
+import (
+	"time"
+
+	"github.com/lifefin/lifefin/abci"
+	"github.com/lifefin/lifefin/consensus"
+	"github.com/lifefin/lifefin/internal/p2p"
+	"github.com/lifefin/lifefin/mempool"
+)
 
 // Settings are Lifefin's own settings, those of config/lifefin.toml.
 type Settings struct {
 	Rules  consensus.Rules
 	Tuning consensus.Tuning
+	Blocks abci.Settings
+	// REST and GRPC are host:port, or empty for none.
+	REST, GRPC string
+	// AppTimeout limits the wait for the app at the start. Zero waits for ever.
+	AppTimeout time.Duration
 }
 
 // DefaultSettings returns the settings of a home that has no lifefin.toml.
 func DefaultSettings() Settings {
-	return Settings{Rules: consensus.DefaultRules(), Tuning: consensus.DefaultTuning()}
+	return Settings{
+		Rules:      consensus.DefaultRules(),
+		Tuning:     consensus.DefaultTuning(),
+		Blocks:     abci.DefaultSettings(),
+		REST:       "127.0.0.1:26680",
+		GRPC:       "127.0.0.1:26690",
+		AppTimeout: 5 * time.Second,
+	}
+}
+
+// BundledApp, as the proxy_app, runs the example kvstore in the node's process.
+const BundledApp = "kvstore"
+
+// Config is everything that can be set for one node.
+type Config struct {
+	Home string
+	Settings
+
+	// The rest comes from CometBFT's config.toml.
+	Moniker             string
+	ProxyApp, Transport string
+	LogLevel, LogFormat string
+	// P2P is host:port.
+	P2P        string
+	Peers      []p2p.Address
+	MaxInbound int
+	Mempool    mempool.Config
+	// These paths are absolute, or relative to Home.
+	dataDir, genesisFile, nodeKeyFile, signerKeyFile, signerStateFile string
+
+	// Ignored lists the keys of config.toml that do not apply, and that somebody has changed from
+	// CometBFT's defaults.
+	Ignored []string
+}
+
+// Default returns the configuration of a home that sets nothing.
+func Default(home string) *Config {
+	return &Config{
+		Home:            home,
+		Settings:        DefaultSettings(),
+		Moniker:         "anonymous",
+		ProxyApp:        "tcp://127.0.0.1:26658",
+		Transport:       "socket",
+		LogLevel:        "info",
+		LogFormat:       "plain",
+		P2P:             "0.0.0.0:26656",
+		MaxInbound:      40,
+		Mempool:         mempool.DefaultConfig(),
+		dataDir:         "data",
+		genesisFile:     "config/genesis.json",
+		nodeKeyFile:     "config/node_key.json",
+		signerKeyFile:   "config/priv_validator_key.json",
+		signerStateFile: "data/priv_validator_state.json",
+	}
+}
+
+// Terms returns the chain-wide settings, which peers compare.
+func (c *Config) Terms() []p2p.Term {
+	var terms []p2p.Term
+	for _, s := range c.table() {
+		if s.scope == chainWide {
+			terms = append(terms, p2p.Term{Name: s.key, Value: s.value.String()})
+		}
+	}
+	return terms
 }

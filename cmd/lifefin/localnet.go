@@ -1,0 +1,72 @@
+package main
+
+import (
+	"encoding/base64"
+	"errors"
+	"fmt"
+	"os"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/lifefin/lifefin/internal/config"
+	"github.com/lifefin/lifefin/internal/localnet"
+)
+
+func newLocalnetCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "localnet",
+		Short: "Run a whole network with the example kvstore, to try things out",
+		Long: `Run a whole network in this process, on loopback, in a temporary directory that is removed at
+the end. Node 0 serves on --rest.laddr and --grpc.laddr, and the others on free ports.`,
+		Example: "  lifefin localnet\n  lifefin localnet -n 7 --fallback.max_uncommitted_rounds 1",
+		Args:    cobra.NoArgs,
+	}
+	flags := cmd.Flags()
+	flags.SortFlags = false
+	n := flags.IntP("validators", "n", 4, "The number of validators")
+	cfg := config.DefaultTestnet()
+	cfg.LogLevel = "warn"
+	cfg.AddOwnFlags(flags, "log_level", "log_format")
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		if err := cfg.Override(os.Environ(), flags); err != nil {
+			return err
+		}
+		if cfg.REST == "" {
+			return errors.New("a local network needs --rest.laddr")
+		}
+		ctx := cmd.Context()
+		network, err := localnet.Start(ctx, localnet.Options{
+			Validators: *n, ConfiguredPorts: true, Settings: &cfg.Settings, Logger: cfg.NewLogger(cmd.ErrOrStderr()),
+		})
+		if err != nil {
+			return err
+		}
+		if _, err = fmt.Fprint(cmd.OutOrStdout(), localnetGreeting(cfg, network.Nodes)); err == nil {
+			select {
+			case <-ctx.Done():
+			case <-network.Done():
+			}
+		}
+		return errors.Join(err, network.Close())
+	}
+	return cmd
+}
+
+func localnetGreeting(cfg *config.Config, nodes []localnet.Node) string {
+	var table strings.Builder
+	for i, node := range nodes {
+		fmt.Fprintf(&table, "  node %d   REST http://%s   gRPC %s\n", i, node.REST, node.GRPC)
+	}
+	other := min(1, len(nodes)-1)
+	return fmt.Sprintf(`The network is running %s, with the kvstore:
+%s
+Commit name=lifefin at node 0 (the transaction is in base64):
+  curl -s http://%s/v1/txs -d '{"tx": "%s", "wait": true}'
+
+Read it back from node %d:
+  curl -s 'http://%s/v1/query?key=name'
+
+Press Ctrl-C to stop the network and remove its data.
+`, cfg.Rules.Protocol, &table, nodes[0].REST, base64.StdEncoding.EncodeToString([]byte("name=lifefin")), other, nodes[other].REST)
+}

@@ -1,0 +1,50 @@
+package main
+
+import (
+	"errors"
+	"os"
+
+	"github.com/spf13/cobra"
+
+	"github.com/lifefin/lifefin/internal/config"
+	"github.com/lifefin/lifefin/internal/node"
+)
+
+func newStartCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "start",
+		Short: "Run a node",
+		Long: `Run a node on a home that lifefin, cometbft or a Cosmos SDK chain wrote. A flag beats its
+LIFEFIN_ variable, which beats config/lifefin.toml and config/config.toml.`,
+		Example: "  lifefin start --home ~/.cometbft --proxy_app tcp://127.0.0.1:26658\n  lifefin start --home mychain --proxy_app kvstore",
+		Args:    cobra.NoArgs,
+	}
+	flags := cmd.Flags()
+	flags.SortFlags = false
+	homeOf := addHomeFlag(cmd)
+	config.Default("").AddFlags(flags)
+	// It is no setting, as it must not outlast the start that it is true for.
+	appRestarted := flags.Bool("app_restarted", false, "Confirm that the app has restarted since the node last ran, when the node asks for it")
+	flags.String("rpc.laddr", "", "Accepted for scripts written for CometBFT; its JSON-RPC is not served")
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		home, err := homeOf()
+		if err != nil {
+			return err
+		}
+		cfg, err := config.Load(home, os.Environ(), flags)
+		if err != nil {
+			return err
+		}
+		log := cfg.NewLogger(cmd.ErrOrStderr())
+		n, err := node.Open(cfg, node.Options{AppRestarted: *appRestarted, Logger: log})
+		if err != nil {
+			return err
+		}
+		if err := errors.Join(n.Run(cmd.Context()), n.Close()); err != nil {
+			return err
+		}
+		log.Info("stopped")
+		return nil
+	}
+	return cmd
+}

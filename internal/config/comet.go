@@ -1,0 +1,63 @@
+package config
+
+import (
+	"fmt"
+	"reflect"
+	"slices"
+	"strings"
+	"sync"
+
+	cmtconfig "github.com/cometbft/cometbft/config"
+)
+
+// refusals are the keys of config.toml that cannot be ignored, because the node would not do what
+// its operator relies on.
+var refusals = map[string]struct {
+	allowed []string
+	reason  string
+}{
+	"priv_validator_laddr": {[]string{""}, "remote signers are not supported, as the validator's key also signs every vertex"},
+	"mempool.type":         {[]string{"flood", ""}, `only "flood" is supported: transactions must enter through the node's own mempool`},
+	"statesync.enable":     {[]string{"false"}, "state sync is not supported: the node replays the chain from its peers' blocks"},
+	"filter_peers":         {[]string{"false"}, "peer filtering by the app is not supported"},
+	"p2p.seed_mode":        {[]string{"false"}, "seed nodes are not supported: list the peers in p2p.persistent_peers"},
+	"p2p.libp2p.enabled":   {[]string{"false"}, "CometBFT's own libp2p network is not supported: list the peers in p2p.persistent_peers"},
+}
+
+// noteCometKey deals with a key of config.toml that is not in the table.
+func (c *Config) noteCometKey(key, text string) error {
+	if r, ok := refusals[key]; ok {
+		if !slices.Contains(r.allowed, text) {
+			return fmt.Errorf("%s = %.100q: %s", key, text, r.reason)
+		}
+		return nil
+	}
+	stock, known := cometDefaults()[key]
+	// CometBFT writes one empty list as an empty string, and one list of tables in its own way.
+	same := stock == text || stock == "[]" && text == ""
+	if known && !same && key != "version" && key != "p2p.libp2p.scaler.overrides" {
+		c.Ignored = append(c.Ignored, key)
+	}
+	return nil
+}
+
+var cometDefaults = sync.OnceValue(func() map[string]string {
+	values := make(map[string]string)
+	flattenStruct(values, "", reflect.ValueOf(cmtconfig.DefaultConfig()))
+	return values
+})
+
+func flattenStruct(values map[string]string, prefix string, v reflect.Value) {
+	for field, inner := range reflect.Indirect(v).Fields() {
+		name, options, _ := strings.Cut(field.Tag.Get("mapstructure"), ",")
+		switch {
+		case options == "squash":
+			flattenStruct(values, prefix, inner)
+		case name == "":
+		case reflect.Indirect(inner).Kind() == reflect.Struct:
+			flattenStruct(values, prefix+name+".", inner)
+		default:
+			values[prefix+name] = fmt.Sprint(inner)
+		}
+	}
+}

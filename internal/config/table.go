@@ -1,0 +1,102 @@
+package config
+
+import (
+	"fmt"
+	"math"
+	"strings"
+	"time"
+
+	"github.com/spf13/pflag"
+
+	"github.com/lifefin/lifefin/consensus"
+)
+
+type scope int
+
+const (
+	chainWide scope = iota // in lifefin.toml, and the same on all nodes
+	local                  // in lifefin.toml
+	comet                  // in CometBFT's config.toml
+)
+
+const (
+	ownFile   = "config/lifefin.toml"
+	cometFile = "config/config.toml"
+	envPrefix = "LIFEFIN_"
+)
+
+// setting is one key of a file, which is also a flag and a variable.
+type setting struct {
+	key   string
+	scope scope
+	value pflag.Value
+	help  string
+}
+
+func (s setting) file() string {
+	if s.scope == comet {
+		return cometFile
+	}
+	return ownFile
+}
+
+func (s setting) variable() string {
+	return envPrefix + strings.ToUpper(strings.ReplaceAll(s.key, ".", "_"))
+}
+
+// table lists every setting, bound to c's fields. The ranges here are loose where the package
+// that owns a setting checks it in validate.
+func (c *Config) table() []setting {
+	const most = math.MaxInt32
+	rules, tuning, blocks := &c.Rules, &c.Tuning, &c.Blocks
+	return []setting{
+		{"protocol", chainWide, choice(&rules.Protocol, consensus.Mysticeti, consensus.Sailfish), "The DAG protocol: mysticeti or sailfish"},
+		{"dag.gc_depth", chainWide, count(&rules.GCDepth, 1, most), "Rounds below the last committed leader in which a vertex can still be delivered"},
+		{"dag.max_payload_bytes", chainWide, size(&rules.MaxPayloadBytes, 4<<10, 64<<20), "Largest payload of one vertex, which also limits one transaction"},
+		{"blocks.max_lag", chainWide, count(&blocks.MaxLag, 0, most), "Blocks by which cutting may run ahead of what a quorum has executed and certified"},
+		{"blocks.dedup_window", chainWide, count(&blocks.DedupWindow, 0, most), "Blocks in which a transaction that succeeded is not executed again"},
+		{"blocks.epoch_length", chainWide, count(&blocks.EpochLength, 0, most), "An epoch ends, and its DAG is dropped, at every height that is a multiple of this"},
+		{"blocks.credit_bytes", chainWide, size(&blocks.CreditBytes, 0, 1<<40), "Bytes that one validator can have ordered and not yet in a block"},
+		{"blocks.credit_blocks", chainWide, count(&blocks.CreditBlocks, 0, most), "The same limit for gas, as a multiple of the block's max_gas"},
+		{"blocks.empty_block_interval", chainWide, duration(&blocks.EmptyBlockInterval, 0), "Longest time between blocks"},
+		{"blocks.min_block_interval", chainWide, duration(&blocks.MinBlockInterval, 0), "Shortest time between blocks"},
+		{"blocks.attendance_window", chainWide, duration(&blocks.AttendanceWindow, 0), "How long an ordered vertex marks its author as present in LastCommit"},
+		{"blocks.max_power_drift_percent", chainWide, count(&blocks.MaxPowerDriftPercent, 0, most), "Change in voting power, as a share of the total, that ends an epoch"},
+
+		{"fallback.max_uncommitted_bytes", local, size(&tuning.MaxUncommittedBytes, 1, 1<<40), "Uncommitted vertices, in bytes, past which the validator pauses and complains"},
+		{"fallback.max_uncommitted_rounds", local, count(&tuning.MaxUncommittedRounds, 1, most), "The same budget in rounds; 1 is a drill in which only fallbacks commit"},
+		{"fallback.stall_timeout", local, duration(&tuning.StallTimeout, time.Millisecond), "Time without a commit after which the validator joins another's complaint"},
+		{"dag.heartbeat", local, duration(&tuning.Heartbeat, time.Millisecond), "Time between rounds when there is nothing to order"},
+		{"dag.min_round_interval", local, duration(&tuning.MinRoundInterval, time.Microsecond), "Shortest time between rounds; more gives larger vertices and higher latency"},
+		{"dag.leader_timeout", local, duration(&tuning.LeaderTimeout, time.Millisecond), "How long a round waits for its leader"},
+		{"rest.laddr", local, listenAddress(&c.REST, true), "Where to serve REST; empty for nowhere"},
+		{"grpc.laddr", local, listenAddress(&c.GRPC, true), "Where to serve gRPC; empty for nowhere"},
+		{"app.connect_timeout", local, duration(&c.AppTimeout, 0), "How long to wait for the app at the start before giving up; 0 waits for ever"},
+
+		{"proxy_app", comet, checked(&c.ProxyApp, checkProxyApp), "The app: tcp://host:port, unix://path, or kvstore for the bundled one"},
+		{"abci", comet, choice(&c.Transport, "socket", "grpc"), "How to reach the app: socket or grpc"},
+		{"moniker", comet, checked(&c.Moniker, nil), "The node's name in its status"},
+		{"log_level", comet, checked(&c.LogLevel, checkLogLevel), "debug, info, warn, error or none"},
+		{"log_format", comet, choice(&c.LogFormat, "plain", "json"), "plain or json"},
+		{"db_dir", comet, checked(&c.dataDir, checkPath), "The data directory"},
+		{"genesis_file", comet, checked(&c.genesisFile, checkPath), "The genesis file"},
+		{"node_key_file", comet, checked(&c.nodeKeyFile, checkPath), "The key that names the node to its peers"},
+		{"priv_validator_key_file", comet, checked(&c.signerKeyFile, checkPath), "The validator's key"},
+		{"priv_validator_state_file", comet, checked(&c.signerStateFile, checkPath), "What the validator's key signed last"},
+		{"p2p.laddr", comet, listenAddress(&c.P2P, false), "Where to listen for peers"},
+		{"p2p.persistent_peers", comet, peerList(&c.Peers), "The peers to stay connected to: id@host:port, separated by commas"},
+		{"p2p.max_num_inbound_peers", comet, count(&c.MaxInbound, 0, 10_000), "Most connected peers that are not persistent peers"},
+		{"mempool.size", comet, count(&c.Mempool.Size, 0, most), "Most transactions that are accepted and not yet executed"},
+		{"mempool.max_txs_bytes", comet, size(&c.Mempool.MaxTxsBytes, 0, 1<<50), "The same limit in bytes"},
+		{"mempool.max_tx_bytes", comet, size(&c.Mempool.MaxTxBytes, 0, most), "Largest transaction"},
+		{"mempool.cache_size", comet, count(&c.Mempool.CacheSize, 0, most), "Dropped transactions that keep their reason"},
+		{"mempool.recheck", comet, boolean(&c.Mempool.Recheck), "Pass waiting transactions through CheckTx again after each block"},
+	}
+}
+
+func (c *Config) validate() error {
+	if err := c.Blocks.Validate(); err != nil {
+		return fmt.Errorf("blocks.%w", err)
+	}
+	return c.Mempool.Validate()
+}

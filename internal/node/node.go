@@ -1,0 +1,168 @@
+// Package node wires a node together: its home, its peers, its chain and app, and its API.
+package node
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"net"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"github.com/cometbft/cometbft/types"
+	"golang.org/x/sync/errgroup"
+
+	"github.com/lifefin/lifefin/abci"
+	"github.com/lifefin/lifefin/app-example/kvstore"
+	"github.com/lifefin/lifefin/internal/config"
+	"github.com/lifefin/lifefin/internal/p2p"
+	"github.com/lifefin/lifefin/rpc"
+)
+
+// Options are what a run needs beside its configuration.
+type Options struct {
+	// AppRestarted is the operator's word that the app has restarted since the node last ran.
+	AppRestarted bool
+	Logger       *slog.Logger
+}
+
+// Node is an open node.
+type Node struct {
+	cfg        *config.Config
+	log        *slog.Logger
+	host       *p2p.Host
+	chain      *abci.Chain
+	rest, grpc net.Listener // nil if off
+	// opened is closed in reverse.
+	opened []io.Closer
+}
+
+// Open locks the home, reads its keys and genesis, and opens its ports and stores. It does not need
+// the app.
+func Open(cfg *config.Config, opts Options) (*Node, error) {
+	n := &Node{cfg: cfg, log: opts.Logger}
+	if err := n.open(opts); err != nil {
+		return nil, errors.Join(err, n.Close())
+	}
+	return n, nil
+}
+
+func (n *Node) open(opts Options) error {
+	cfg := n.cfg
+	genesis, err := cfg.LoadGenesis()
+	if err != nil {
+		return err
+	}
+	lock, err := lockHome(cfg.Home)
+	if err != nil {
+		return err
+	}
+	n.opened = append(n.opened, lock)
+	signer, err := cfg.LoadSigner()
+	if err != nil {
+		return err
+	}
+	if n.rest, err = n.listen("rest.laddr", cfg.REST); err != nil {
+		return err
+	}
+	if n.grpc, err = n.listen("grpc.laddr", cfg.GRPC); err != nil {
+		return err
+	}
+	if err := n.openHost(genesis); err != nil {
+		return err
+	}
+	app, err := n.openApp()
+	if err != nil {
+		return err
+	}
+	n.chain, err = abci.Open(abci.Config{
+		DataDir:      cfg.DataDir(),
+		Genesis:      genesis,
+		Signer:       signer,
+		App:          app,
+		AppRestarted: opts.AppRestarted,
+		Settings:     cfg.Blocks,
+		Rules:        cfg.Rules,
+		Tuning:       cfg.Tuning,
+		Mempool:      cfg.Mempool,
+		Networks:     networks(n.host),
+		Logger:       n.log,
+	})
+	if err != nil {
+		return err
+	}
+	n.opened = append(n.opened, n.chain)
+	n.announce(genesis, signer != nil)
+	return nil
+}
+
+func (n *Node) openApp() (abci.App, error) {
+	if n.cfg.ProxyApp != config.BundledApp {
+		return abci.App{Address: n.cfg.ProxyApp, Transport: n.cfg.Transport}, nil
+	}
+	app, err := kvstore.Open(filepath.Join(n.cfg.DataDir(), "lifefin-kvstore"))
+	if err != nil {
+		return abci.App{}, err
+	}
+	n.opened = append(n.opened, app)
+	return abci.App{Local: app}, nil
+}
+
+func (n *Node) announce(genesis *types.GenesisDoc, signs bool) {
+	n.log.Info("starting", "chain_id", genesis.ChainID, "protocol", n.cfg.Rules.Protocol, "app", n.cfg.ProxyApp,
+		"p2p", n.P2P().String(), "rest", n.REST(), "grpc", n.GRPC())
+	n.log.Info("of config.toml, only the paths, the app's, the log's and some [p2p] and [mempool] settings apply; timeout_commit and the rest of [consensus] do not, and nothing is served on rpc.laddr")
+	if len(n.cfg.Ignored) > 0 {
+		n.log.Warn("these settings differ from CometBFT's defaults, but have no effect here", "keys", strings.Join(n.cfg.Ignored, ","))
+	}
+	if !signs {
+		n.log.Warn("the home has no validator key, so this node only follows the chain")
+	}
+}
+
+// Run runs the node until ctx ends, when it returns nil, or until a part of it fails. Call it once.
+func (n *Node) Run(ctx context.Context) error {
+	group, ctx := errgroup.WithContext(ctx)
+	group.Go(func() error { return n.chain.Run(ctx) })
+	group.Go(func() error { return n.awaitApp(ctx) })
+	group.Go(func() error {
+		return rpc.Serve(ctx, rpc.Config{
+			Chain: n.chain, REST: n.rest, GRPC: n.grpc,
+			NodeID: string(n.P2P().ID), Moniker: n.cfg.Moniker, Logger: n.log,
+		})
+	})
+	return group.Wait()
+}
+
+// Close releases the ports, the stores and the home. Call it after Run has returned.
+func (n *Node) Close() error {
+	var errs []error
+	// No packet may reach a chain that is closed.
+	if n.host != nil {
+		errs = append(errs, n.host.Close())
+	}
+	for _, c := range slices.Backward(n.opened) {
+		if err := c.Close(); !errors.Is(err, net.ErrClosed) {
+			errs = append(errs, err)
+		}
+	}
+	if err := errors.Join(errs...); err != nil {
+		return fmt.Errorf("close the node: %w", err)
+	}
+	return nil
+}
+
+// Chain returns the node's chain.
+func (n *Node) Chain() *abci.Chain { return n.chain }
+
+// P2P returns the address at which peers reach the node.
+func (n *Node) P2P() p2p.Address { return n.host.Address() }
+
+// REST returns the host:port of the REST server, or "" if it is off.
+func (n *Node) REST() string { return address(n.rest) }
+
+// GRPC returns the host:port of the gRPC server, or "" if it is off.
+func (n *Node) GRPC() string { return address(n.grpc) }
