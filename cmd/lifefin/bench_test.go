@@ -1,0 +1,41 @@
+package main
+
+import (
+	"bytes"
+	"path/filepath"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/lifefin/lifefin/internal/bench"
+)
+
+func TestBenchCommandRefusesBadFlagsBeforeStarting(t *testing.T) {
+	for want, args := range map[string][]string{
+		"the rate must be":             {"--rate", "0"},
+		"the warm-up must be":          {"--duration", "1s", "--warmup", "1s"},
+		"--protocol shapes a local":    {"--nodes", "nonsense", "--protocol", "mysticeti"},
+		"--validators shapes a local":  {"--nodes", "nonsense", "-n", "7"},
+		"is not a node's gRPC address": {"--nodes", "nonsense"},
+		"--cpuprofile":                 {"--cpuprofile", filepath.Join(t.TempDir(), "missing", "cpu")},
+	} {
+		root := newRootCommand()
+		root.SetArgs(append([]string{"bench"}, args...))
+		require.ErrorContains(t, root.ExecuteContext(t.Context()), want)
+	}
+}
+
+func TestBenchReportShowsReasonsAndProblems(t *testing.T) {
+	report := &bench.Report{Refused: 3, RefusalReasons: map[string]int{"pool_full": 2, "busy": 1}, Latency: bench.Latency{P95: 12.34}}
+	var out bytes.Buffer
+	require.NoError(t, printBenchReport(&out, report))
+	require.Regexp(t, `refused +3 \(busy: 1, pool_full: 2\)`, out.String())
+	require.Contains(t, out.String(), "p95 12.3 ms")
+	require.Contains(t, out.String(), "committed once")
+
+	report.Problems = []string{"a fork"}
+	out.Reset()
+	require.NoError(t, printBenchReport(&out, report))
+	require.Regexp(t, `FAILED +a fork`, out.String())
+	require.NotContains(t, out.String(), "committed once")
+}
