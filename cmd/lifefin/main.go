@@ -28,6 +28,15 @@ func newRootCommand() *cobra.Command {
 		SilenceUsage:  true,
 		SilenceErrors: true,
 	}
-	root.AddCommand()
+	root.AddCommand(
+		newLocalnetCommand(),
+		newInitCommand(),
+		newTestnetCommand(),
+		newStartCommand(),
+		newTxCommand(),
+		newQueryCommand(),
+		newStatusCommand(),
+		newBenchCommand(),
+	)
 	return root
 }
