@@ -1,0 +1,109 @@
+package core
+
+import (
+	"slices"
+	"time"
+
+	"github.com/lifefin/lifefin/consensus/internal/committee"
+	"github.com/lifefin/lifefin/consensus/internal/dag"
+	"github.com/lifefin/lifefin/consensus/internal/fallback"
+	"github.com/lifefin/lifefin/consensus/internal/outbox"
+	"github.com/lifefin/lifefin/consensus/internal/store"
+	"github.com/lifefin/lifefin/consensus/internal/wire"
+)
+
+// maxPatience is the most that the wait for one validator's PoST is multiplied by.
+const maxPatience = 16
+
+// commitLeaders reports whether it committed any.
+func (c *Core) commitLeaders() bool {
+	leaders, evidence := c.rule.Decide()
+	if len(leaders) == 0 {
+		return false
+	}
+	c.commit(leaders)
+	c.delivered[len(c.delivered)-1].Evidence = evidence[:min(len(evidence), wire.MaxTips(c.cfg.Committee.Size()))]
+	c.intake.Collect()
+	return true
+}
+
+func (c *Core) commit(leaders []*dag.Node) {
+	for _, leader := range leaders {
+		vertices, time := c.dag.Commit(leader)
+		c.deliver(store.Commit{Round: leader.Round, Leader: leader.Author, Time: time, Vertices: vertices})
+	}
+}
+
+func (c *Core) deliver(commit store.Commit) {
+	c.time = max(c.time, commit.Time)
+	commit.View, commit.Index, commit.Time = c.number, c.commits, c.time
+	c.commits++
+	c.delivered = append(c.delivered, commit)
+	c.committedAt, c.changed = c.out.Now, true
+
+	c.proposed = slices.DeleteFunc(c.proposed, func(own *wire.Vertex) bool {
+		_, delivered := slices.BinarySearchFunc(commit.Vertices, own, func(a, b *wire.Vertex) int { return a.Compare(b.Ref) })
+		collected := !delivered && own.Round < c.dag.Floor()
+		if collected {
+			c.dropped = append(c.dropped, own)
+		}
+		return delivered || collected
+	})
+}
+
+// close ends the view once the decision's history is here, and reports whether it did.
+func (c *Core) close() bool {
+	d := c.fallback.Decision()
+	if d == nil {
+		return false
+	}
+	decided := d.Refs()
+	for _, r := range decided {
+		if !c.dag.Holds(r) {
+			return false
+		}
+	}
+	closing, backlog := fallback.Close(c.cfg.Committee, d), c.dag.Backlog()
+	c.commit(c.rule.Close(decided))
+	// The round after the highest has no quorum, and no other use.
+	c.deliver(store.Commit{
+		Round: closing.Round + 1, Leader: closing.Leader, Time: closing.Time, Vertices: c.dag.Deliver(decided),
+		Closing: &store.Closing{
+			Cause: c.cause, Started: c.fallback.EnteredAt(), Duration: c.out.Now.Sub(c.fallback.EnteredAt()),
+			BytesFreed: backlog, Members: closing.Members,
+		},
+	})
+	c.rememberClosing()
+	c.adjustPatience(closing.Members)
+	c.proposed, c.dropped = nil, append(c.proposed, c.dropped...)
+
+	c.startView(store.Checkpoint{
+		View: c.number + 1, First: closing.Round + 2, Origin: d.Claim().Ref.Digest, Equivocators: c.intake.Equivocators,
+	})
+	c.replayEarlyMessages()
+	if c.behind() {
+		c.requestSync(outbox.AnyPeer)
+	}
+	return true
+}
+
+func (c *Core) rememberClosing() {
+	record := c.delivered[len(c.delivered)-1]
+	record.Vertices = nil
+	// A fresh slice, since snapshots share the old one.
+	c.closings = append(slices.Clone(c.closings[max(0, len(c.closings)+1-store.RecentFallbacks):]), record)
+}
+
+func (c *Core) basePatience() time.Duration { return c.cfg.LeaderTimeout / 2 }
+
+// adjustPatience waits longer next time for a live validator that this fallback left out. A fixed
+// wait would either starve a distant validator or make every fallback slow when one is down.
+func (c *Core) adjustPatience(members committee.Set) {
+	for validator := range c.cfg.Committee.Everyone().Minus(members).All() {
+		if seen := c.progress[validator]; seen.heard && seen.view+1 >= c.number {
+			c.patience[validator] = min(2*c.patience[validator], maxPatience*c.basePatience())
+		} else {
+			c.patience[validator] = c.basePatience()
+		}
+	}
+}

@@ -1,0 +1,112 @@
+package core
+
+import (
+	"github.com/lifefin/lifefin/consensus/internal/dag"
+	"github.com/lifefin/lifefin/consensus/internal/wire"
+)
+
+// propose signs the next vertex if one is due, and reports whether it changed anything.
+func (c *Core) propose(source Source) bool {
+	if c.fallback.Decision() != nil {
+		return false
+	}
+	if c.last.Round == 0 {
+		// A PoST needs a vertex, so the first is signed even in the fallback.
+		if !c.fallback.Entered() && (c.behind() || !c.due(source)) {
+			return false
+		}
+		c.sign(&wire.Vertex{Ref: wire.Ref{Round: c.dag.First()}, Origin: c.origin}, source)
+		return true
+	}
+	if c.fallback.Entered() || c.behind() || c.dag.QuorumRound() < c.last.Round || !c.due(source) {
+		return false
+	}
+
+	// There is no point in waiting for a leader if even the next round is over the budget.
+	if c.overRounds(c.last.Round + 1) {
+		return c.pause("rounds")
+	}
+	plan, ok := c.rule.Plan(c.turn())
+	if !ok {
+		c.paused = false
+		return false
+	}
+	if c.overRounds(plan.Round) {
+		return c.pause("rounds")
+	}
+	parents, ok := c.dag.Parents(dag.Choice{
+		Round: plan.Round, Own: c.last, Required: plan.Required,
+		Equivocators: c.intake.Equivocators, Budget: c.cfg.MaxUncommittedBytes,
+	})
+	if !ok {
+		return c.pause("bytes")
+	}
+	c.sign(&wire.Vertex{Ref: wire.Ref{Round: plan.Round}, Parents: parents, Timeouts: plan.Timeouts, NoVotes: plan.NoVotes}, source)
+	return true
+}
+
+func (c *Core) overRounds(round uint64) bool {
+	committed := c.dag.Committed()
+	return round > committed && round-committed > c.cfg.MaxUncommittedRounds
+}
+
+// due paces the rounds: at the heartbeat when idle, and at once when there is a reason.
+func (c *Core) due(source Source) bool {
+	pace, wait := source.Pace(), c.cfg.Heartbeat
+	switch {
+	case pace == Halted:
+	case c.dag.QuorumRound() > c.last.Round:
+		wait = 0
+	case pace == Busy, len(c.dropped)+len(c.proposed) > 0, c.intake.Top() > c.last.Round, c.dag.Urgent(c.intake.Equivocators):
+		wait = c.cfg.MinRoundInterval
+	}
+	return c.out.Reached(c.proposedAt.Add(wait))
+}
+
+// pause is reversible, unlike a PoST: a lone validator that is held back resumes when others commit.
+func (c *Core) pause(cause string) bool {
+	c.paused = true
+	return c.complain(cause)
+}
+
+func (c *Core) complain(cause string) bool {
+	complained := c.fallback.Complain()
+	if complained {
+		c.cause = cause
+	}
+	return complained
+}
+
+// watchForStall joins any complaint once commits have stopped, since those that a budget holds
+// back may be too few to enter the fallback and yet enough to stop the rounds.
+func (c *Core) watchForStall() {
+	if !c.fallback.Complained().Empty() && !c.fallback.Entered() && c.stalled() {
+		c.complain("stall")
+	}
+}
+
+func (c *Core) stalled() bool { return c.out.Reached(c.committedAt.Add(c.cfg.StallTimeout)) }
+
+func (c *Core) sign(v *wire.Vertex, source Source) {
+	v.View, v.Time = c.number, c.out.Now.UnixNano()
+	switch {
+	case v.Round < c.dag.Floor():
+		// A latecomer's first vertex can never be delivered.
+	case len(c.dropped) > 0:
+		v.Payload = c.dropped[0].Payload
+		c.dropped[0], c.dropped = nil, c.dropped[1:]
+	default:
+		v.Payload, v.Lazy = source.Next(c.cfg.MaxPayload)
+	}
+	c.cfg.Signer.Vertex(v)
+	if v.Urgent() {
+		c.proposed = append(c.proposed, v)
+	}
+	c.last, c.lastTime, c.proposedAt = v.Ref, v.Time, c.out.Now
+	c.paused, c.changed = false, true
+
+	c.out.Cast(v)
+	c.rule.Proposed(v)
+	c.intake.Stored(v)
+	c.dag.Cite(v.Parents)
+}

@@ -1,0 +1,191 @@
+package core
+
+import (
+	"time"
+
+	"github.com/lifefin/lifefin/consensus/internal/dag"
+	"github.com/lifefin/lifefin/consensus/internal/fallback"
+	"github.com/lifefin/lifefin/consensus/internal/fin"
+	"github.com/lifefin/lifefin/consensus/internal/intake"
+	"github.com/lifefin/lifefin/consensus/internal/mysticeti"
+	"github.com/lifefin/lifefin/consensus/internal/outbox"
+	"github.com/lifefin/lifefin/consensus/internal/sailfish"
+	"github.com/lifefin/lifefin/consensus/internal/store"
+	"github.com/lifefin/lifefin/consensus/internal/wire"
+)
+
+// view is all that a fallback's close throws away.
+type view struct {
+	number   uint32
+	origin   wire.Digest
+	dag      *dag.DAG
+	rule     dag.Rule
+	intake   *intake.Intake
+	fallback *fallback.Fallback
+
+	// last is the last vertex signed in this view; its round is 0 while there is none.
+	last     wire.Ref
+	lastTime int64
+
+	quorumRound uint64
+	quorumAt    map[uint64]time.Time
+	committedAt time.Time
+	paused      bool
+	cause       string
+}
+
+// Holds implements [fallback.History].
+func (v *view) Holds(r wire.Ref) bool { return r.Round >= v.dag.First() && v.dag.Holds(r) }
+
+// Latest implements [fallback.History].
+func (v *view) Latest(author int) uint64 { return v.intake.Latest(author) }
+
+// Want implements [fallback.History].
+func (v *view) Want(r wire.Ref) { v.intake.Pin(intake.ForPoST, r.Author, "", []wire.Ref{r}) }
+
+func (c *Core) startView(at store.Checkpoint) {
+	cfg := c.cfg
+	v := &view{
+		number: at.View, origin: at.Origin, last: at.Last, lastTime: at.LastTime,
+		dag: dag.New(cfg.Committee, at.First, cfg.GCDepth), quorumAt: map[uint64]time.Time{},
+		committedAt: c.out.Now, cause: "peers",
+	}
+	v.dag.Advance(max(at.Committed, at.First-1))
+	v.quorumRound = v.dag.Committed()
+	if cfg.Sailfish {
+		v.rule = sailfish.New(v.dag, v.number, cfg.Signer, &c.out)
+	} else {
+		v.rule = mysticeti.New(v.dag, cfg.Signer.Self)
+	}
+	limits := intake.Config{View: v.number, Cap: cfg.AccountCap(), Grace: cfg.fetchGrace(), Retry: cfg.resendInterval()}
+	v.intake = intake.New(limits, v.dag, v.rule, &c.out)
+	v.intake.Equivocators = at.Equivocators
+	v.fallback = fallback.New(fin.Config{
+		Committee: cfg.Committee, Self: cfg.Signer.Self, View: v.number, Domain: cfg.Signer.Domain,
+		Coin: cfg.Coin, Timer: cfg.LeaderTimeout / 2, Patience: c.patience,
+	}, cfg.Signer, v, &c.out)
+	c.view, c.changed = v, true
+}
+
+func (c *Core) checkpoint() *store.Checkpoint {
+	locate := func(vertices []*wire.Vertex) (locations []store.Location) {
+		for _, v := range vertices {
+			locations = append(locations, store.Location{View: v.View, Ref: v.Ref})
+		}
+		return locations
+	}
+	return &store.Checkpoint{
+		View: c.number, First: c.dag.First(), Origin: c.origin,
+		Commits: c.commits, Committed: c.dag.Committed(), Time: c.time, Last: c.last, LastTime: c.lastTime,
+		Proposed: locate(c.proposed), Dropped: locate(c.dropped), Equivocators: c.intake.Equivocators,
+	}
+}
+
+func (c *Core) restore(saved *store.Saved) {
+	c.commits, c.time, c.closings = saved.Commits, saved.Time, saved.Closings
+	c.proposed, c.dropped = saved.ProposedVertices, saved.DroppedVertices
+	c.startView(saved.Checkpoint)
+
+	var waiting []*wire.Vertex
+	for _, v := range saved.Vertices {
+		switch {
+		case v.Delivered:
+			c.intake.ReinsertDelivered(v.Vertex)
+		case v.Certified || !c.rule.Certifies():
+			c.intake.Reinsert(v.Vertex)
+		default:
+			waiting = append(waiting, v.Vertex)
+		}
+	}
+	// Own votes come before the waiting vertices, or one of those could get a second echo.
+	for _, m := range saved.Messages {
+		if vote, ok := m.(*wire.Vote); ok && aboutRound(vote.Kind) {
+			c.rule.Vote(vote)
+		} else {
+			c.fallback.Restore(m)
+		}
+	}
+	for _, v := range waiting {
+		c.intake.Stored(v)
+		if v.Ref == c.last {
+			c.dag.Cite(v.Parents)
+		}
+	}
+	c.dag.Cite([]wire.Ref{c.last})
+	if d := c.fallback.Decision(); d != nil {
+		c.intake.PinDecision(d.Refs())
+	}
+}
+
+func aboutRound(k wire.Kind) bool { return k == wire.Echo || k == wire.Timeout || k == wire.NoVote }
+
+// dispatch routes a message of this view.
+func (c *Core) dispatch(from outbox.Peer, m wire.Message) {
+	switch m := m.(type) {
+	case *wire.Vertex:
+		if c.belongs(m) && c.rule.Valid(m) {
+			c.intake.Receive(from, m)
+		}
+	case *wire.Vote:
+		if !aboutRound(m.Kind) {
+			c.fallback.Receive(from, m)
+		} else if c.intake.Covers(m.Ref.Round) {
+			c.rule.Vote(m)
+		}
+	case *wire.Cert:
+		if m.Kind == wire.Echo {
+			c.intake.Certify(m)
+		} else {
+			c.fallback.Receive(from, m)
+		}
+	case *wire.Ballot:
+		c.fallback.Receive(from, m)
+	case *wire.Decision:
+		if c.fallback.Decision() == nil {
+			c.fallback.Receive(from, m)
+			c.intake.PinDecision(m.Refs())
+		}
+	case *wire.Tips:
+		why := intake.ForTip
+		if m.Evidence {
+			why = intake.ForEvidence
+		}
+		c.intake.Pin(why, m.Signer, from, m.Refs)
+	case *wire.More:
+		c.continueSync(from, m)
+	}
+}
+
+// belongs checks what verification could not: that a vertex builds on this view's first round.
+func (v *view) belongs(x *wire.Vertex) bool {
+	first := v.dag.First()
+	if len(x.Parents) == 0 {
+		return x.Round == first && x.Origin == v.origin
+	}
+	for _, p := range x.Parents {
+		if p.Round < first {
+			return false
+		}
+	}
+	return true
+}
+
+// noteQuorums starts the leader timer of each round that has gained a quorum.
+func (c *Core) noteQuorums() {
+	for c.quorumRound < c.dag.QuorumRound() {
+		c.quorumRound++
+		c.quorumAt[c.quorumRound] = c.out.Now
+		delete(c.quorumAt, c.quorumRound-intake.Window)
+	}
+}
+
+func (c *Core) turn() dag.Turn {
+	return dag.Turn{
+		Last: c.last,
+		Expired: func(round uint64) bool {
+			at, recent := c.quorumAt[round]
+			return !recent || c.out.Reached(at.Add(c.cfg.LeaderTimeout))
+		},
+		Equivocates: c.intake.Equivocators.Has,
+	}
+}

@@ -1,0 +1,191 @@
+// Package dag holds one view's vertices, and turns a committed leader into a sorted delivery.
+package dag
+
+import (
+	"github.com/lifefin/lifefin/consensus/internal/committee"
+	"github.com/lifefin/lifefin/consensus/internal/wire"
+)
+
+// Node is a vertex in the DAG.
+type Node struct {
+	wire.Ref
+	Time int64
+	// Vertex is nil once the node is delivered, which frees its payload.
+	Vertex *wire.Vertex
+	// Account is who pays for keeping it until then.
+	Account int
+
+	cited bool // in the history of this validator's last vertex
+	visit uint64
+}
+
+type round struct {
+	nodes   []*Node
+	authors committee.Set
+}
+
+// DAG is closed under parents, down to its floor.
+type DAG struct {
+	Committee *committee.Committee
+	// Released, if set, is called when a node stops being undelivered: by delivery or collection.
+	Released func(*Node)
+
+	first, depth     uint64
+	floor, committed uint64
+	quorumRound, top uint64
+	nodes            map[wire.Ref]*Node
+	rounds           map[uint64]*round
+	tips             []*Node
+
+	backlog, citedBytes int64
+	urgent              []int
+	visit               uint64
+}
+
+// New returns the empty DAG of a view that starts at round first. Vertices more than depth rounds
+// below the last committed leader are collected.
+func New(c *committee.Committee, first, depth uint64) *DAG {
+	return &DAG{
+		Committee: c, first: first, depth: depth,
+		floor: first, committed: first - 1, quorumRound: first - 1, top: first - 1,
+		nodes: map[wire.Ref]*Node{}, rounds: map[uint64]*round{},
+		tips: make([]*Node, c.Size()), urgent: make([]int, c.Size()),
+	}
+}
+
+// First is the view's first round.
+func (d *DAG) First() uint64 { return d.first }
+
+// Floor is the lowest round that can still be delivered, or be required as a parent.
+func (d *DAG) Floor() uint64 { return d.floor }
+
+// Committed is the last committed leader's round; at first, the round before the view's first.
+func (d *DAG) Committed() uint64 { return d.committed }
+
+// QuorumRound is the highest round with a quorum of authors.
+func (d *DAG) QuorumRound() uint64 { return d.quorumRound }
+
+// Top is the highest round with a vertex.
+func (d *DAG) Top() uint64 { return d.top }
+
+// Backlog is the size of the undelivered vertices.
+func (d *DAG) Backlog() int64 { return d.backlog }
+
+// Get returns a node, or nil.
+func (d *DAG) Get(r wire.Ref) *Node { return d.nodes[r] }
+
+// Holds reports whether a ref needs no fetching: its history is here, or it is below the floor.
+func (d *DAG) Holds(r wire.Ref) bool { return r.Round < d.floor || d.nodes[r] != nil }
+
+// Round lists a round's nodes in order of arrival.
+func (d *DAG) Round(r uint64) []*Node {
+	if at := d.rounds[r]; at != nil {
+		return at.nodes
+	}
+	return nil
+}
+
+// At returns an author's first node in a round, or nil.
+func (d *DAG) At(r uint64, author int) *Node {
+	if at := d.rounds[r]; at != nil && at.authors.Has(author) {
+		for _, n := range at.nodes {
+			if n.Author == author {
+				return n
+			}
+		}
+	}
+	return nil
+}
+
+// Leader returns the first node in a round's leader slot, or nil.
+func (d *DAG) Leader(r uint64) *Node { return d.At(r, d.Committee.Leader(r)) }
+
+// Rounds returns each author's highest round, or 0.
+func (d *DAG) Rounds() []uint64 {
+	rounds := make([]uint64, len(d.tips))
+	for author, tip := range d.tips {
+		if tip != nil {
+			rounds[author] = tip.Round
+		}
+	}
+	return rounds
+}
+
+// Urgent reports whether an author outside ignore has an urgent payload undelivered.
+func (d *DAG) Urgent(ignore committee.Set) bool {
+	for author, count := range d.urgent {
+		if count > 0 && !ignore.Has(author) {
+			return true
+		}
+	}
+	return false
+}
+
+// Insert adds a vertex whose parents the DAG [DAG.Holds].
+func (d *DAG) Insert(v *wire.Vertex, account int) *Node {
+	n := &Node{Ref: v.Ref, Time: v.Time, Vertex: v, Account: account}
+	d.backlog += v.Size()
+	if v.Urgent() {
+		d.urgent[v.Author]++
+	}
+	d.index(n)
+	return n
+}
+
+// InsertDelivered adds a vertex that was delivered before a restart.
+func (d *DAG) InsertDelivered(r wire.Ref, time int64) { d.index(&Node{Ref: r, Time: time}) }
+
+func (d *DAG) index(n *Node) {
+	at := d.rounds[n.Round]
+	if at == nil {
+		at = &round{}
+		d.rounds[n.Round] = at
+	}
+	d.nodes[n.Ref] = n
+	at.nodes = append(at.nodes, n)
+	at.authors.Add(n.Author)
+	d.top = max(d.top, n.Round)
+	if n.Round > d.quorumRound && d.Committee.Quorum(at.authors) {
+		d.quorumRound = n.Round
+	}
+	if tip := d.tips[n.Author]; tip == nil || tip.Round < n.Round {
+		d.tips[n.Author] = n
+	}
+}
+
+// Walk calls visit once on each undelivered node of round lowest or above in the history of roots,
+// roots included. It does not go below a node for which visit returns false.
+func (d *DAG) Walk(roots []wire.Ref, lowest uint64, visit func(*Node) bool) {
+	d.visit++
+	var stack []*Node
+	push := func(refs []wire.Ref) {
+		for _, r := range refs {
+			if r.Round < lowest {
+				continue
+			}
+			if n := d.nodes[r]; n != nil && n.Vertex != nil && n.visit != d.visit {
+				n.visit = d.visit
+				stack = append(stack, n)
+			}
+		}
+	}
+	for push(roots); len(stack) > 0; {
+		n := stack[len(stack)-1]
+		stack = stack[:len(stack)-1]
+		if visit(n) {
+			push(n.Vertex.Parents)
+		}
+	}
+}
+
+// Find returns the first node of the given round in the history of roots that matches, or nil.
+// The round must be above the last committed one.
+func (d *DAG) Find(roots []wire.Ref, round uint64, match func(*Node) bool) (found *Node) {
+	d.Walk(roots, round, func(n *Node) bool {
+		if found == nil && n.Round == round && match(n) {
+			found = n
+		}
+		return found == nil
+	})
+	return found
+}

@@ -1,0 +1,128 @@
+package store
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/lifefin/lifefin/consensus/internal/wire"
+)
+
+// RecentFallbacks is how many closing commits a restart reads back, and the core remembers.
+const RecentFallbacks = 16
+
+// Saved is what a restart finds of the current view, above its floor.
+type Saved struct {
+	Checkpoint
+	// Vertices ascend by round. A delivered one comes without its payload.
+	Vertices []SavedVertex
+	// Messages are this validator's votes and ballots, and the fallback's certificates and decision.
+	Messages []wire.Message
+	// ProposedVertices and DroppedVertices are those that the checkpoint locates.
+	ProposedVertices, DroppedVertices []*wire.Vertex
+	// Closings are the last closing commits, without vertices, oldest first.
+	Closings []Commit
+}
+
+// SavedVertex is a stored vertex and how far it had come.
+type SavedVertex struct {
+	*wire.Vertex
+	Certified, Delivered bool
+}
+
+// Load returns nil if the store holds no epoch yet. depth is the garbage-collection depth.
+func Load(kv KV, depth uint64) (*Saved, error) {
+	last, err := kv.Last()
+	k, ok := parseKey(last)
+	if err != nil || !ok {
+		return nil, err
+	}
+	s := &Saved{}
+	if s.Checkpoint, err = readCheckpoint(kv, k.view); err != nil {
+		return nil, err
+	}
+	if err := s.loadView(kv, s.Committed-min(depth, s.Committed)); err != nil {
+		return nil, err
+	}
+	if s.ProposedVertices, err = readVertices(kv, s.Proposed); err != nil {
+		return nil, err
+	}
+	if s.DroppedVertices, err = readVertices(kv, s.Dropped); err != nil {
+		return nil, err
+	}
+	return s, s.loadClosings(kv)
+}
+
+func (s *Saved) loadView(kv KV, floor uint64) error {
+	delivered, certified := map[wire.Ref]bool{}, map[wire.Ref]bool{}
+	var damage error
+	err := scan(kv, roundKey(s.View, floor, 0), func(k key, value []byte) bool {
+		ofVertex := k.section == sectionVertex
+		switch {
+		case k.section == sectionCommit:
+			var refs []wire.Ref
+			_, refs, damage = decodeCommit(s.View, value)
+			for _, r := range refs {
+				delivered[r] = true
+			}
+		case ofVertex && k.part == partCert:
+			certified[k.Ref] = true
+		case k.section == sectionCheckpoint, ofVertex && (k.part == partPayload || k.part == partEquivocation):
+		default:
+			damage = s.loadMessage(k, value)
+		}
+		return damage == nil
+	})
+	if err := errors.Join(err, damage); err != nil {
+		return err
+	}
+	for i := range s.Vertices {
+		v := &s.Vertices[i]
+		if v.Certified, v.Delivered = certified[v.Ref], delivered[v.Ref]; !v.Delivered {
+			if v.Vertex, err = readVertex(kv, Location{s.View, v.Ref}); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+func (s *Saved) loadMessage(k key, value []byte) error {
+	m, err := wire.Peek(wire.Frame{Head: value})
+	if err != nil {
+		return fmt.Errorf("a record of view %d, round %d is damaged: %w", k.view, k.Round, err)
+	}
+	if v, ok := m.(*wire.Vertex); ok {
+		v.Ref = k.Ref // without the payload, the digest came out wrong
+		s.Vertices = append(s.Vertices, SavedVertex{Vertex: v})
+	} else {
+		s.Messages = append(s.Messages, m)
+	}
+	return nil
+}
+
+func (s *Saved) loadClosings(kv KV) error {
+	for view := s.View - min(s.View, RecentFallbacks); view < s.View; view++ {
+		value, err := kv.Get(roundKey(view, wholeView, sectionCommit).bytes())
+		if err != nil {
+			return err
+		}
+		c, _, err := decodeCommit(view, value)
+		if err != nil || c.Closing == nil {
+			return fmt.Errorf("the closing commit of view %d is missing or damaged", view)
+		}
+		s.Closings = append(s.Closings, c)
+	}
+	return nil
+}
+
+func readVertices(kv KV, locations []Location) ([]*wire.Vertex, error) {
+	var vertices []*wire.Vertex
+	for _, l := range locations {
+		v, err := readVertex(kv, l)
+		if err != nil {
+			return nil, err
+		}
+		vertices = append(vertices, v)
+	}
+	return vertices, nil
+}

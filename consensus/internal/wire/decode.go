@@ -1,0 +1,167 @@
+package wire
+
+import (
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"math"
+
+	"github.com/lifefin/lifefin/consensus/internal/committee"
+	"github.com/lifefin/lifefin/consensus/internal/wire/pb"
+)
+
+// MaxHeadBytes limits a frame's head. The largest is a [Tips] of the largest committee.
+const MaxHeadBytes = 512 << 10
+
+// ErrOtherEpoch is the error for a frame of another chain or epoch.
+var ErrOtherEpoch = errors.New("the message belongs to another epoch")
+
+// Decode decodes a frame, and hashes a vertex. It checks no signature.
+func (d Domain) Decode(f Frame) (Message, error) {
+	e, err := unmarshal(f)
+	if err != nil {
+		return nil, err
+	}
+	if e.Epoch != d.prefix() {
+		return nil, ErrOtherEpoch
+	}
+	return decode(e, f)
+}
+
+// Peek decodes a frame of any epoch.
+func Peek(f Frame) (Message, error) {
+	e, err := unmarshal(f)
+	if err != nil {
+		return nil, err
+	}
+	return decode(e, f)
+}
+
+func unmarshal(f Frame) (*pb.Envelope, error) {
+	if len(f.Head) > MaxHeadBytes {
+		return nil, fmt.Errorf("a message head of %d bytes exceeds %d", len(f.Head), MaxHeadBytes)
+	}
+	var e pb.Envelope
+	if err := e.Unmarshal(f.Head); err != nil {
+		return nil, fmt.Errorf("malformed message: %w", err)
+	}
+	if len(f.Body) > 0 && e.GetVertex() == nil {
+		return nil, errors.New("malformed message: only a vertex has a body")
+	}
+	return &e, nil
+}
+
+func decode(e *pb.Envelope, f Frame) (Message, error) {
+	var m Message
+	r := Reader{view: e.View}
+	switch x := e.Message.(type) {
+	case *pb.Envelope_Vertex:
+		m = r.vertex(x.Vertex, f)
+	case *pb.Envelope_Vote:
+		m = &Vote{r.claim(x.Vote.Claim), r.signature(x.Vote.Signature)}
+	case *pb.Envelope_Cert:
+		m = &Cert{r.claim(x.Cert.Claim), each(x.Cert.Signatures, r.signature)}
+	case *pb.Envelope_Ballot:
+		m = &Ballot{e.View, each(x.Ballot.Items, r.item), r.signature(x.Ballot.Signature)}
+	case *pb.Envelope_Decision:
+		m = &Decision{e.View, each(x.Decision.Posts, r.claim), each(x.Decision.Signatures, r.signature)}
+	case *pb.Envelope_Tips:
+		m = &Tips{e.View, r.Refs(x.Tips.Refs), x.Tips.Evidence, r.signature(x.Tips.Signature)}
+	case *pb.Envelope_Fetch:
+		m = &Fetch{e.View, r.Refs(x.Fetch.Vertices), r.Refs(x.Fetch.Certs), r.Set(x.Fetch.Posts)}
+	case *pb.Envelope_Sync:
+		m = &Sync{e.View, x.Sync.Id, x.Sync.Round, r.Validator(x.Sync.Author), x.Sync.Committed, x.Sync.Have}
+	case *pb.Envelope_More:
+		m = &More{e.View, x.More.Id, x.More.Round, r.Validator(x.More.Author)}
+	default:
+		r.fail("unknown kind")
+	}
+	if r.Err != nil {
+		return nil, r.Err
+	}
+	return m, nil
+}
+
+// Reader converts generated types to ours, and keeps the first error.
+type Reader struct {
+	Err  error
+	view uint32
+}
+
+func (r *Reader) fail(cause string) {
+	if r.Err == nil {
+		r.Err = errors.New("malformed message: " + cause)
+	}
+}
+
+func (r *Reader) vertex(p *pb.Vertex, f Frame) *Vertex {
+	v := &Vertex{
+		Ref: Ref{Round: p.Round, Author: r.Validator(p.Author)}, View: r.view, Parents: r.Refs(p.Parents),
+		Time: p.Time, Origin: r.Digest(p.Origin), Lazy: p.Lazy, Signature: p.Signature,
+		Timeouts: each(p.Timeouts, r.signature), NoVotes: each(p.NoVotes, r.signature),
+		Payload: f.Body, PayloadSum: f.BodySum,
+	}
+	if v.PayloadSum == (Digest{}) {
+		v.PayloadSum = sha256.Sum256(f.Body)
+	}
+	v.Digest = v.hash()
+	return v
+}
+
+// Validator reads an index that fits in a [committee.Set].
+func (r *Reader) Validator(i uint32) int {
+	if i >= committee.MaxSize {
+		r.fail("validator out of range")
+		return 0
+	}
+	return int(i)
+}
+
+// Digest reads a digest; none is the zero digest.
+func (r *Reader) Digest(b []byte) (d Digest) {
+	if len(b) != 0 && len(b) != len(d) {
+		r.fail("digest of the wrong length")
+	}
+	copy(d[:], b)
+	return d
+}
+
+// Ref reads one ref.
+func (r *Reader) Ref(p *pb.Ref) Ref {
+	return Ref{p.GetRound(), r.Validator(p.GetAuthor()), r.Digest(p.GetDigest())}
+}
+
+// Refs reads a list of refs.
+func (r *Reader) Refs(p []*pb.Ref) []Ref { return each(p, r.Ref) }
+
+// Set reads a set of validators.
+func (r *Reader) Set(b []byte) committee.Set {
+	s, ok := committee.ParseSet(b)
+	if !ok {
+		r.fail("set too long")
+	}
+	return s
+}
+
+func (r *Reader) small(n uint32) uint8 {
+	if n > math.MaxUint8 {
+		r.fail("enumeration out of range")
+	}
+	return uint8(n)
+}
+
+func (r *Reader) signature(p *pb.Signature) Signature {
+	return Signature{r.Validator(p.GetSigner()), p.GetBytes()}
+}
+
+func (r *Reader) claim(p *pb.Claim) Claim {
+	return Claim{Kind(r.small(p.GetKind())), r.view, r.Ref(p.GetRef()), p.GetTime()}
+}
+
+func (r *Reader) item(p *pb.Item) Item {
+	return Item{
+		Step: Step(r.small(p.GetStep())), Subject: r.Validator(p.GetSubject()),
+		Iteration: p.GetIteration(), Round: p.GetRound(),
+		Values: Values(r.small(p.GetValues())), Set: r.Set(p.GetSet()), Share: p.GetShare(),
+	}
+}

@@ -1,0 +1,100 @@
+package consensus
+
+import (
+	"crypto/ed25519"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"log/slog"
+	"slices"
+	"time"
+
+	"github.com/lifefin/lifefin/consensus/internal/committee"
+	"github.com/lifefin/lifefin/consensus/internal/core"
+	"github.com/lifefin/lifefin/consensus/internal/disk"
+	"github.com/lifefin/lifefin/consensus/internal/keys"
+	"github.com/lifefin/lifefin/consensus/internal/store"
+	"github.com/lifefin/lifefin/consensus/internal/wire"
+)
+
+// Open starts an epoch in cfg.Dir, or resumes the one that is there. The caller must [Engine.Close].
+func Open(cfg Config) (*Engine, error) {
+	coreCfg, verifier, err := cfg.resolve()
+	if err != nil {
+		return nil, fmt.Errorf("consensus: %w", err)
+	}
+	db, err := disk.Open(cfg.Dir, cfg.owner(coreCfg.Signer))
+	if err != nil {
+		return nil, fmt.Errorf("consensus: cannot open the DAG log in %s: %w", cfg.Dir, err)
+	}
+	saved, err := store.Load(db, cfg.Rules.GCDepth)
+	if err != nil {
+		return nil, fmt.Errorf("consensus: cannot read the DAG log in %s: %w", cfg.Dir, errors.Join(err, db.Close()))
+	}
+	e := &Engine{
+		cfg: cfg, log: cfg.Logger, verifier: verifier, db: db, server: store.Server{KV: db, Signer: coreCfg.Signer},
+		recovered: recovered(saved), inbox: make(chan inbound, inboxSize), wake: make(chan struct{}, 1),
+		stopped: make(chan struct{}),
+	}
+	if e.log == nil {
+		e.log = slog.New(slog.DiscardHandler)
+	}
+	e.feed = newFeed(db, e.recovered.Commits)
+	e.core = core.New(coreCfg, saved, time.Now())
+	e.publishStatus()
+	return e, nil
+}
+
+func (cfg Config) resolve() (core.Config, *wire.Verifier, error) {
+	if err := errors.Join(cfg.Rules.Validate(), cfg.Tuning.Validate()); err != nil {
+		return core.Config{}, nil, err
+	}
+	if cfg.Dir == "" || cfg.Network == nil || cfg.Source == nil || len(cfg.Key) != ed25519.PrivateKeySize {
+		return core.Config{}, nil, errors.New("a directory, a network, a source and an ed25519 key are required")
+	}
+	var powers []int64
+	var public []ed25519.PublicKey
+	for _, v := range cfg.Committee {
+		powers, public = append(powers, v.Power), append(public, v.PubKey)
+	}
+	members, err := committee.New(powers)
+	if err != nil {
+		return core.Config{}, nil, err
+	}
+	ring, err := keys.NewRing(public)
+	if err != nil {
+		return core.Config{}, nil, err
+	}
+	self := slices.IndexFunc(public, func(k ed25519.PublicKey) bool { return k.Equal(cfg.Key.Public()) })
+	if self < 0 {
+		return core.Config{}, nil, errors.New("the key belongs to no member of the committee")
+	}
+	domain := wire.NewDomain(cfg.ChainID, cfg.Epoch)
+	coreCfg := core.Config{
+		Committee: members, Signer: wire.Signer{Domain: domain, Self: self, Sign: keys.Sign(cfg.Key)}, Epoch: cfg.Epoch,
+		Sailfish: cfg.Rules.Protocol == Sailfish, GCDepth: cfg.Rules.GCDepth, MaxPayload: cfg.Rules.MaxPayloadBytes,
+		Tuning: core.Tuning(cfg.Tuning),
+	}
+	verifier := &wire.Verifier{Domain: domain, Committee: members, MaxPayload: cfg.Rules.MaxPayloadBytes, Signed: ring.Signed}
+	return coreCfg, verifier, nil
+}
+
+// owner covers all that a log's contents depend on.
+func (cfg Config) owner(signer wire.Signer) [32]byte {
+	b := fmt.Appendf(nil, "%x %d %s %d %d", signer.Domain, signer.Self, cfg.Rules.Protocol, cfg.Rules.GCDepth, cfg.Rules.MaxPayloadBytes)
+	for _, v := range cfg.Committee {
+		b = fmt.Appendf(b, " %x %d", []byte(v.PubKey), v.Power)
+	}
+	return sha256.Sum256(b)
+}
+
+func recovered(saved *store.Saved) Recovered {
+	if saved == nil {
+		return Recovered{}
+	}
+	r := Recovered{Signed: saved.Last.Round > 0 || saved.View > 0, Commits: saved.Commits}
+	for _, v := range slices.Concat(saved.ProposedVertices, saved.DroppedVertices) {
+		r.Undelivered = append(r.Undelivered, v.Payload)
+	}
+	return r
+}

@@ -1,0 +1,52 @@
+package consensus
+
+import "slices"
+
+// Status returns the latest snapshot. It never blocks.
+func (e *Engine) Status() Status {
+	s := e.status.Load()
+	out := Status{
+		Mode: Optimistic, View: s.View, Round: s.QuorumRound, CommittedRound: s.Committed, Behind: s.Behind,
+		BacklogBytes: s.BacklogBytes, BudgetBytes: e.cfg.Tuning.MaxUncommittedBytes,
+		BacklogRounds: s.BacklogRounds, BudgetRounds: e.cfg.Tuning.MaxUncommittedRounds,
+		Rounds: slices.Clone(s.Rounds), Equivocators: s.Equivocators.Members(),
+		Complained: s.Complained.Members(), PoSTs: s.PoSTs.Members(), Agreement: Agreement(s.Agreement), Coin: "keyless",
+	}
+	if s.Entered {
+		out.Mode = Fallback
+	} else if s.Paused {
+		out.Mode = Paused
+	}
+	if e.verifier.Share != nil {
+		out.Coin = "threshold"
+	}
+	for _, c := range s.Closings {
+		out.Recent = append(out.Recent, FallbackRecord{
+			View: c.View, Cause: c.Closing.Cause, Started: c.Closing.Started, Duration: c.Closing.Duration,
+			BytesFreed: c.Closing.BytesFreed, Leader: c.Leader, Members: c.Closing.Members.Members(),
+		})
+	}
+	return out
+}
+
+// publishStatus also logs what an operator should know of the change.
+func (e *Engine) publishStatus() {
+	now := e.core.Status()
+	was := e.status.Swap(&now)
+	if was == nil {
+		return
+	}
+	for validator := range now.Equivocators.Minus(was.Equivocators).All() {
+		e.log.Warn("a validator signed two vertices for one round; the proof is in the DAG log", "validator", validator, "view", now.View)
+	}
+	switch {
+	case now.View > was.View:
+		c := now.Closings[len(now.Closings)-1]
+		e.log.Info("fallback completed", "view", c.View, "cause", c.Closing.Cause, "took", c.Closing.Duration,
+			"bytes_freed", c.Closing.BytesFreed, "members", c.Closing.Members.Len())
+	case now.Entered && !was.Entered:
+		e.log.Debug("entered the fallback", "view", now.View, "complained", now.Complained.Members())
+	case now.Complained.Has(e.server.Signer.Self) && !was.Complained.Has(e.server.Signer.Self):
+		e.log.Info("the DAG is not committing; complained", "view", now.View, "backlog_bytes", now.BacklogBytes, "backlog_rounds", now.BacklogRounds)
+	}
+}

@@ -1,0 +1,73 @@
+package consensus
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/lifefin/lifefin/consensus/internal/core"
+	"github.com/lifefin/lifefin/consensus/internal/outbox"
+)
+
+// maxStaged forces a sync when this much waits for one.
+const maxStaged = 8 << 20
+
+// write carries out the core's work in order: one fsync for all that is queued, then the sends.
+func (e *Engine) write(ctx context.Context, readys <-chan core.Ready) error {
+	var batch []core.Ready
+	var turn int
+	for {
+		select {
+		case <-ctx.Done():
+			return nil
+		case rd := <-readys:
+			batch = append(batch, rd)
+		}
+		for range len(readys) {
+			batch = append(batch, <-readys)
+		}
+		sync := false
+		for _, rd := range batch {
+			e.db.Stage(rd.Writes)
+			sync = sync || rd.Sync
+		}
+		if sync || e.db.Staged() > maxStaged {
+			if err := e.db.Sync(); err != nil {
+				return fmt.Errorf("consensus: cannot write the DAG log in %s: %w", e.cfg.Dir, err)
+			}
+		}
+		for _, rd := range batch {
+			for _, s := range rd.Sends {
+				e.send(s, &turn)
+			}
+			e.feed.add(rd.Commits)
+		}
+		clear(batch)
+		batch = batch[:0]
+	}
+}
+
+// send counts in turn the messages for any one peer, to take the peers in turn.
+func (e *Engine) send(s outbox.Send, turn *int) {
+	var nonce uint64
+	if s.Route == outbox.Regossip {
+		nonce = uint64(time.Now().UnixNano())
+	}
+	network, packet := e.cfg.Network, Packet(e.verifier.Domain.Encode(s.Message, nonce))
+	switch s.Route {
+	case outbox.Gossip, outbox.Regossip:
+		network.Publish(packet)
+	case outbox.OnePeer:
+		network.Send(Peer(s.To), packet)
+	case outbox.AllPeers:
+		for _, peer := range network.Peers() {
+			network.Send(peer, packet)
+		}
+	case outbox.AnyPeer:
+		if peers := slices.Sorted(slices.Values(network.Peers())); len(peers) > 0 {
+			*turn++
+			network.Send(peers[*turn%len(peers)], packet)
+		}
+	}
+}
