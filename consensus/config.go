@@ -69,7 +69,9 @@ type Config struct {
 	Epoch     [32]byte
 	Committee []Validator
 	// Key must belong to a member of the committee.
-	Key    ed25519.PrivateKey
+	Key ed25519.PrivateKey
+	// Coin may be left empty.
+	Coin   CoinKey
 	Rules  Rules
 	Tuning Tuning
 	// Dir holds this epoch's log and nothing else. Deleting it while the epoch lasts can make the

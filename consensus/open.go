@@ -23,7 +23,8 @@ func Open(cfg Config) (*Engine, error) {
 	if err != nil {
 		return nil, fmt.Errorf("consensus: %w", err)
 	}
-	db, err := disk.Open(cfg.Dir, cfg.owner(coreCfg.Signer))
+	owner := sha256.Sum256(fmt.Appendf(nil, "%x %d", coreCfg.Signer.Domain, coreCfg.Signer.Self))
+	db, err := disk.Open(cfg.Dir, owner)
 	if err != nil {
 		return nil, fmt.Errorf("consensus: cannot open the DAG log in %s: %w", cfg.Dir, err)
 	}
@@ -52,12 +53,11 @@ func (cfg Config) resolve() (core.Config, *wire.Verifier, error) {
 	if cfg.Dir == "" || cfg.Network == nil || cfg.Source == nil || len(cfg.Key) != ed25519.PrivateKeySize {
 		return core.Config{}, nil, errors.New("a directory, a network, a source and an ed25519 key are required")
 	}
-	var powers []int64
 	var public []ed25519.PublicKey
 	for _, v := range cfg.Committee {
-		powers, public = append(powers, v.Power), append(public, v.PubKey)
+		public = append(public, v.PubKey)
 	}
-	members, err := committee.New(powers)
+	members, err := committee.New(powersOf(cfg.Committee))
 	if err != nil {
 		return core.Config{}, nil, err
 	}
@@ -69,23 +69,27 @@ func (cfg Config) resolve() (core.Config, *wire.Verifier, error) {
 	if self < 0 {
 		return core.Config{}, nil, errors.New("the key belongs to no member of the committee")
 	}
-	domain := wire.NewDomain(cfg.ChainID, cfg.Epoch)
+	threshold, err := cfg.Coin.open(cfg.Committee, self)
+	if err != nil {
+		return core.Config{}, nil, err
+	}
+	// Validators with different coins or rules could elect or deliver differently, so they must
+	// not take each other's signatures.
+	terms := fmt.Appendf(nil, "%x %s %d %d", hashOf(cfg.Committee), cfg.Rules.Protocol, cfg.Rules.GCDepth, cfg.Rules.MaxPayloadBytes)
+	if threshold != nil {
+		terms = fmt.Appendf(terms, " %x", cfg.Coin.Public)
+	}
+	domain := wire.NewDomain(cfg.ChainID, cfg.Epoch, terms)
 	coreCfg := core.Config{
 		Committee: members, Signer: wire.Signer{Domain: domain, Self: self, Sign: keys.Sign(cfg.Key)}, Epoch: cfg.Epoch,
 		Sailfish: cfg.Rules.Protocol == Sailfish, GCDepth: cfg.Rules.GCDepth, MaxPayload: cfg.Rules.MaxPayloadBytes,
 		Tuning: core.Tuning(cfg.Tuning),
 	}
 	verifier := &wire.Verifier{Domain: domain, Committee: members, MaxPayload: cfg.Rules.MaxPayloadBytes, Signed: ring.Signed}
-	return coreCfg, verifier, nil
-}
-
-// owner covers all that a log's contents depend on.
-func (cfg Config) owner(signer wire.Signer) [32]byte {
-	b := fmt.Appendf(nil, "%x %d %s %d %d", signer.Domain, signer.Self, cfg.Rules.Protocol, cfg.Rules.GCDepth, cfg.Rules.MaxPayloadBytes)
-	for _, v := range cfg.Committee {
-		b = fmt.Appendf(b, " %x %d", []byte(v.PubKey), v.Power)
+	if threshold != nil {
+		coreCfg.Coin, verifier.Share = threshold, threshold.Check
 	}
-	return sha256.Sum256(b)
+	return coreCfg, verifier, nil
 }
 
 func recovered(saved *store.Saved) Recovered {

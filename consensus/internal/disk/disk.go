@@ -54,7 +54,7 @@ func (d *DB) claim(owner [32]byte) error {
 	case meta[0] != formatVersion:
 		return fmt.Errorf("it has format %d, and this release reads format %d", meta[0], formatVersion)
 	case !bytes.Equal(meta[1:], owner[:]):
-		return errors.New("it was written for another chain, epoch, committee, key or set of rules")
+		return errors.New("it was written for another chain, epoch, committee, key, coin or set of rules")
 	}
 	return nil
 }

@@ -180,3 +180,16 @@ func IsRequest(m Message) bool {
 	}
 	return false
 }
+
+// OfFallback reports whether a message is a complaint, a PoST, or part of the agreement on them.
+func OfFallback(m Message) bool {
+	switch m := m.(type) {
+	case *Vote:
+		return m.Kind >= Complaint
+	case *Cert:
+		return m.Kind >= Complaint
+	case *Ballot, *Decision:
+		return true
+	}
+	return false
+}

@@ -11,9 +11,9 @@ import (
 // Domain is covered by every signature, so that none is valid in another chain or epoch.
 type Domain Digest
 
-// NewDomain derives an epoch's domain.
-func NewDomain(chainID string, epoch Digest) Domain {
-	return sha256.Sum256(canonical("lifefin dag 1").bytes([]byte(chainID)).bytes(epoch[:]))
+// NewDomain derives an epoch's domain. terms is whatever else its validators must agree on.
+func NewDomain(chainID string, epoch Digest, terms []byte) Domain {
+	return sha256.Sum256(canonical("lifefin dag 1").bytes([]byte(chainID)).bytes(epoch[:]).bytes(terms))
 }
 
 func (d Domain) prefix() uint64 { return binary.BigEndian.Uint64(d[:]) }

@@ -1,0 +1,239 @@
+package sim
+
+import (
+	"slices"
+	"time"
+
+	"github.com/lifefin/lifefin/consensus/internal/store"
+	"github.com/lifefin/lifefin/consensus/internal/wire"
+)
+
+// tamperer makes a liar of an honest core, by changing what it hears and says.
+type tamperer interface {
+	inbound(m wire.Message, deliver func())
+	outbound(m wire.Message, to []*process)
+}
+
+// honest changes nothing. Liars embed it for what they leave alone.
+type honest struct{ *process }
+
+func (honest) inbound(_ wire.Message, deliver func()) { deliver() }
+
+func (h honest) outbound(m wire.Message, to []*process) { h.send(m, to) }
+
+// own returns m if it is one of this liar's vertices.
+func (h honest) own(m wire.Message) (*wire.Vertex, bool) {
+	v, ok := m.(*wire.Vertex)
+	return v, ok && v.Author == h.validator
+}
+
+// forge signs an edited copy of a vertex, and stores it so that it is served.
+func (h honest) forge(v *wire.Vertex, edit func(*wire.Vertex)) *wire.Vertex {
+	forged := *v
+	forged.Parents = slices.Clone(v.Parents)
+	edit(&forged)
+	h.disk.put(store.AppendMessage(nil, h.signer.Domain, h.signer.Vertex(&forged)))
+	return &forged
+}
+
+func (h honest) some(to []*process, share float64) []*process {
+	return slices.DeleteFunc(slices.Clone(to), func(*process) bool { return !h.w.chance(share) })
+}
+
+// collude signs a claim with every liar's key.
+func (w *world) collude(c wire.Claim) (tally wire.Tally) {
+	for liar := range w.liars.All() {
+		tally.Add(w.keys.signers[liar].Vote(c).Signature)
+	}
+	return tally
+}
+
+func setParent(v *wire.Vertex, parent wire.Ref) {
+	v.Parents = slices.DeleteFunc(v.Parents, func(p wire.Ref) bool { return p.Author == parent.Author })
+	v.Parents = append(v.Parents, parent)
+	slices.SortFunc(v.Parents, func(a, b wire.Ref) int { return a.Author - b.Author })
+}
+
+func omitLeader(w *world, v *wire.Vertex) {
+	leader := w.committee.Leader(v.Round - 1)
+	v.Parents = slices.DeleteFunc(v.Parents, func(p wire.Ref) bool { return p.Author == leader && leader != v.Author })
+}
+
+type selective struct {
+	honest
+	share float64
+}
+
+func newSelective(p *process) tamperer { return selective{honest{p}, pick(p.w.rng, 0.3, 0.6, 0.9)} }
+
+func (s selective) outbound(m wire.Message, to []*process) { s.send(m, s.some(to, s.share)) }
+
+func newTimeLiar(p *process) tamperer {
+	p.skew = pick(p.w.rng, -1, time.Duration(1)) * 50 * 365 * 24 * time.Hour
+	return nil
+}
+
+// withholder keeps its full-size vertices from all but perhaps one victim, until its PoST.
+type withholder struct {
+	honest
+	victim   *process
+	revealed int64 // the last view in which it has
+}
+
+func newWithholder(p *process) tamperer {
+	p.greedy = true
+	return &withholder{honest{p}, pick(p.w.rng, nil, p.w.correct[0]), -1}
+}
+
+func (h *withholder) outbound(m wire.Message, to []*process) {
+	if vote, ok := m.(*wire.Vote); ok && vote.Kind == wire.PoST {
+		h.revealed = max(h.revealed, int64(vote.View))
+	}
+	if v, ok := m.(*wire.Vertex); ok && h.w.liars.Has(v.Author) && int64(v.View) > h.revealed {
+		to = slices.DeleteFunc(slices.Clone(to), func(q *process) bool { return !q.liar && q != h.victim })
+	}
+	h.send(m, to)
+}
+
+// equivocator runs several chains of vertices side by side, gives each validator another first,
+// and then asks everyone to fetch them all.
+type equivocator struct {
+	honest
+	chains []*wire.Vertex
+	last   wire.Ref
+}
+
+func newEquivocator(p *process) tamperer {
+	return &equivocator{honest: honest{p}, chains: make([]*wire.Vertex, pick(p.w.rng, 2, 2, 3, 24))}
+}
+
+func (e *equivocator) outbound(m wire.Message, to []*process) {
+	if vote, ok := m.(*wire.Vote); ok && vote.Kind == wire.Echo && vote.Ref.Author == e.validator {
+		return // it echoes each chain instead
+	}
+	v, ok := e.own(m)
+	if !ok || v.Round <= e.last.Round {
+		e.send(m, to)
+		return
+	}
+	e.last = v.Ref
+	var refs []wire.Ref
+	for i, before := range e.chains {
+		e.chains[i] = e.forge(v, func(f *wire.Vertex) {
+			if i == 0 {
+				return
+			}
+			f.Payload = e.w.payloads.make(e.w.maxPayload)
+			if before != nil && before.View == v.View && e.w.chance(0.7) {
+				setParent(f, before.Ref)
+			}
+			if e.w.chance(0.5) {
+				omitLeader(e.w, f)
+			}
+		})
+		refs = append(refs, e.chains[i].Ref)
+	}
+	for _, q := range to {
+		first := pick(e.w.rng, e.chains...)
+		e.send(first, []*process{q})
+		for liar := range e.w.liars.All() {
+			e.send(e.w.keys.signers[liar].Vote(wire.Claim{Kind: wire.Echo, View: v.View, Ref: first.Ref}), []*process{q})
+		}
+	}
+	if len(e.chains) > 2 {
+		e.send(e.signer.Tips(v.View, refs, e.w.chance(0.5)), to)
+		for _, f := range e.chains {
+			e.send(f, to)
+		}
+	}
+}
+
+// rewriter sends an edited chain in place of its own, and so never equivocates.
+type rewriter struct {
+	honest
+	edit   func(*wire.Vertex)
+	forged map[wire.Ref]*wire.Vertex // by the original's ref, and by its own
+}
+
+func (r *rewriter) outbound(m wire.Message, to []*process) {
+	if vote, ok := m.(*wire.Vote); ok && vote.Kind == wire.Echo && r.forged[vote.Ref] != nil {
+		m = r.signer.Vote(wire.Claim{Kind: wire.Echo, View: vote.View, Ref: r.forged[vote.Ref].Ref})
+	}
+	if v, ok := r.own(m); ok {
+		if r.forged[v.Ref] == nil {
+			f := r.forge(v, func(f *wire.Vertex) {
+				if own, ok := v.Parent(v.Author); ok {
+					if r.forged[own] != nil {
+						setParent(f, r.forged[own].Ref)
+					}
+					r.edit(f)
+				}
+			})
+			r.forged[v.Ref], r.forged[f.Ref] = f, f
+		}
+		m = r.forged[v.Ref]
+	}
+	r.send(m, to)
+}
+
+// newInventor cites vertices that do not exist, in rounds that it has itself collected.
+func newInventor(p *process) tamperer {
+	w := p.w
+	return &rewriter{honest{p}, func(v *wire.Vertex) {
+		s, author := p.core.Status(), w.rng.IntN(len(w.powers))
+		if author == v.Author || s.Committed <= w.depth+1 || !w.chance(0.5) {
+			return
+		}
+		trial := *v
+		trial.Parents = slices.Clone(v.Parents)
+		setParent(&trial, wire.Ref{Round: s.Committed - w.depth - 1, Author: author, Digest: wire.Digest{byte(v.Round), 1}})
+		if _, err := w.keys.verifier.Verify(p.signer.Vertex(&trial)); err == nil {
+			v.Parents = trial.Parents
+		}
+	}, map[wire.Ref]*wire.Vertex{}}
+}
+
+// usurper omits the previous leader whenever it leads and has overheard a timeout certificate,
+// though nobody may have cast a no-vote.
+type usurper struct {
+	rewriter
+	timeouts map[wire.Claim]*wire.Tally
+}
+
+func newUsurper(p *process) tamperer {
+	u, w := &usurper{timeouts: map[wire.Claim]*wire.Tally{}}, p.w
+	u.rewriter = rewriter{honest{p}, func(v *wire.Vertex) {
+		tally := u.tally(wire.RoundClaim(wire.Timeout, v.View, v.Round-1))
+		if w.committee.Leader(v.Round) == v.Author && w.committee.Quorum(tally.Signers) && len(v.Timeouts) == 0 {
+			omitLeader(w, v)
+			v.Timeouts = tally.Signatures()
+		}
+	}, map[wire.Ref]*wire.Vertex{}}
+	// The leaders before it arrive just too late to prevent the timeouts, and in time for the votes.
+	w.meddle = func(w *world, _, _ *process, m wire.Message) time.Duration {
+		v, ok := m.(*wire.Vertex)
+		if ok && v.Author == w.committee.Leader(v.Round) && w.liars.Has(w.committee.Leader(v.Round+1)) {
+			return w.tuning.LeaderTimeout + w.within(2*w.hop)
+		}
+		if vote, ok := m.(*wire.Vote); ok && vote.Kind == wire.Timeout && w.chance(0.5) {
+			return w.within(4 * w.hop)
+		}
+		return 0
+	}
+	return u
+}
+
+func (u *usurper) tally(c wire.Claim) *wire.Tally {
+	if u.timeouts[c] == nil {
+		tally := u.w.collude(c)
+		u.timeouts[c] = &tally
+	}
+	return u.timeouts[c]
+}
+
+func (u *usurper) inbound(m wire.Message, deliver func()) {
+	if vote, ok := m.(*wire.Vote); ok && vote.Kind == wire.Timeout {
+		u.tally(vote.Claim).Add(vote.Signature)
+	}
+	deliver()
+}

@@ -1,0 +1,122 @@
+package sim
+
+import (
+	"time"
+
+	"github.com/lifefin/lifefin/consensus/internal/wire"
+)
+
+// send puts a message on the network through the real codec and verifier.
+func (p *process) send(m wire.Message, to []*process) {
+	if err := p.sendFrame(p.signer.Domain.Encode(m, 0), to); err != nil && !p.liar {
+		p.w.fail("validator %d sent a message that others refuse: %v", p.validator, err)
+	}
+}
+
+// sendFrame verifies once for all receivers, since verification has no state.
+func (p *process) sendFrame(f wire.Frame, to []*process) error {
+	w := p.w
+	m, err := p.signer.Domain.Decode(f)
+	if err != nil {
+		return err
+	}
+	verified, err := w.keys.verifier.Verify(m)
+	if err != nil || p.silenced {
+		return err
+	}
+	for _, q := range to {
+		if wire.OfFallback(m) && !q.liar {
+			q.fallbackBytes[m.InView()] += int64(len(f.Head))
+			w.meter.FallbackBytes = max(w.meter.FallbackBytes, q.fallbackBytes[m.InView()])
+		}
+		w.transmit(p, q, verified)
+		if !w.healed() && w.chance(w.duplication) {
+			w.transmit(p, q, verified)
+		}
+	}
+	return nil
+}
+
+func (w *world) transmit(from, to *process, m wire.Verified) {
+	delay := w.hop + w.within(w.jitter)
+	if w.distant.Has(from.validator) || w.distant.Has(to.validator) {
+		delay += w.distance
+	}
+	if !w.healed() {
+		if w.cut(from, to) || w.chance(w.loss) {
+			return
+		}
+		if w.chance(w.reordering) {
+			delay += w.within(2 * time.Second)
+		}
+		if w.meddle != nil {
+			delay += w.meddle(w, from, to, m.Message())
+		}
+	}
+	w.events.push(event{at: w.now + delay, from: from, to: to, message: m})
+}
+
+func (w *world) cut(from, to *process) bool {
+	if w.groups == nil {
+		return false
+	}
+	a, b := w.groups[from.index], w.groups[to.index]
+	return a < b || a > b && !w.oneWay
+}
+
+// scheduleFaults plans everything that goes wrong before the network heals.
+func (w *world) scheduleFaults() {
+	for _, p := range w.processes {
+		if p.liar && w.lie != nil {
+			p.tamper = w.lie(p)
+		}
+	}
+	if w.attack != nil {
+		w.attack(w)
+	}
+	if w.partitions > 0 {
+		w.after(w.within(w.partitions), w.repartition)
+	}
+	for range w.crashes {
+		p := w.correct[w.rng.IntN(len(w.correct))]
+		w.after(w.within(w.heals), func() { w.crashFor(p, w.within(w.heals/3)) })
+	}
+	if w.blackout {
+		w.after(w.within(w.heals), func() {
+			for _, p := range w.correct {
+				w.crashFor(p, w.within(time.Second))
+			}
+		})
+	}
+	if w.halts {
+		p := w.correct[w.rng.IntN(len(w.correct))]
+		w.after(w.within(w.heals), func() { p.source.halted = true })
+		w.after(w.heals, func() { p.source.halted = false })
+	}
+}
+
+func (w *world) crashFor(p *process, outage time.Duration) {
+	if p.core != nil {
+		p.crash()
+		w.after(min(outage, w.heals-w.now), p.start)
+	}
+}
+
+// repartition splits the processes anew. Twins always land on different sides.
+func (w *world) repartition() {
+	if w.healed() {
+		return
+	}
+	w.after(w.within(w.partitions), w.repartition)
+	if !w.twins && w.chance(0.4) {
+		w.groups = nil
+		return
+	}
+	w.groups, w.oneWay = make([]int, len(w.processes)), !w.twins && w.chance(0.3)
+	for i, p := range w.processes {
+		w.groups[i] = w.rng.IntN(2)
+		if i > 0 && w.processes[i-1].validator == p.validator {
+			w.groups[i] = 1 - w.groups[i-1]
+		}
+	}
+}

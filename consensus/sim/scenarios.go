@@ -1,0 +1,84 @@
+package sim
+
+import (
+	"time"
+
+	"github.com/lifefin/lifefin/consensus/internal/committee"
+)
+
+type scenario struct {
+	Scenario
+	// validators is the default committee size; with 0 the seed picks it, the protocol and the coin.
+	validators, least int
+	crashable         bool
+	build             func(*setup)
+}
+
+func scenarios() []scenario {
+	measured := []scenario{
+		{Scenario{"healthy", "steady load, nothing wrong"}, 4, 1, true, func(*setup) {}},
+		{Scenario{"idle", "no load: rounds slow to the heartbeat"}, 4, 1, true, func(s *setup) { s.rate = 0 }},
+		{Scenario{"drill", "a round budget of 1, so that only fallbacks commit"}, 4, 1, true, drill},
+		{Scenario{"drill-distant", "the drill, with one validator 200 ms further away"}, 4, 4, false, func(s *setup) {
+			drill(s)
+			s.distant, s.distance, s.loadEnds = committee.SetOf(1), 200*time.Millisecond, 20*time.Second
+		}},
+		{Scenario{"inflation", "the inflation attack; the silenced validator returns"}, 10, 4, false, inflation(false)},
+		{Scenario{"inflation-endless", "it never returns, and the liars take part in the agreement"}, 10, 4, false, inflation(true)},
+	}
+	random := scenario{Scenario: Scenario{"random", "any one of the scenarios below"}, build: func(s *setup) {
+		sc := pick(s.dice, hostile()...)
+		s.about = sc.Name
+		sc.build(s)
+	}}
+	return append(append(measured, random), hostile()...)
+}
+
+func drill(s *setup) {
+	s.tuning.MaxUncommittedRounds, s.loadEnds = 1, 5*time.Second
+	if len(s.powers) > 20 {
+		s.loadEnds = loadInterval // one fallback says enough, and each is costly
+	}
+	// Without jitter, messages would arrive in lockstep and batch better than they can in life.
+	s.jitter = 5 * time.Millisecond
+}
+
+// hostile lists the scenarios whose settings and faults the seed draws.
+func hostile() []scenario {
+	with := func(name, summary string, arm func(*setup)) scenario {
+		return scenario{Scenario: Scenario{name, summary}, build: func(s *setup) {
+			s.vary()
+			s.liars = s.pickFaulty()
+			arm(s)
+			if s.dice.IntN(3) > 0 || s.liars.Empty() {
+				s.addFaults()
+			}
+		}}
+	}
+	lying := func(lie func(*process) tamperer) func(*setup) { return func(s *setup) { s.lie = lie } }
+	return []scenario{
+		with("faults", "loss, duplication, reordering, partitions, clock skew and crashes", func(s *setup) { s.liars = committee.Set{} }),
+		with("dead", "as many validators down as can be", func(s *setup) { s.down, s.liars = s.liars, committee.Set{} }),
+		with("starve", "liars that vote for no leader, and a validator silenced for a while", starve),
+		with("twins", "two nodes with each liar's key, under shifting partitions", func(s *setup) {
+			s.twins, s.partitions = true, pick(s.dice, 300*time.Millisecond, 2*time.Second)
+		}),
+		with("equivocation", "floods of conflicting vertices, each with a history of its own", lying(newEquivocator)),
+		with("withheld", "full-size histories shown to one validator, or only in a PoST", lying(newWithholder)),
+		with("selective", "each message sent to some validators only", lying(newSelective)),
+		with("invented", "parents that do not exist, below the others' horizon", lying(newInventor)),
+		with("usurper", "leaders that omit the previous leader without the right to", lying(newUsurper)),
+		with("posts", "stale, phantom and borrowed PoSTs", func(s *setup) {
+			s.lie, s.tuning.MaxUncommittedRounds = newPoSTLiar, min(s.tuning.MaxUncommittedRounds, 4)
+		}),
+		with("timestamps", "clocks that are years off", lying(newTimeLiar)),
+		with("acs", "liars that tell each validator something else in the agreement", func(s *setup) {
+			s.lie, s.tuning.MaxUncommittedRounds = newACSLiar, pick[uint64](s.dice, 1, 3)
+		}),
+		with("coin", "the same, knowing the keyless coin and controlling message timing", func(s *setup) {
+			s.lie, s.meddle, s.tuning.MaxUncommittedRounds = newACSLiar, splitTheVote, 1
+			s.heals, s.loadEnds = 2*s.heals, s.heals+s.loadEnds
+		}),
+		with("mutation", "small changes to valid messages, signed anew or not", lying(newMutator)),
+	}
+}
