@@ -3,61 +3,227 @@ package abci
 import (
 	"context"
 	"errors"
+	"fmt"
+	"log/slog"
+	"path/filepath"
+	"sync"
+	"sync/atomic"
 
-	abcitypes "github.com/cometbft/cometbft/abci/types"
-	"github.com/cometbft/cometbft/types"
-
+	"github.com/lifefin/lifefin/abci/internal/app"
+	"github.com/lifefin/lifefin/abci/internal/blocksync"
+	"github.com/lifefin/lifefin/abci/internal/certify"
+	"github.com/lifefin/lifefin/abci/internal/ledger"
+	"github.com/lifefin/lifefin/abci/internal/store"
 	"github.com/lifefin/lifefin/mempool"
 )
 
 // Chain is one node's chain. Its methods may be called concurrently, from Open until Close.
-type Chain struct{}
+type Chain struct {
+	config   Config
+	log      *slog.Logger
+	dir      string
+	endpoint app.Endpoint
+	// signedBefore is the height that the signer had reached when the chain was opened.
+	signedBefore int64
+
+	store     *store.Store
+	certifier *certify.Certifier
+	syncer    *blocksync.Syncer
+	admitter  *admitter
+	fallbacks *fallbackLog
+
+	ran     atomic.Bool
+	stopped chan struct{}
+	// offered wakes the executor when the pool may have something to prepare.
+	offered chan struct{}
+	// queries holds a token for each query that waits or runs, and queryTurn for the one that runs.
+	queries, queryTurn chan struct{}
+
+	// checking is held around CheckTx, PrepareProposal and Commit, each with its change to the pool, so
+	// that the pool and the app's check state move together. Take it before mu.
+	checking sync.Mutex
+
+	// mu is never held during a call to the app, the disk, the engine or the certifier. Only the
+	// executor changes state, recent, epoch and app, so it reads them without the lock.
+	mu sync.Mutex
+	// state is nil until the first InitChain.
+	state            *ledger.State
+	saved, certified int64
+	recent           *ledger.Recent
+	pool             *mempool.Pool
+	// stale reports a Commit since the last recheck.
+	stale bool
+	// epoch is nil until the first has opened, and stays until the next has.
+	epoch *epoch
+	// app is nil until a handshake has succeeded. appErr is then nil only while one is under way.
+	app    *app.Client
+	appErr error
+	// onFate fires when a block is executed or a transaction dropped.
+	onFate, onCertified signal
+}
+
+// signal wakes all who wait for a change under Chain.mu.
+type signal struct{ waiters chan struct{} }
+
+func (s *signal) wait() <-chan struct{} {
+	if s.waiters == nil {
+		s.waiters = make(chan struct{})
+	}
+	return s.waiters
+}
+
+func (s *signal) fire() {
+	if s.waiters != nil {
+		close(s.waiters)
+		s.waiters = nil
+	}
+}
+
+// nudge wakes the one reader of a channel of capacity 1.
+func nudge(wake chan<- struct{}) {
+	select {
+	case wake <- struct{}{}:
+	default:
+	}
+}
 
 // Open checks the configuration and opens the stores. It does not touch the app or the networks.
-func Open(Config) (*Chain, error) { return nil, errors.ErrUnsupported }
+func Open(config Config) (*Chain, error) {
+	if err := config.complete(); err != nil {
+		return nil, err
+	}
+	c := &Chain{
+		config:    config,
+		log:       config.Logger,
+		dir:       filepath.Join(config.DataDir, "lifefin"),
+		stopped:   make(chan struct{}),
+		offered:   make(chan struct{}, 1),
+		queries:   make(chan struct{}, maxQueries),
+		queryTurn: make(chan struct{}, 1),
+		recent:    ledger.NewRecent(config.Settings.DedupWindow, config.Mempool.CacheSize),
+	}
+	c.admitter = newAdmitter(c)
+	var err error
+	if config.App.Local == nil {
+		if c.endpoint, err = app.ParseEndpoint(config.App.Address, config.App.Transport); err != nil {
+			return nil, err
+		}
+	}
+	c.pool, err = mempool.New(config.Mempool, func(hash mempool.Hash) bool {
+		_, ok := c.recent.Find(hash)
+		return ok
+	})
+	if err != nil {
+		return nil, err
+	}
+	c.store, err = store.Open(c.dir, store.Identity{
+		ChainID:       config.Genesis.ChainID,
+		InitialHeight: config.Genesis.InitialHeight,
+		Rules:         chainWide(config.Settings, config.Rules),
+	})
+	if err != nil {
+		return nil, err
+	}
+	if err := c.restore(); err != nil {
+		return nil, errors.Join(fmt.Errorf("cannot restore the chain from %s: %w", c.dir, err), c.store.Close())
+	}
+	return c, nil
+}
 
 // Run connects to the app, replays the blocks that it lacks, and runs the chain until ctx ends, when it
 // returns nil. It waits for an app that is unreachable, at the start or later: it logs the address, and
 // calls fail with an [*AppError] meanwhile. It returns an error if the disk fails, the app cannot be
 // used with this chain, or the node has diverged ([*DivergenceError]). Call it once.
-func (c *Chain) Run(context.Context) error { return errors.ErrUnsupported }
+func (c *Chain) Run(ctx context.Context) error {
+	if c.ran.Swap(true) {
+		return errors.New("the chain has already run")
+	}
+	defer close(c.stopped)
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+
+	// Any part's failure stops all the others, and the first is reported.
+	failed := make(chan error, 1)
+	fail := func(err error) {
+		if err != nil {
+			select {
+			case failed <- err:
+			default:
+			}
+			cancel()
+		}
+	}
+	var group sync.WaitGroup
+	group.Go(func() { fail(c.certifier.Run(ctx)) })
+	group.Go(func() { c.syncer.Run(ctx) })
+	group.Go(func() { c.admitter.run(ctx) })
+	group.Go(func() { fail((&executor{Chain: c, fail: fail}).run(ctx)) })
+	group.Wait()
+
+	select {
+	case err := <-failed:
+		if d, ok := errors.AsType[*ledger.Divergence](err); ok {
+			return (*DivergenceError)(d)
+		}
+		return err
+	default:
+		return nil
+	}
+}
 
 // Close closes the stores. Call it after Run has returned.
-func (c *Chain) Close() error { return nil }
+func (c *Chain) Close() error { return c.store.Close() }
 
-// Submit checks transactions with the app, in order and pipelined, and adds those that pass to the
-// pool, which keeps the slices. It answers for each, or fails as a whole with [ErrNotStarted],
-// [ErrStopped], [ErrNotValidator], [ErrBusy], an [*AppError] or ctx's error.
-func (c *Chain) Submit(context.Context, ...[]byte) ([]Admission, error) { return nil, ErrNotStarted }
-
-// Tx returns a transaction's fate, or an error that wraps [ErrNotFound].
-func (c *Chain) Tx(mempool.Hash) (mempool.Fate, error) { return mempool.Fate{}, ErrNotFound }
-
-// WaitTx is like Tx, but waits until the fate is final. It is cheap to call for each transaction of a
-// batch in turn. If the app rewrote the transaction, go on to wait for [mempool.Fate.ReplacedBy].
-func (c *Chain) WaitTx(context.Context, mempool.Hash) (mempool.Fate, error) {
-	return mempool.Fate{}, ErrNotFound
+// update changes what mu guards, and wakes the engine if that changes its pace.
+func (c *Chain) update(change func()) {
+	c.mu.Lock()
+	change()
+	epoch := c.epoch
+	wake := epoch != nil && epoch.source != nil && epoch.source.paceChanged()
+	c.mu.Unlock()
+	if wake {
+		epoch.engine.Wake()
+	}
 }
 
-// Query asks the app. It fails with [ErrBusy], [ErrNotStarted], [ErrStopped], an [*AppError] or ctx's
-// error.
-func (c *Chain) Query(context.Context, *abcitypes.RequestQuery) (*abcitypes.ResponseQuery, error) {
-	return nil, ErrNotStarted
+// await returns once done, which runs under mu, is true.
+func (c *Chain) await(ctx context.Context, on *signal, done func() bool) error {
+	for {
+		c.mu.Lock()
+		ok, changed := done(), on.wait()
+		c.mu.Unlock()
+		if ok {
+			return nil
+		}
+		select {
+		case <-changed:
+		case <-c.stopped:
+			return ErrStopped
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+	}
 }
 
-// Block returns an executed block, the latest for height 0, or an error that wraps [ErrNotFound]. It
-// waits up to a second for a certificate that is still being gathered.
-func (c *Chain) Block(context.Context, int64) (*Block, error) { return nil, ErrNotFound }
+// usable returns the app if clients may use it. Call it under mu.
+func (c *Chain) usable() (*app.Client, error) {
+	select {
+	case <-c.stopped:
+		return nil, ErrStopped
+	default:
+	}
+	switch {
+	case c.appErr != nil:
+		return nil, c.appErr
+	case c.app == nil || !c.state.Started():
+		return nil, ErrNotStarted
+	}
+	return c.app, nil
+}
 
-// WaitHeight returns once that height is executed, or with [ErrStopped] or ctx's error.
-func (c *Chain) WaitHeight(context.Context, int64) error { return ErrStopped }
-
-// Validators returns the set that certifies a height, or an error that wraps [ErrNotFound]. Sets are
-// known up to two heights past the last executed block; height 0 means that block.
-func (c *Chain) Validators(int64) (*types.ValidatorSet, error) { return nil, ErrNotFound }
-
-// Status returns a snapshot of the node.
-func (c *Chain) Status() Status { return Status{} }
-
-// ConsensusStatus returns a snapshot of the ordering layer.
-func (c *Chain) ConsensusStatus() ConsensusStatus { return ConsensusStatus{} }
+func (c *Chain) appError(err error) error {
+	if c.config.App.Local != nil {
+		return &AppError{Address: "in-process", Err: err}
+	}
+	return &AppError{Address: c.config.App.Address, Err: err}
+}

@@ -4,12 +4,20 @@
 package abci
 
 import (
+	"errors"
+	"fmt"
 	"log/slog"
+	"os"
+	"path/filepath"
+	"slices"
 
 	abcitypes "github.com/cometbft/cometbft/abci/types"
+	"github.com/cometbft/cometbft/crypto/ed25519"
 	"github.com/cometbft/cometbft/privval"
 	"github.com/cometbft/cometbft/types"
 
+	"github.com/lifefin/lifefin/abci/internal/blocksync"
+	"github.com/lifefin/lifefin/abci/internal/ledger"
 	"github.com/lifefin/lifefin/consensus"
 	"github.com/lifefin/lifefin/mempool"
 )
@@ -37,7 +45,7 @@ type Networks struct {
 }
 
 // MaxSyncPacketBytes bounds Head and Body together of a packet on [Networks.Sync].
-const MaxSyncPacketBytes = 1 << 20
+const MaxSyncPacketBytes = blocksync.MaxPacketBytes
 
 // Config describes one node.
 type Config struct {
@@ -59,4 +67,58 @@ type Config struct {
 	Networks Networks
 	// Logger may be nil.
 	Logger *slog.Logger
+}
+
+// minPayloadBytes leaves room for a report and a small transaction.
+const minPayloadBytes = 256
+
+// complete checks the configuration and fills in its defaults, leaving the caller's genesis as it is.
+func (c *Config) complete() error {
+	if err := errors.Join(c.Settings.Validate(), c.Rules.Validate(), c.Tuning.Validate(), c.Mempool.Validate()); err != nil {
+		return err
+	}
+	switch {
+	case c.DataDir == "" || c.Genesis == nil || c.Networks.DAG == nil || c.Networks.Precommits == nil || c.Networks.Sync == nil:
+		return errors.New("a data directory, a genesis and three networks are required")
+	case c.App.Local != nil && c.App.Address != "":
+		return errors.New("the app cannot be both in this process and at an address")
+	case c.Rules.MaxPayloadBytes < minPayloadBytes:
+		return fmt.Errorf("max_payload_bytes must be at least %d, not %d", minPayloadBytes, c.Rules.MaxPayloadBytes)
+	}
+	if c.Signer != nil {
+		if key, ok := c.Signer.Key.PrivKey.(ed25519.PrivKey); !ok || len(key) != ed25519.PrivateKeySize {
+			return fmt.Errorf("only ed25519 validator keys are supported, but this node's is a %T", c.Signer.Key.PrivKey)
+		}
+	}
+	if c.Logger == nil {
+		c.Logger = slog.New(slog.DiscardHandler)
+	}
+	if err := c.completeGenesis(); err != nil {
+		return fmt.Errorf("bad genesis: %w", err)
+	}
+	stock := filepath.Join(c.DataDir, "blockstore.db")
+	if _, err := os.Stat(stock); err == nil {
+		return fmt.Errorf("%s holds CometBFT's blocks, which Lifefin cannot continue and has left untouched: "+
+			"export the app's state to a new genesis, and start from an empty data directory (docs/blocks.md)", stock)
+	}
+	return nil
+}
+
+func (c *Config) completeGenesis() error {
+	genesis := *c.Genesis
+	genesis.Validators = slices.Clone(genesis.Validators)
+	c.Genesis = &genesis
+	// CometBFT would take the present time, and so a different one on each node.
+	if genesis.GenesisTime.IsZero() {
+		return errors.New("genesis_time is missing")
+	}
+	for i, v := range genesis.Validators {
+		if v.PubKey == nil || (v.PubKey.Type() == ed25519.KeyType && len(v.PubKey.Bytes()) != ed25519.PubKeySize) {
+			return fmt.Errorf("validator %d has no valid pub_key", i)
+		}
+	}
+	if err := genesis.ValidateAndComplete(); err != nil {
+		return err
+	}
+	return ledger.CheckGenesis(&genesis)
 }

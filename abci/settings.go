@@ -3,6 +3,8 @@ package abci
 import (
 	"fmt"
 	"time"
+
+	"github.com/lifefin/lifefin/consensus"
 )
 
 // Settings shape the blocks. They are hashed into every epoch's id, so all nodes of a chain must
@@ -32,7 +34,7 @@ type Settings struct {
 func DefaultSettings() Settings {
 	return Settings{
 		MaxLag:               8,
-		DedupWindow:          100,
+		DedupWindow:          256,
 		EpochLength:          10_000,
 		CreditBytes:          8 << 20,
 		CreditBlocks:         4,
@@ -72,4 +74,27 @@ func (s Settings) Validate() error {
 		}
 	}
 	return nil
+}
+
+// blockFormat is the version of the rules by which payloads become blocks.
+const blockFormat = 1
+
+// chainWide lists all that shapes a block. The text is hashed into each epoch's id, so it cannot change
+// without a new blockFormat.
+func chainWide(s Settings, rules consensus.Rules) []string {
+	return []string{
+		fmt.Sprintf("block format = %d", blockFormat),
+		fmt.Sprintf("protocol = %s", rules.Protocol),
+		fmt.Sprintf("gc_depth = %d", rules.GCDepth),
+		fmt.Sprintf("max_payload_bytes = %d", rules.MaxPayloadBytes),
+		fmt.Sprintf("max_lag = %d", s.MaxLag),
+		fmt.Sprintf("dedup_window = %d", s.DedupWindow),
+		fmt.Sprintf("epoch_length = %d", s.EpochLength),
+		fmt.Sprintf("credit_bytes = %d", s.CreditBytes),
+		fmt.Sprintf("credit_blocks = %d", s.CreditBlocks),
+		fmt.Sprintf("empty_block_interval = %dns", s.EmptyBlockInterval),
+		fmt.Sprintf("min_block_interval = %dns", s.MinBlockInterval),
+		fmt.Sprintf("attendance_window = %dns", s.AttendanceWindow),
+		fmt.Sprintf("max_power_drift_percent = %d", s.MaxPowerDriftPercent),
+	}
 }

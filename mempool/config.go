@@ -12,7 +12,8 @@ type Config struct {
 	MaxTxsBytes int64
 	// MaxTxBytes limits one transaction.
 	MaxTxBytes int
-	// CacheSize is how many dropped transactions keep their reason.
+	// CacheSize is how many of the latest successful transactions are refused as duplicates, however
+	// old. The last CacheSize or Size dropped transactions, whichever is more, keep their reason.
 	CacheSize int
 	// Recheck passes the pool through CheckTx again after a block, before more is admitted.
 	Recheck bool

@@ -3,6 +3,7 @@ package mempool
 import (
 	"crypto/sha256"
 	"fmt"
+	"strings"
 
 	abcitypes "github.com/cometbft/cometbft/abci/types"
 )
@@ -56,4 +57,12 @@ type Fate struct {
 	// ReplacedBy is the transaction that the app's PrepareProposal put in its place, or zero. That
 	// one has a fate of its own, which is the outcome that a waiting client cares about.
 	ReplacedBy Hash
+}
+
+// shorten bounds a reason, and keeps it valid UTF-8 as the API's encodings require.
+func shorten(reason string) string {
+	if len(reason) > maxReasonBytes {
+		reason = strings.Clone(reason[:maxReasonBytes])
+	}
+	return strings.ToValidUTF8(reason, "")
 }

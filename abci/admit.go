@@ -1,0 +1,261 @@
+package abci
+
+import (
+	"context"
+	"time"
+
+	abcitypes "github.com/cometbft/cometbft/abci/types"
+
+	"github.com/lifefin/lifefin/abci/internal/app"
+	"github.com/lifefin/lifefin/mempool"
+)
+
+const (
+	// maxSubmissions bounds the calls to Submit that wait for the app.
+	maxSubmissions = 8192
+	// maxChecks bounds the new transactions that are checked in one go, while Commit has to wait.
+	maxChecks = 4096
+
+	// After rechecking n transactions, admission rests for n/restUnit times as long as that took, up to
+	// maxRestFactor times and maxRest. Rechecks of a deep pool thus get a fifth of the app's time.
+	restUnit      = 1000
+	maxRestFactor = 4
+	maxRest       = 2 * time.Second
+)
+
+// Submit checks transactions with the app, in order and pipelined, and adds those that pass to the
+// pool, which keeps the slices. It answers for each, or fails as a whole with [ErrNotStarted],
+// [ErrStopped], [ErrNotValidator], [ErrBusy], an [*AppError] or ctx's error. After ctx's error or
+// ErrStopped, some may have been accepted all the same.
+func (c *Chain) Submit(ctx context.Context, txs ...[]byte) ([]Admission, error) {
+	if err := ctx.Err(); err != nil {
+		return nil, err
+	}
+	s := &submission{ctx: ctx, txs: txs, answers: make([]Admission, len(txs)), done: make(chan struct{})}
+	for i, tx := range txs {
+		s.answers[i].Hash = mempool.Sum(tx)
+	}
+	// What can be refused without the app is refused here, so that overload costs little.
+	c.mu.Lock()
+	_, err := c.admitting()
+	hopeful := false
+	for i := 0; err == nil && i < len(txs); i++ {
+		s.answers[i].Err = c.pool.Screen(s.tx(i))
+		hopeful = hopeful || s.answers[i].Err == nil
+	}
+	c.mu.Unlock()
+	if err != nil {
+		return nil, err
+	}
+	if !hopeful {
+		return s.answers, nil
+	}
+
+	select {
+	case c.admitter.queue <- s:
+	default:
+		return nil, ErrBusy
+	}
+	select {
+	case <-s.done:
+		if s.err != nil {
+			return nil, s.err
+		}
+		return s.answers, nil
+	case <-c.stopped:
+		return nil, ErrStopped
+	case <-ctx.Done():
+		return nil, ctx.Err()
+	}
+}
+
+// admitting returns the app if this node takes transactions. Call it under mu.
+func (c *Chain) admitting() (*app.Client, error) {
+	client, err := c.usable()
+	switch {
+	case err != nil:
+		return nil, err
+	case c.epoch == nil:
+		return nil, ErrNotStarted
+	case c.epoch.source == nil:
+		return nil, ErrNotValidator
+	}
+	return client, nil
+}
+
+// submission belongs to the admitter until done is closed.
+type submission struct {
+	ctx     context.Context
+	txs     [][]byte
+	answers []Admission
+	// The first answered transactions have their answers, and the first taken are at least being checked.
+	answered, taken int
+	err             error
+	done            chan struct{}
+}
+
+func (s *submission) tx(i int) mempool.Tx { return mempool.Tx{Data: s.txs[i], Hash: s.answers[i].Hash} }
+
+// abort fails the whole submission, or what is left of it if some of it has been answered.
+func (s *submission) abort(err error) {
+	if s.answered == 0 {
+		s.err = err
+	}
+	for i := s.answered; i < len(s.txs); i++ {
+		if s.answers[i].Err == nil {
+			s.answers[i].Err = err
+		}
+	}
+	s.taken = len(s.txs)
+}
+
+// admitter is the one goroutine that calls CheckTx. It takes all waiting submissions together, so they
+// share one round trip to the app and one recheck.
+type admitter struct {
+	chain *Chain
+	queue chan *submission
+	// wake asks for a recheck that no submission is waiting for.
+	wake      chan struct{}
+	restUntil time.Time
+}
+
+func newAdmitter(c *Chain) *admitter {
+	return &admitter{chain: c, queue: make(chan *submission, maxSubmissions), wake: make(chan struct{}, 1)}
+}
+
+func (a *admitter) run(ctx context.Context) {
+	var active []*submission
+	for ctx.Err() == nil {
+		if len(active) == 0 {
+			select {
+			case s := <-a.queue:
+				active = append(active, s)
+			case <-a.wake:
+			case <-ctx.Done():
+				return
+			}
+		}
+		if rest := time.Until(a.restUntil); rest > 0 && a.recheckDue() {
+			select {
+			case <-time.After(rest):
+			case <-ctx.Done():
+				return
+			}
+		}
+		a.chain.checking.Lock()
+		for len(a.queue) > 0 && len(active) < maxChecks {
+			active = append(active, <-a.queue)
+		}
+		err := a.admit(active)
+		a.chain.checking.Unlock()
+		nudge(a.chain.offered)
+
+		unfinished := active[:0]
+		for _, s := range active {
+			if err != nil {
+				s.abort(err)
+			}
+			if s.answered = s.taken; s.answered < len(s.txs) {
+				unfinished = append(unfinished, s)
+			} else {
+				close(s.done)
+			}
+		}
+		clear(active[len(unfinished):])
+		active = unfinished
+	}
+}
+
+func (a *admitter) recheckDue() bool {
+	c := a.chain
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.stale && (c.config.Mempool.Recheck || c.pool.Retrying())
+}
+
+// admit answers for the submissions' next transactions.
+func (a *admitter) admit(active []*submission) error {
+	c := a.chain
+	c.mu.Lock()
+	client, err := c.admitting()
+	c.mu.Unlock()
+	if err != nil {
+		return err
+	}
+	// Rechecking only now, and not after every block, spares a node at which nothing arrives.
+	if a.recheckDue() {
+		if err := a.recheck(client); err != nil {
+			return c.appError(err)
+		}
+	}
+
+	txs, answers := a.reserve(active)
+	checks, err := client.CheckTx(txs, abcitypes.CheckTxType_New)
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if err != nil {
+		err = c.appError(err)
+	} else if _, err = c.admitting(); err == nil {
+		for i, answer := range answers {
+			if answer.Check = checks[i]; answer.Check.IsOK() {
+				answer.Err = c.pool.Admit(answer.Hash, answer.Check.GasWanted)
+			} else {
+				c.pool.Cancel(answer.Hash)
+				answer.Err = &RejectedError{Code: answer.Check.Code, Codespace: answer.Check.Codespace, Log: answer.Check.Log}
+			}
+		}
+		return nil
+	}
+	for _, answer := range answers {
+		c.pool.Cancel(answer.Hash)
+	}
+	return err
+}
+
+// reserve returns the next transactions that have a place in the pool, and where their answers go.
+func (a *admitter) reserve(active []*submission) (txs [][]byte, answers []*Admission) {
+	c := a.chain
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for _, s := range active {
+		if err := s.ctx.Err(); err != nil {
+			s.abort(err)
+		}
+		for ; s.taken < len(s.txs) && len(txs) < maxChecks; s.taken++ {
+			answer := &s.answers[s.taken]
+			if answer.Err == nil {
+				answer.Err = c.pool.Reserve(s.tx(s.taken))
+			}
+			if answer.Err == nil {
+				txs, answers = append(txs, s.txs[s.taken]), append(answers, answer)
+			}
+		}
+	}
+	return txs, answers
+}
+
+// recheck rebuilds the app's check state, which Commit has reset, from the pool.
+func (a *admitter) recheck(client *app.Client) error {
+	c := a.chain
+	start := time.Now()
+	c.mu.Lock()
+	pooled := c.pool.Recheck()
+	c.mu.Unlock()
+	txs := make([][]byte, len(pooled))
+	for i, tx := range pooled {
+		txs[i] = tx.Data
+	}
+	checks, err := client.CheckTx(txs, abcitypes.CheckTxType_Recheck)
+	if err != nil {
+		return err
+	}
+	c.update(func() {
+		c.stale = false
+		if c.pool.Rechecked(pooled, checks) {
+			c.onFate.fire()
+		}
+	})
+	factor := time.Duration(min(len(txs)/restUnit, maxRestFactor))
+	a.restUntil = time.Now().Add(min(factor*time.Since(start), maxRest))
+	return nil
+}

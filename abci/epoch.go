@@ -1,0 +1,249 @@
+package abci
+
+import (
+	"context"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"sync"
+	"time"
+
+	"github.com/cometbft/cometbft/types"
+
+	"github.com/lifefin/lifefin/abci/internal/cut"
+	"github.com/lifefin/lifefin/abci/internal/ledger"
+	"github.com/lifefin/lifefin/abci/internal/store"
+	"github.com/lifefin/lifefin/consensus"
+	"github.com/lifefin/lifefin/mempool"
+)
+
+// epoch is one committee's stretch of the chain, as this node takes part in it.
+type epoch struct {
+	number uint64
+	// before is the state that the epoch starts from.
+	before    *ledger.State
+	committee []types.Address
+	indexes   map[string]int
+	limits    cut.Limits
+	// carried holds the previous block's attendance, by address.
+	carried map[string]cut.Mark
+
+	// These are set only if this node proposes in the epoch. running is under Chain.mu.
+	self    int
+	engine  *consensus.Engine
+	source  *source
+	batches chan *batch
+	running bool
+}
+
+// runEpoch takes the chain through the epoch of its first uncertified height.
+func (x *executor) runEpoch(ctx context.Context) error {
+	e, err := x.currentEpoch()
+	if err != nil {
+		return err
+	}
+	if wait := time.Until(x.state.Time); !x.state.Started() && wait > 0 {
+		x.log.Info("waiting for the genesis time", "genesis_time", x.state.Time)
+		select {
+		case <-time.After(wait):
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+	}
+	if err := x.openEngine(e); err != nil {
+		return err
+	}
+	x.update(func() {
+		x.epoch, e.running = e, e.engine != nil
+		x.pool.Requeue()
+		if e.engine == nil {
+			x.pool.DropAll("this node has stopped proposing as a validator")
+		}
+		x.pool.SetLimits(mempool.Limits{
+			TxBytes:    e.limits.MaxTxBytes(x.config.Rules.MaxPayloadBytes),
+			BlockBytes: e.limits.BlockBytes,
+			BlockGas:   e.limits.BlockGas,
+			AheadBytes: e.limits.CreditBytes,
+		})
+		x.onFate.fire()
+	})
+	x.log.Info("starting an epoch", "epoch", e.number, "first_height", e.before.EpochStart,
+		"validators", len(e.committee), "proposing", e.engine != nil)
+
+	engineCtx, stop := context.WithCancel(ctx)
+	defer stop()
+	var group sync.WaitGroup
+	if e.engine != nil {
+		group.Go(func() { x.fail(e.engine.Run(engineCtx)) })
+		group.Go(func() { x.fail(x.cutCommits(engineCtx, e)) })
+	}
+	group.Go(func() { x.fail(x.discardDAGs(x.dagDir(e))) })
+	err = x.drive(ctx, e)
+	stop()
+	group.Wait()
+	x.update(func() { e.running = false })
+	if e.engine != nil {
+		x.fail(errors.Join(x.fallbacks.observe(e, e.engine.Status()), e.engine.Close()))
+	}
+	return err
+}
+
+func (x *executor) currentEpoch() (*epoch, error) {
+	x.mu.Lock()
+	certified := x.certified
+	x.mu.Unlock()
+	// The certificates must outlast a crash before the DAG that could make them again is deleted.
+	err := x.store.SyncAll()
+	if err != nil {
+		return nil, err
+	}
+	// After a restart the last epoch may be executed and not certified, and others may need its engine.
+	state := x.state
+	if certified < state.Height {
+		if state, err = x.store.State(certified); err != nil {
+			return nil, err
+		}
+	}
+	if state.Height != state.EpochStart-1 {
+		if state, err = x.store.State(state.EpochStart - 1); err != nil {
+			return nil, err
+		}
+	}
+	e := &epoch{number: state.Epoch, before: state, indexes: map[string]int{}, carried: map[string]cut.Mark{}}
+	e.limits = cut.Limits{
+		BlockBytes:   state.BlockBytes(),
+		BlockGas:     state.Params.Block.MaxGas,
+		CreditBytes:  x.config.Settings.CreditBytes,
+		CreditBlocks: x.config.Settings.CreditBlocks,
+	}
+	for i, v := range state.Committee.Validators {
+		e.committee = append(e.committee, v.Address)
+		e.indexes[string(v.Address)] = i
+	}
+	if !state.Started() {
+		return e, nil
+	}
+	previous, err := x.store.Block(state.Height)
+	if err != nil {
+		return nil, err
+	}
+	for _, sig := range previous.LastCommit.Signatures {
+		if sig.BlockIDFlag == types.BlockIDFlagCommit {
+			mark := cut.Mark{Time: sig.Timestamp}
+			copy(mark.Signature[:], sig.Signature)
+			e.carried[string(sig.ValidatorAddress)] = mark
+		}
+	}
+	return e, nil
+}
+
+// epochID covers the chain-wide settings, the block before the epoch, and all that block left for it.
+func (c *Chain) epochID(e *epoch) [32]byte {
+	s := e.before
+	return sha256.Sum256(fmt.Appendf(nil, "lifefin epoch %q %q %d %d %d.%09d %x %x %x %x",
+		chainWide(c.config.Settings, c.config.Rules), s.ChainID, s.Epoch, s.EpochStart, s.Time.Unix(), s.Time.Nanosecond(),
+		[]byte(s.BlockID.Hash), s.AppHash, s.Committee.Sum, s.Params.Hash()))
+}
+
+func (c *Chain) dagRoot() string { return filepath.Join(c.dir, "dag") }
+
+func (c *Chain) dagDir(e *epoch) string { return filepath.Join(c.dagRoot(), fmt.Sprint(e.number)) }
+
+// openEngine opens the epoch's engine, if this node may propose in it.
+func (x *executor) openEngine(e *epoch) error {
+	if x.config.Signer == nil {
+		return nil
+	}
+	self, member := e.indexes[string(x.config.Signer.GetAddress())]
+	if !member {
+		return nil
+	}
+	// An epoch's log is made before any of its blocks is signed, so this one has been lost.
+	if _, err := os.Stat(x.dagDir(e)); errors.Is(err, os.ErrNotExist) && x.signedBefore >= e.before.EpochStart {
+		x.log.Warn("this validator has signed in this epoch, but its DAG log is missing or older: to avoid signing twice, "+
+			"it only follows blocks until the next epoch (to start a chain anew, reset priv_validator_state.json too)",
+			"epoch", e.number, "signed_height", x.signedBefore)
+		return nil
+	}
+	if err := os.MkdirAll(x.dagDir(e), 0o700); err != nil {
+		return err
+	}
+	if err := errors.Join(store.SyncDir(x.dagRoot()), store.SyncDir(x.dir)); err != nil {
+		return err
+	}
+
+	config := consensus.Config{
+		ChainID: x.state.ChainID,
+		Epoch:   x.epochID(e),
+		Key:     x.config.Signer.Key.PrivKey.Bytes(),
+		Rules:   x.config.Rules,
+		Tuning:  x.config.Tuning,
+		Dir:     x.dagDir(e),
+		Network: x.config.Networks.DAG,
+		Logger:  x.log.With("epoch", e.number),
+	}
+	for _, v := range e.before.Committee.Validators {
+		config.Committee = append(config.Committee, consensus.Validator{PubKey: v.PubKey.Bytes(), Power: v.VotingPower})
+	}
+	source := newSource(x.Chain, e)
+	config.Source = source
+	engine, err := consensus.Open(config)
+	if err != nil {
+		return err
+	}
+	e.self, e.engine, e.source, e.batches = self, engine, source, make(chan *batch, x.maxBacklog())
+	return nil
+}
+
+// maxBacklog is how many cut batches may wait for the executor before the cutter does.
+func (c *Chain) maxBacklog() int64 { return 2 * c.config.Settings.MaxLag }
+
+// discardOutdatedDAGs deletes the DAG logs if the data directory is older than the signing state. A
+// block is on disk before it is signed, so only a wipe or a restored backup makes it so.
+func (c *Chain) discardOutdatedDAGs() error {
+	if c.config.Signer != nil {
+		c.signedBefore = c.config.Signer.LastSignState.Height
+	}
+	if c.signedBefore <= c.saved {
+		return nil
+	}
+	return c.discardDAGs("")
+}
+
+// discardDAGs deletes every epoch's log but one.
+func (c *Chain) discardDAGs(keep string) error {
+	entries, err := os.ReadDir(c.dagRoot())
+	if errors.Is(err, os.ErrNotExist) {
+		return nil
+	}
+	for _, entry := range entries {
+		if dir := filepath.Join(c.dagRoot(), entry.Name()); dir != keep {
+			err = errors.Join(err, os.RemoveAll(dir))
+		}
+	}
+	return errors.Join(err, store.SyncDir(c.dagRoot()))
+}
+
+// attendance returns the next block's LastCommit signatures, which go by the last block's validators.
+func (e *epoch) attendance(state *ledger.State, marks []cut.Mark) []types.CommitSig {
+	sigs := make([]types.CommitSig, state.Last.Size())
+	for i, v := range state.Last.Validators {
+		// In an epoch's first block, those who have just left keep the mark that they had.
+		mark := e.carried[string(v.Address)]
+		if index, member := e.indexes[string(v.Address)]; member {
+			mark = marks[index]
+		}
+		sigs[i] = types.NewCommitSigAbsent()
+		if mark.Present() {
+			sigs[i] = types.CommitSig{
+				BlockIDFlag:      types.BlockIDFlagCommit,
+				ValidatorAddress: v.Address,
+				Timestamp:        mark.Time,
+				Signature:        mark.Signature[:],
+			}
+		}
+	}
+	return sigs
+}

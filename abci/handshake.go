@@ -1,0 +1,295 @@
+package abci
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"time"
+
+	abcitypes "github.com/cometbft/cometbft/abci/types"
+	"github.com/cometbft/cometbft/types"
+	"github.com/cometbft/cometbft/version"
+
+	"github.com/lifefin/lifefin/abci/internal/app"
+	"github.com/lifefin/lifefin/abci/internal/ledger"
+)
+
+const (
+	// The pause between attempts to reach the app doubles from the first bound to the second.
+	minRedial, maxRedial = 20 * time.Millisecond, time.Second
+	// reminderInterval is how often an unchanged problem with the app is logged again.
+	reminderInterval = 30 * time.Second
+	// shutdownGrace lets the block in progress finish, so that a clean stop leaves none in flight.
+	shutdownGrace = 3 * time.Second
+
+	noteBoot = "boot"
+)
+
+// firstConnect also notes which boot of the machine this is: a reboot restarts an app that runs on it.
+func (x *executor) firstConnect(ctx context.Context) error {
+	before, err := x.store.Note(noteBoot)
+	if err != nil {
+		return err
+	}
+	boot, _ := os.ReadFile("/proc/sys/kernel/random/boot_id") // where there is none, no reboot is seen
+	rebooted := len(before) > 0 && len(boot) > 0 && !bytes.Equal(before, boot)
+	x.clean = x.config.App.Local != nil || x.config.AppRestarted || (rebooted && x.endpoint.OnThisMachine())
+	if err := x.connect(ctx); err != nil {
+		return err
+	}
+	return x.store.SetNote(noteBoot, boot)
+}
+
+// connect tries, until ctx ends, to reach the app and bring it up to this node's height.
+func (x *executor) connect(ctx context.Context) error {
+	var logged string
+	var loggedAt time.Time
+	for pause := minRedial; ; pause = min(2*pause, maxRedial) {
+		err := x.attempt(ctx)
+		if _, lost := errors.AsType[*app.Error](err); !lost || ctx.Err() != nil {
+			return err
+		}
+		x.clean = x.clean || errors.Is(err, app.ErrDown)
+		if x.config.App.Local != nil || err.Error() != logged || time.Since(loggedAt) > reminderInterval {
+			logged, loggedAt = err.Error(), time.Now()
+			if err := x.lose(err); err != nil {
+				return err
+			}
+		} else {
+			x.setApp(nil, x.appError(err))
+		}
+		select {
+		case <-time.After(pause):
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+	}
+}
+
+// lose notes that the app is gone. It returns an error if there is no use in waiting for it.
+func (x *executor) lose(cause error) error {
+	err := x.appError(cause)
+	x.setApp(nil, err)
+	if x.config.App.Local != nil {
+		return err
+	}
+	x.log.Error("waiting for the app", "err", err)
+	return nil
+}
+
+func (x *executor) setApp(client *app.Client, err error) {
+	x.update(func() { x.app, x.appErr = client, err })
+}
+
+func (x *executor) attempt(ctx context.Context) error {
+	var client *app.Client
+	if x.config.App.Local != nil {
+		client = app.Local(x.config.App.Local)
+	} else {
+		var err error
+		if client, err = x.endpoint.Dial(ctx); err != nil {
+			return err
+		}
+	}
+	go closeAfterGrace(x.shutdown, client)
+	x.setApp(nil, nil)
+	if err := x.handshake(ctx, client); err != nil {
+		client.Close()
+		return err
+	}
+	// The app's check state may be new, whether or not a block was replayed.
+	x.update(func() { x.app, x.appErr, x.stale = client, nil, true })
+	x.log.Info("connected to the app", "height", x.Status().Height)
+	return nil
+}
+
+func closeAfterGrace(shutdown <-chan struct{}, client *app.Client) {
+	select {
+	case <-client.Done():
+		return
+	case <-shutdown:
+	}
+	select {
+	case <-client.Done():
+	case <-time.After(shutdownGrace):
+		client.Close()
+	}
+}
+
+func (x *executor) handshake(ctx context.Context, client *app.Client) error {
+	info, err := client.Info(&abcitypes.RequestInfo{
+		Version:      version.TMCoreSemVer,
+		BlockVersion: version.BlockProtocol,
+		P2PVersion:   version.P2PProtocol,
+		AbciVersion:  version.ABCIVersion,
+	})
+	if err != nil {
+		return err
+	}
+	first, height := x.config.Genesis.InitialHeight, info.LastBlockHeight
+	executed := first - 1
+	if x.state != nil {
+		executed = x.state.Height
+	}
+	switch {
+	case height == 0:
+		height, err = first-1, x.initChain(client, info.AppVersion)
+	case height < first:
+		err = fmt.Errorf("the app is at height %d, but the chain starts at height %d", height, first)
+	case height > executed && height == x.saved && !x.clean:
+		err = x.awaitRestart(ctx, client, fmt.Sprintf("it has finalized block %d, whose results never reached this node", height))
+	case height > executed:
+		err = fmt.Errorf("the app is at height %d, ahead of this node's %d: reset the app, or give it the data directory that it ran with",
+			height, executed)
+	default:
+		var state *ledger.State
+		if state, err = x.store.State(height); err == nil {
+			err = ledger.Differ(height, "app_hash", info.LastBlockAppHash, state.AppHash)
+		}
+	}
+	if err != nil {
+		return err
+	}
+
+	if height < executed {
+		x.log.Info("replaying blocks to the app", "from", height+1, "to", executed)
+	}
+	for height++; height <= executed; height++ {
+		if ctx.Err() != nil {
+			return ctx.Err()
+		}
+		if err := x.replay(ctx, client, height); err != nil {
+			return err
+		}
+	}
+	if x.saved > executed {
+		return x.resume(ctx, client)
+	}
+	return nil
+}
+
+func (x *executor) initChain(client *app.Client, appVersion uint64) error {
+	res, err := client.InitChain(ledger.InitChainRequest(x.config.Genesis))
+	if err != nil {
+		return fmt.Errorf("InitChain: %w", err)
+	}
+	state, err := ledger.Genesis(x.config.Genesis, appVersion, res)
+	if err != nil {
+		return fmt.Errorf("cannot start the chain: %w", err)
+	}
+	if x.state != nil {
+		stored, err := x.store.State(state.Height)
+		if err != nil {
+			return err
+		}
+		if err := ledger.Differ(state.Height, "app_hash", state.AppHash, stored.AppHash); err != nil {
+			return err
+		}
+		return ledger.Differ(state.Height, "validators_hash", state.Validators.Sum, stored.Validators.Sum)
+	}
+	ticket, err := x.store.SaveState(state, nil)
+	if err != nil {
+		return err
+	}
+	if err := x.store.Sync(ticket); err != nil {
+		return err
+	}
+	x.certifier.Expect(state.Validators)
+	x.update(func() { x.state = state })
+	return nil
+}
+
+// replay executes a block whose results this node has, and commits it only if they come out the same.
+func (x *executor) replay(ctx context.Context, client *app.Client, height int64) error {
+	block, err := x.store.Block(height)
+	if err != nil {
+		return err
+	}
+	last, err := x.store.Validators(height - 1)
+	if err != nil {
+		return err
+	}
+	state, err := x.store.State(height)
+	if err != nil {
+		return err
+	}
+	next := &types.Header{AppHash: state.AppHash, LastResultsHash: state.ResultsHash}
+	if _, err := x.finalizeAgain(ctx, client, block, last, next); err != nil {
+		return err
+	}
+	_, err = client.Commit()
+	x.clean = err == nil
+	return err
+}
+
+// resume finishes the block in flight. An app that stayed up may have finalized it already, and doing so
+// twice can change the result, so that takes a restarted app or the next certified header to check with.
+func (x *executor) resume(ctx context.Context, client *app.Client) error {
+	block, err := x.store.Block(x.saved)
+	if err != nil {
+		return err
+	}
+	var witness *types.Header
+	if !x.clean {
+		err := x.appError(fmt.Errorf("block %d was in flight when the connection ended: waiting for a peer's next "+
+			"certified block to check it with, or for the app to restart (if it has, start this node with app_restarted)", block.Height))
+		x.setApp(nil, err)
+		x.log.Warn("cannot go on yet", "err", err)
+	}
+	for !x.clean && witness == nil {
+		select {
+		case fetched := <-x.syncer.Blocks():
+			if fetched.Block.Height == block.Height+1 && fetched.Block.LastBlockID.Equals(block.ID) {
+				witness = &fetched.Block.Header
+			}
+		case <-client.Done():
+			x.clean = true
+			return client.Err()
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+	}
+	res, err := x.finalizeAgain(ctx, client, block, x.state.Last, witness)
+	if err != nil {
+		return err
+	}
+	return x.commit(client, block, res)
+}
+
+// finalizeAgain checks the results against the next header, unless that is nil.
+func (x *executor) finalizeAgain(ctx context.Context, client *app.Client, block *ledger.Block, last *ledger.Set,
+	next *types.Header,
+) (*abcitypes.ResponseFinalizeBlock, error) {
+	wasClean := x.clean
+	res, err := x.finalize(client, block, last)
+	if err != nil || next == nil {
+		return res, err
+	}
+	resultsHash, err := ledger.ResultsHash(block, res)
+	if err != nil {
+		return nil, fmt.Errorf("cannot use the app's response to block %d: %w", block.Height, err)
+	}
+	if err = ledger.Differ(block.Height, "app_hash", res.AppHash, next.AppHash); err == nil {
+		err = ledger.Differ(block.Height, "results_hash", resultsHash, next.LastResultsHash)
+	}
+	if err != nil && !wasClean {
+		err = x.awaitRestart(ctx, client, fmt.Sprintf("it may have finalized a block twice (%v)", err))
+	}
+	return res, err
+}
+
+// awaitRestart asks for the app to be restarted. It always returns an error, once the app has gone.
+func (x *executor) awaitRestart(ctx context.Context, client *app.Client, reason string) error {
+	err := x.appError(errors.New("it must be restarted, because " + reason))
+	x.setApp(nil, err)
+	x.log.Error("restart the app", "err", err)
+	select {
+	case <-client.Done():
+		x.clean = true
+		return client.Err()
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}

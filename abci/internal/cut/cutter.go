@@ -1,0 +1,258 @@
+package cut
+
+import (
+	"time"
+
+	"github.com/lifefin/lifefin/consensus"
+)
+
+// timeStep keeps block times strictly increasing when commit time stands still.
+const timeStep = time.Microsecond
+
+// Config describes an epoch.
+type Config struct {
+	// Powers holds the committee's voting powers.
+	Powers []int64
+	// First and Last are the heights that the epoch may cut. The app can end it sooner.
+	First, Last int64
+	// Time is the previous block's, or with Genesis the time that the first block waits for and bears.
+	Time    time.Time
+	Genesis bool
+	// Marks is the previous block's attendance, by this committee's indexes. It may be nil.
+	Marks []Mark
+
+	Limits
+	MaxLag                               int64
+	EmptyBlockInterval, MinBlockInterval time.Duration
+	AttendanceWindow                     time.Duration
+}
+
+// Batch is the raw material of one block.
+type Batch struct {
+	Height int64
+	Time   time.Time
+	Leader int
+	Spans  []Span
+	// Marks and Done are by author. Done is the last payload that has nothing left for later batches.
+	Marks []Mark
+	Done  []uint64
+}
+
+// Span is a run of one payload's transactions, starting with the one at Offset.
+type Span struct {
+	Author int
+	Seq    uint64
+	Offset int
+	Txs    []Tx
+}
+
+// Progress tells one author what the cutter is waiting for.
+type Progress struct {
+	// Height is the last batch's, and Finished reports that the epoch can have no more.
+	Height   int64
+	Finished bool
+	// Wanted reports that the next batch is due from time Due on, if Open, without waiting for the
+	// empty-block interval. Open reports that a quorum has reported height Needed.
+	Wanted, Open bool
+	Due          time.Time
+	Needed       int64
+	// Reported is the author's highest report, and Ordered its last payload with no gap before it.
+	Reported int64
+	Ordered  uint64
+}
+
+// Cutter holds at most one credit and MaxOpenPayloads entries for each author.
+type Cutter struct {
+	config     Config
+	authors    []author
+	attendance attendance
+	// queue holds the payloads that have no gap before them, in the order in which they got there.
+	queue   []*waiting
+	waiting int // transactions in the queue
+
+	clock     time.Time
+	height    int64
+	blockTime time.Time
+	round     uint64 // of the last batch
+}
+
+type author struct {
+	report        int64
+	credit        Charge
+	ordered, done uint64
+	// early holds payloads that came before their predecessors. It is never ranged over.
+	early map[uint64]*waiting
+}
+
+type waiting struct {
+	Span
+	charge Charge
+}
+
+// New returns a cutter at the start of an epoch.
+func New(config Config) *Cutter {
+	c := &Cutter{
+		config:     config,
+		authors:    make([]author, len(config.Powers)),
+		attendance: newAttendance(config),
+		clock:      config.Time,
+		height:     config.First - 1,
+		blockTime:  config.Time,
+	}
+	for i := range c.authors {
+		c.authors[i] = author{report: c.height, credit: config.Credit(), early: map[uint64]*waiting{}}
+	}
+	return c
+}
+
+// Step takes the epoch's next commit, and returns the batch that it cuts, or nil.
+func (c *Cutter) Step(commit consensus.Commit) *Batch {
+	if c.height >= c.config.Last {
+		return nil
+	}
+	if commit.Time.After(c.clock) {
+		c.clock = commit.Time.UTC()
+	}
+	for _, v := range commit.Vertices {
+		c.attendance.note(v, commit.Round, c.clock)
+		c.receive(v)
+	}
+	if !c.due(commit) {
+		return nil
+	}
+
+	switch {
+	case c.atGenesis():
+	case c.clock.After(c.blockTime):
+		c.blockTime = c.clock
+	default:
+		c.blockTime = c.blockTime.Add(timeStep)
+	}
+	c.height++
+	c.round = commit.Round
+	batch := &Batch{
+		Height: c.height,
+		Time:   c.blockTime,
+		Leader: commit.Leader,
+		Spans:  c.take(),
+		Marks:  c.attendance.at(commit.Round, c.clock),
+		Done:   make([]uint64, len(c.authors)),
+	}
+	for i := range c.authors {
+		batch.Done[i] = c.authors[i].done
+	}
+	return batch
+}
+
+// Progress returns the cutter's state as it concerns one author.
+func (c *Cutter) Progress(author int) Progress {
+	p := Progress{
+		Height:   c.height,
+		Finished: c.height >= c.config.Last,
+		Open:     c.open(),
+		Due:      c.blockTime,
+		Needed:   c.needed(),
+		Reported: c.authors[author].report,
+		Ordered:  c.authors[author].ordered,
+	}
+	p.Wanted = !p.Finished && (c.waiting > 0 || c.atGenesis())
+	if !c.atGenesis() {
+		p.Due = p.Due.Add(c.config.MinBlockInterval)
+	}
+	return p
+}
+
+func (c *Cutter) atGenesis() bool { return c.config.Genesis && c.height < c.config.First }
+
+func (c *Cutter) needed() int64 { return c.height + 1 - c.config.MaxLag }
+
+func (c *Cutter) due(commit consensus.Commit) bool {
+	if c.atGenesis() {
+		return !commit.Time.Before(c.config.Time)
+	}
+	if c.height >= c.config.First && commit.Round <= c.round {
+		return false
+	}
+	elapsed := max(0, c.clock.Sub(c.blockTime))
+	return elapsed >= c.config.MinBlockInterval && (c.waiting > 0 || elapsed >= c.config.EmptyBlockInterval) && c.open()
+}
+
+// open reports whether a quorum is within MaxLag of the next height.
+func (c *Cutter) open() bool {
+	var reported, total int64
+	for i, power := range c.config.Powers {
+		total += power
+		if c.authors[i].report >= c.needed() {
+			reported += power
+		}
+	}
+	return reported > total*2/3 // CometBFT keeps the total below an eighth of the range
+}
+
+// receive takes a vertex's payload. A malformed one counts for nothing.
+func (c *Cutter) receive(v consensus.Vertex) {
+	p, err := Decode(v.Payload)
+	if err != nil {
+		return
+	}
+	a := &c.authors[v.Author]
+	a.report = max(a.report, p.Report)
+	if p.Seq <= a.ordered || p.Seq > a.done+MaxOpenPayloads || a.early[p.Seq] != nil {
+		return
+	}
+	// A payload beyond the credit loses its transactions but keeps its number, and so leaves no gap.
+	w := &waiting{Span: Span{Author: v.Author, Seq: p.Seq}}
+	if charge := c.config.Charge(p, len(v.Payload)); a.credit.Covers(charge) {
+		a.credit = a.credit.Minus(charge)
+		w.Txs, w.charge = p.Txs, charge
+	}
+	a.early[p.Seq] = w
+	for w := a.early[a.ordered+1]; w != nil; w = a.early[a.ordered+1] {
+		delete(a.early, w.Seq)
+		a.ordered++
+		c.queue = append(c.queue, w)
+		c.waiting += len(w.Txs)
+	}
+}
+
+// take fills a batch from the head of the queue, and stops at the first transaction that must wait.
+func (c *Cutter) take() []Span {
+	var spans []Span
+	limit := Charge{c.config.BlockBytes, c.config.Gas(c.config.BlockGas)}
+	room, count := limit, 0
+	for len(c.queue) > 0 {
+		w := c.queue[0]
+		n := 0
+		var cost Charge
+		for ; n < len(w.Txs); n++ {
+			cost = Charge{BlockBytes(len(w.Txs[n].Data)), c.config.Gas(w.Txs[n].Gas)}
+			if !room.Covers(cost) || count == MaxTxs {
+				break
+			}
+			room = room.Minus(cost)
+			count++
+		}
+		if n > 0 {
+			spans = append(spans, Span{Author: w.Author, Seq: w.Seq, Offset: w.Offset, Txs: w.Txs[:n:n]})
+			c.advance(w, n)
+		}
+		switch {
+		case len(w.Txs) == 0:
+			a := &c.authors[w.Author]
+			a.credit, a.done = a.credit.Plus(w.charge), w.Seq
+			c.queue[0] = nil
+			c.queue = c.queue[1:]
+		case limit.Covers(cost):
+			return spans
+		default:
+			c.advance(w, 1) // no block could hold it
+		}
+	}
+	return spans
+}
+
+func (c *Cutter) advance(w *waiting, n int) {
+	w.Txs = w.Txs[n:]
+	w.Offset += n
+	c.waiting -= n
+}

@@ -1,0 +1,115 @@
+// Package cut turns an epoch's commits into batches of transactions, one for each height. It is a pure
+// state machine: it reads nothing from the app, the disk or the clock, so anyone can replay it.
+package cut
+
+import (
+	"encoding/binary"
+	"errors"
+	"math"
+)
+
+const (
+	payloadVersion = 1
+
+	// MaxTxs bounds the transactions of a payload and of a batch.
+	MaxTxs = 1 << 15
+	// MaxOpenPayloads bounds how far an author's sequence numbers may run ahead of the batches.
+	MaxOpenPayloads = 1024
+
+	// HeaderBytes and FrameBytes bound what a payload adds to its transactions: once, and for each.
+	HeaderBytes = 1 + 2*binary.MaxVarintLen64 + 1 + binary.MaxVarintLen32
+	FrameBytes  = binary.MaxVarintLen64 + binary.MaxVarintLen32
+	// TxCharge is charged to an author's credit for each transaction, besides its bytes, because the
+	// bookkeeping for tiny ones would otherwise outweigh the credit.
+	TxCharge = 64
+)
+
+// Tx is a transaction with the gas that its author declares.
+type Tx struct {
+	Data []byte
+	Gas  int64
+}
+
+// Payload is what a validator puts in a vertex.
+type Payload struct {
+	// Report is the highest height that the author has executed and holds a certificate for.
+	Report int64
+	// Seq counts the author's payloads with transactions in this epoch from 1, and is 0 without any.
+	Seq uint64
+	Txs []Tx
+}
+
+// Encode returns the version byte, then as uvarints Report, Seq, the length of the evidence section (0)
+// and the number of transactions, then each one's gas and length as uvarints, and its bytes.
+func (p Payload) Encode() []byte {
+	size := HeaderBytes
+	for _, tx := range p.Txs {
+		size += FrameBytes + len(tx.Data)
+	}
+	out := append(make([]byte, 0, size), payloadVersion)
+	for _, v := range []uint64{uint64(p.Report), p.Seq, 0, uint64(len(p.Txs))} {
+		out = binary.AppendUvarint(out, v)
+	}
+	for _, tx := range p.Txs {
+		out = binary.AppendUvarint(out, uint64(tx.Gas))
+		out = binary.AppendUvarint(out, uint64(len(tx.Data)))
+		out = append(out, tx.Data...)
+	}
+	return out
+}
+
+var errMalformed = errors.New("malformed payload")
+
+// Decode parses a payload, which may come from a liar. The transactions point into data.
+func Decode(data []byte) (Payload, error) {
+	if len(data) == 0 || data[0] != payloadVersion {
+		return Payload{}, errMalformed
+	}
+	r := reader{rest: data[1:]}
+	p := Payload{Report: r.number(), Seq: uint64(r.number())}
+	r.bytes() // the evidence section, which this version ignores
+	count := r.number()
+	// A transaction takes at least three bytes, so the count cannot make a small payload costly.
+	if r.failed || count > MaxTxs || count > int64(len(r.rest)/3) || (count == 0) != (p.Seq == 0) {
+		return Payload{}, errMalformed
+	}
+	if count > 0 {
+		p.Txs = make([]Tx, count)
+	}
+	for i := range p.Txs {
+		p.Txs[i] = Tx{Gas: r.number(), Data: r.bytes()}
+		if len(p.Txs[i].Data) == 0 {
+			return Payload{}, errMalformed
+		}
+	}
+	if r.failed || len(r.rest) > 0 {
+		return Payload{}, errMalformed
+	}
+	return p, nil
+}
+
+type reader struct {
+	rest   []byte
+	failed bool
+}
+
+func (r *reader) number() int64 {
+	v, n := binary.Uvarint(r.rest)
+	if n <= 0 || v > math.MaxInt64 {
+		r.failed = true
+		return 0
+	}
+	r.rest = r.rest[n:]
+	return int64(v)
+}
+
+func (r *reader) bytes() []byte {
+	n := r.number()
+	if n > int64(len(r.rest)) {
+		r.failed = true
+		return nil
+	}
+	out := r.rest[:n:n]
+	r.rest = r.rest[n:]
+	return out
+}

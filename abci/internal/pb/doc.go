@@ -1,0 +1,2 @@
+// Package pb holds the messages that package abci stores and sends.
+package pb

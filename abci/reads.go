@@ -1,0 +1,217 @@
+package abci
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	abcitypes "github.com/cometbft/cometbft/abci/types"
+	"github.com/cometbft/cometbft/types"
+
+	"github.com/lifefin/lifefin/abci/internal/ledger"
+	"github.com/lifefin/lifefin/mempool"
+)
+
+const (
+	// maxQueries bounds the queries that wait. One runs at a time, since the stock server has one lock
+	// for queries and blocks.
+	maxQueries = 128
+	// certificateWait is how long Block waits for a certificate.
+	certificateWait = time.Second
+)
+
+// Tx returns a transaction's fate, or an error that wraps [ErrNotFound].
+func (c *Chain) Tx(hash mempool.Hash) (mempool.Fate, error) {
+	c.mu.Lock()
+	fate, pooled := c.pool.Fate(hash)
+	place, succeeded := c.recent.Find(hash)
+	state := c.state
+	c.mu.Unlock()
+	if pooled && fate.Stage != mempool.Dropped {
+		return fate, nil
+	}
+	if succeeded {
+		return c.committed(place)
+	}
+	// A success counts for more than a drop, and a drop, being later, for more than a failure.
+	for _, success := range []bool{true, false} {
+		if pooled && !success {
+			return fate, nil
+		}
+		place, found, err := c.store.Find(hash, success)
+		if err != nil {
+			return mempool.Fate{}, err
+		}
+		// A block is indexed a moment before the app has committed it.
+		if found && state != nil && place.Height <= state.Height {
+			return c.committed(place)
+		}
+	}
+	return mempool.Fate{}, fmt.Errorf("transaction %v: %w", hash, ErrNotFound)
+}
+
+func (c *Chain) committed(place ledger.Place) (mempool.Fate, error) {
+	res, err := c.store.Results(place.Height)
+	if err != nil {
+		return mempool.Fate{}, err
+	}
+	if int(place.Index) >= len(res.TxResults) {
+		return mempool.Fate{}, fmt.Errorf("the transaction index is damaged: block %d has no transaction %d", place.Height, place.Index)
+	}
+	return mempool.Fate{Stage: mempool.Committed, Height: place.Height, Index: place.Index, Result: res.TxResults[place.Index]}, nil
+}
+
+// WaitTx is like Tx, but waits until the fate is final. It is cheap to call for each transaction of a
+// batch in turn. If the app rewrote the transaction, go on to wait for [mempool.Fate.ReplacedBy].
+func (c *Chain) WaitTx(ctx context.Context, hash mempool.Hash) (mempool.Fate, error) {
+	for {
+		err := c.await(ctx, &c.onFate, func() bool {
+			fate, pooled := c.pool.Fate(hash)
+			return !pooled || fate.Stage == mempool.Dropped
+		})
+		if err != nil {
+			return mempool.Fate{}, err
+		}
+		// It is not final only if someone has just submitted it again.
+		if fate, err := c.Tx(hash); err != nil || fate.Stage == mempool.Committed || fate.Stage == mempool.Dropped {
+			return fate, err
+		}
+	}
+}
+
+// Query asks the app. It fails with [ErrBusy], [ErrNotStarted], [ErrStopped], an [*AppError] or ctx's
+// error.
+func (c *Chain) Query(ctx context.Context, request *abcitypes.RequestQuery) (*abcitypes.ResponseQuery, error) {
+	if request == nil {
+		return nil, errors.New("the query is nil")
+	}
+	select {
+	case c.queries <- struct{}{}:
+		defer func() { <-c.queries }()
+	default:
+		return nil, ErrBusy
+	}
+	select {
+	case c.queryTurn <- struct{}{}:
+	case <-c.stopped:
+		return nil, ErrStopped
+	case <-ctx.Done():
+		return nil, ctx.Err()
+	}
+	// The turn lasts until the app answers, even if the caller has gone.
+	var res *abcitypes.ResponseQuery
+	done := make(chan error, 1)
+	go func() {
+		defer func() { <-c.queryTurn }()
+		c.mu.Lock()
+		client, err := c.usable()
+		c.mu.Unlock()
+		if err == nil {
+			if res, err = client.Query(request); err != nil {
+				err = c.appError(err)
+			}
+		}
+		done <- err
+	}()
+	select {
+	case err := <-done:
+		return res, err
+	case <-ctx.Done():
+		return nil, ctx.Err()
+	}
+}
+
+// Block returns an executed block, the latest for height 0, or an error that wraps [ErrNotFound]. It
+// waits up to a second for a certificate that is still being gathered.
+func (c *Chain) Block(ctx context.Context, height int64) (*Block, error) {
+	last := c.Status().Height
+	if height == 0 {
+		height = last
+	}
+	if height < c.config.Genesis.InitialHeight || height > last {
+		return nil, fmt.Errorf("block %d: %w (the last is %d)", height, ErrNotFound, last)
+	}
+	stored, err := c.store.Block(height)
+	if err != nil {
+		return nil, err
+	}
+	block := &Block{ID: stored.ID, Block: stored.Block}
+	if block.Results, err = c.store.Results(height); err != nil {
+		return nil, err
+	}
+	brief, cancel := context.WithTimeout(ctx, certificateWait)
+	defer cancel()
+	if c.await(brief, &c.onCertified, func() bool { return c.certified >= height }) == nil {
+		block.Certificate, err = c.store.Certificate(height)
+	} else {
+		err = ctx.Err()
+	}
+	if err != nil {
+		return nil, err
+	}
+	return block, nil
+}
+
+// WaitHeight returns once that height is executed, or with [ErrStopped] or ctx's error.
+func (c *Chain) WaitHeight(ctx context.Context, height int64) error {
+	return c.await(ctx, &c.onFate, func() bool { return c.state != nil && c.state.Started() && c.state.Height >= height })
+}
+
+// Validators returns the set that certifies a height, or an error that wraps [ErrNotFound]. Sets are
+// known up to two heights past the last executed block; height 0 means that block.
+func (c *Chain) Validators(height int64) (*types.ValidatorSet, error) {
+	if height == 0 {
+		height = max(c.Status().Height, c.config.Genesis.InitialHeight)
+	}
+	set, err := c.validators(height)
+	if err != nil {
+		return nil, err
+	}
+	return set.Copy(), nil
+}
+
+func (c *Chain) validators(height int64) (*ledger.Set, error) {
+	c.mu.Lock()
+	state := c.state
+	c.mu.Unlock()
+	switch {
+	case state == nil || height < state.InitialHeight || height > state.Height+2:
+		return nil, fmt.Errorf("the validators of height %d: %w", height, ErrNotFound)
+	case height == state.Height+2:
+		return state.Next, nil
+	case height == state.Height+1:
+		return state.Validators, nil
+	case height == state.Height:
+		return state.Last, nil
+	}
+	return c.store.Validators(height)
+}
+
+// Status returns a snapshot of the node.
+func (c *Chain) Status() Status {
+	status := Status{ChainID: c.config.Genesis.ChainID, InitialHeight: c.config.Genesis.InitialHeight}
+	if c.config.Signer != nil {
+		status.Address = c.config.Signer.GetAddress()
+	}
+	c.mu.Lock()
+	state, epoch := c.state, c.epoch
+	if c.certified >= status.InitialHeight {
+		status.CertifiedHeight = c.certified
+	}
+	status.AppError = c.appErr
+	status.CatchingUp = c.app == nil && c.appErr == nil
+	status.PoolTxs, status.PoolBytes = c.pool.Size()
+	status.Validator = epoch != nil && epoch.source != nil
+	c.mu.Unlock()
+
+	status.CatchingUp = status.CatchingUp || c.syncer.Behind() > c.maxBacklog() || (status.Validator && epoch.engine.Status().Behind)
+	status.EpochStart = status.InitialHeight
+	if state != nil {
+		status.Epoch, status.EpochStart, status.AppHash = state.Epoch, state.EpochStart, state.AppHash
+		if state.Started() {
+			status.Height, status.BlockHash, status.BlockTime = state.Height, state.BlockID.Hash, state.Time
+		}
+	}
+	return status
+}

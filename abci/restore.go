@@ -1,0 +1,116 @@
+package abci
+
+import (
+	"errors"
+
+	"github.com/cometbft/cometbft/types"
+
+	"github.com/lifefin/lifefin/abci/internal/blocksync"
+	"github.com/lifefin/lifefin/abci/internal/certify"
+	"github.com/lifefin/lifefin/abci/internal/ledger"
+	"github.com/lifefin/lifefin/abci/internal/store"
+)
+
+// restore rebuilds from the stores all that the chain keeps in memory.
+func (c *Chain) restore() error {
+	tips, err := c.store.Tips()
+	if err != nil {
+		return err
+	}
+	c.saved, c.certified = tips.Saved, tips.Certified
+	if c.fallbacks, err = loadFallbacks(c.store); err != nil {
+		return err
+	}
+	c.certifier = certify.New(certify.Config{
+		ChainID: c.config.Genesis.ChainID,
+		Signer:  c.config.Signer,
+		Store:   c.store,
+		Network: c.config.Networks.Precommits,
+		Logger:  c.log,
+		Certified: func(height int64) {
+			c.update(func() {
+				c.certified = height
+				c.onCertified.fire()
+			})
+		},
+	}, tips.Certified)
+	c.syncer = blocksync.New(blocksync.Config{
+		ChainID: c.config.Genesis.ChainID,
+		Chain:   syncView{c},
+		Store:   c.store,
+		Network: c.config.Networks.Sync,
+		Logger:  c.log,
+	})
+	if err := c.discardOutdatedDAGs(); err != nil {
+		return err
+	}
+
+	c.state, err = c.store.State(tips.Executed)
+	if errors.Is(err, store.ErrNotFound) && tips.Saved < c.config.Genesis.InitialHeight {
+		return nil
+	}
+	if err != nil {
+		return err
+	}
+	c.certifier.Expect(c.state.Last, c.state.Validators, c.state.Next)
+	for height := tips.Certified + 1; height <= tips.Saved; height++ {
+		meta, err := c.store.Meta(height)
+		if err != nil {
+			return err
+		}
+		validators, err := c.store.Validators(height)
+		if err != nil {
+			return err
+		}
+		c.certifier.Add(certify.Block{ID: meta.ID, Header: meta.Header, Validators: validators})
+	}
+	return c.restoreTransactions()
+}
+
+// restoreTransactions refills the window of recent successes, and indexes what a crash left out.
+func (c *Chain) restoreTransactions() error {
+	indexed, err := c.store.Indexed()
+	if err != nil {
+		return err
+	}
+	first := max(c.state.InitialHeight, min(indexed, c.state.Height-c.config.Settings.DedupWindow)+1)
+	for height := first; height <= c.state.Height; height++ {
+		block, err := c.store.Block(height)
+		if err != nil {
+			return err
+		}
+		res, err := c.store.Results(height)
+		if err != nil {
+			return err
+		}
+		c.recent.Add(height, block.Hashes, res.TxResults)
+		if height > indexed {
+			if err := c.store.Index(height, block.Hashes, res.TxResults); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+// syncView is the chain as block sync sees it.
+type syncView struct{ *Chain }
+
+func (v syncView) Position() blocksync.Position {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	at := blocksync.Position{Saved: v.saved, Certified: v.certified}
+	if v.app != nil && v.epoch != nil && v.epoch.running {
+		at.Ordering, at.Supplied = true, v.epoch.source.progress.Height > v.saved
+	}
+	return at
+}
+
+func (v syncView) Validators(height int64) *ledger.Set {
+	set, _ := v.validators(height) // on any error, the fetch is tried again later
+	return set
+}
+
+func (v syncView) Offer(certificate *types.Commit, header *types.Header) bool {
+	return v.certifier.Offer(certificate, header)
+}

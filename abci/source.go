@@ -1,0 +1,163 @@
+package abci
+
+import (
+	"time"
+
+	"github.com/lifefin/lifefin/abci/internal/cut"
+	"github.com/lifefin/lifefin/consensus"
+	"github.com/lifefin/lifefin/mempool"
+)
+
+// source makes one epoch's payloads from the pool, within this validator's credit. Its fields are under
+// Chain.mu, which the exported methods take and the others expect to be held.
+type source struct {
+	chain  *Chain
+	limits cut.Limits
+
+	// ready reports that every payload from before a restart has been counted.
+	ready    bool
+	progress cut.Progress
+	// open holds the payloads after released, up to seq: at most cut.MaxOpenPayloads. Credit returns
+	// here only when a block is executed, which is later than in the cutter, so none is ever refused.
+	open          map[uint64]openPayload
+	released, seq uint64
+	credit        cut.Charge
+	// promised is the highest report in a payload that is sure to be delivered.
+	promised int64
+	// told is the pace that the engine last saw.
+	told consensus.Pace
+}
+
+type openPayload struct {
+	charge cut.Charge
+	txs    []mempool.Tx
+}
+
+func newSource(c *Chain, e *epoch) *source {
+	return &source{chain: c, limits: e.limits, open: map[uint64]openPayload{}, credit: e.limits.Credit()}
+}
+
+func (s *source) Pace() consensus.Pace {
+	s.chain.mu.Lock()
+	defer s.chain.mu.Unlock()
+	s.told = s.pace()
+	return s.told
+}
+
+func (s *source) paceChanged() bool { return s.pace() != s.told }
+
+func (s *source) pace() consensus.Pace {
+	if s.chain.app == nil {
+		return consensus.Halted
+	}
+	if tx, ok := s.chain.pool.Peek(); ok && s.proposing() && s.room().Covers(s.cost(tx)) {
+		return consensus.Busy
+	}
+	// One more commit would cut a batch.
+	cutting := s.progress.Wanted && s.progress.Open && s.current() && !time.Now().Before(s.progress.Due)
+	if cutting || s.reportAwaited() {
+		return consensus.Busy
+	}
+	return consensus.Idle
+}
+
+func (s *source) Next(maxBytes int) consensus.Payload {
+	payload, lazy := s.next(maxBytes)
+	if payload == nil {
+		return consensus.Payload{Lazy: true}
+	}
+	data := payload.Encode() // the one copy of the transactions, made outside the lock
+	if len(payload.Txs) > 0 {
+		s.settle(payload.Seq, s.limits.Charge(*payload, len(data)))
+	}
+	return consensus.Payload{Data: data, Lazy: lazy}
+}
+
+func (s *source) next(maxBytes int) (_ *cut.Payload, lazy bool) {
+	s.chain.mu.Lock()
+	defer s.chain.mu.Unlock()
+	payload := &cut.Payload{Report: s.report()}
+	var txs []mempool.Tx
+	if s.chain.app != nil && s.proposing() {
+		room, size := s.room(), cut.HeaderBytes
+		s.chain.pool.Propose(s.seq+1, func(tx mempool.Tx) bool {
+			size += cut.FrameBytes + len(tx.Data)
+			if size > maxBytes || len(txs) == cut.MaxTxs || !room.Covers(s.cost(tx)) {
+				return false
+			}
+			room = room.Minus(s.cost(tx))
+			txs = append(txs, tx)
+			payload.Txs = append(payload.Txs, cut.Tx{Data: tx.Data, Gas: tx.Gas})
+			return true
+		})
+	}
+	switch {
+	case len(txs) > 0:
+		s.seq++
+		payload.Seq, s.open[s.seq] = s.seq, openPayload{txs: txs}
+	case s.reportAwaited():
+	case s.ready && !s.progress.Finished && payload.Report > max(s.progress.Reported, s.promised):
+		return payload, true
+	default:
+		return nil, true
+	}
+	s.promised = max(s.promised, payload.Report)
+	return payload, false
+}
+
+// settle charges for a payload, now that its size is known.
+func (s *source) settle(seq uint64, charge cut.Charge) {
+	s.chain.mu.Lock()
+	defer s.chain.mu.Unlock()
+	if open, ok := s.open[seq]; ok {
+		s.open[seq], s.credit = openPayload{charge, open.txs}, s.credit.Minus(charge)
+	}
+}
+
+// recover counts a payload that this validator proposed before a restart.
+func (s *source) recover(data []byte) {
+	payload, err := cut.Decode(data)
+	if _, known := s.open[payload.Seq]; err != nil || known || payload.Seq <= s.released {
+		return
+	}
+	charge := s.limits.Charge(payload, len(data))
+	s.open[payload.Seq], s.credit, s.seq = openPayload{charge: charge}, s.credit.Minus(charge), max(s.seq, payload.Seq)
+}
+
+// release notes that the executed blocks have finished with the payloads up to seq.
+func (s *source) release(seq uint64) {
+	for s.released < seq {
+		s.released++
+		s.credit = s.credit.Plus(s.open[s.released].charge)
+		delete(s.open, s.released)
+	}
+	s.seq = max(s.seq, seq)
+	s.chain.pool.Release(seq)
+	if s.chain.pool.Retrying() {
+		nudge(s.chain.admitter.wake)
+	}
+}
+
+// current reports that the executor keeps up, so the cutter is not waiting for it.
+func (s *source) current() bool {
+	return s.ready && s.progress.Height-s.chain.state.Height <= s.chain.maxBacklog()
+}
+
+func (s *source) proposing() bool {
+	return s.current() && !s.progress.Finished && s.seq-s.released < cut.MaxOpenPayloads
+}
+
+func (s *source) report() int64 { return min(s.chain.state.Height, s.chain.certified) }
+
+// reportAwaited reports that transactions wait for a quorum of reports, to which this one would add.
+func (s *source) reportAwaited() bool {
+	p := s.progress
+	return s.ready && p.Wanted && !p.Open && max(p.Reported, s.promised) < p.Needed && s.report() >= p.Needed
+}
+
+// room is the credit that is left for a new payload's transactions, and cost at least what one takes.
+func (s *source) room() cut.Charge { return s.credit.Minus(cut.Charge{Bytes: cut.HeaderBytes}) }
+
+func (s *source) cost(tx mempool.Tx) cut.Charge {
+	return cut.Charge{Bytes: int64(len(tx.Data) + cut.FrameBytes + cut.TxCharge), Gas: s.limits.Gas(tx.Gas)}
+}

@@ -1,0 +1,60 @@
+package mempool
+
+// entry is a transaction in the pool. The list that holds it is its stage.
+type entry struct {
+	Tx
+	list       *list
+	prev, next *entry
+	// seq is the payload that carries it, once it is proposed.
+	seq uint64
+	// suspect marks one that failed in a block ahead of its turn.
+	suspect bool
+	retries int
+}
+
+// list is intrusive so that an entry moves or leaves in constant time, without allocating.
+type list struct {
+	head, tail *entry
+	len        int
+	bytes      int64
+}
+
+// insert takes e out of its list, if any, and puts it before mark, or last if mark is nil.
+func (l *list) insert(e, mark *entry) {
+	e.unlink()
+	e.list, e.next = l, mark
+	if mark == nil {
+		e.prev, l.tail = l.tail, e
+	} else {
+		e.prev, mark.prev = mark.prev, e
+	}
+	if e.prev == nil {
+		l.head = e
+	} else {
+		e.prev.next = e
+	}
+	l.len++
+	l.bytes += int64(len(e.Data))
+}
+
+func (l *list) push(e *entry) { l.insert(e, nil) }
+
+func (e *entry) unlink() {
+	l := e.list
+	if l == nil {
+		return
+	}
+	if e.prev == nil {
+		l.head = e.next
+	} else {
+		e.prev.next = e.next
+	}
+	if e.next == nil {
+		l.tail = e.prev
+	} else {
+		e.next.prev = e.prev
+	}
+	l.len--
+	l.bytes -= int64(len(e.Data))
+	e.list, e.prev, e.next = nil, nil, nil
+}

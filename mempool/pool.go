@@ -1,0 +1,199 @@
+package mempool
+
+import (
+	"fmt"
+
+	"github.com/hashicorp/golang-lru/v2/simplelru"
+)
+
+// maxReasonBytes bounds a drop's reason, which may quote the app.
+const maxReasonBytes = 512
+
+// Tx is a transaction with its hash and the gas that CheckTx reported.
+type Tx struct {
+	Data []byte
+	Hash Hash
+	Gas  int64
+}
+
+// Limits are what the chain can take in the current epoch.
+type Limits struct {
+	// TxBytes is the largest transaction that both a payload and a block can hold.
+	TxBytes int
+	// BlockBytes is the room for transactions in a block, and BlockGas its max_gas, or -1.
+	BlockBytes, BlockGas int64
+	// AheadBytes is how much may be prepared and not yet proposed.
+	AheadBytes int64
+}
+
+// Pool is a pure state machine, and not safe for concurrent use. A transaction passes through
+// [Pool.Reserve], [Pool.Admit], [Pool.Offer], [Pool.Prepared], [Pool.Propose] and [Pool.Executed].
+type Pool struct {
+	config    Config
+	limits    Limits
+	succeeded func(Hash) bool
+
+	entries map[Hash]*entry
+	bytes   int64
+	// From retry to queued, these hold the pool in the order in which it is to execute.
+	retry, proposed, prepared, queued, checking list
+
+	// ordered is the last payload that the DAG has delivered without a gap.
+	ordered  uint64
+	suspects int
+	// held stops offers until everything that is prepared has been executed.
+	held    bool
+	dropped *simplelru.LRU[Hash, drop]
+}
+
+type drop struct {
+	reason     string
+	replacedBy Hash
+}
+
+// New returns an empty pool, which takes nothing before [Pool.SetLimits]. succeeded reports whether a
+// transaction has succeeded lately.
+func New(config Config, succeeded func(Hash) bool) (*Pool, error) {
+	if err := config.Validate(); err != nil {
+		return nil, err
+	}
+	dropped, err := simplelru.NewLRU[Hash, drop](max(config.CacheSize, config.Size), nil)
+	if err != nil {
+		return nil, err
+	}
+	return &Pool{config: config, succeeded: succeeded, entries: map[Hash]*entry{}, dropped: dropped}, nil
+}
+
+// SetLimits drops the unproposed transactions that no block could hold any more.
+func (p *Pool) SetLimits(limits Limits) {
+	if limits == p.limits {
+		return
+	}
+	p.limits = limits
+	for _, e := range p.collect(&p.retry, &p.prepared, &p.queued) {
+		if err := p.fits(e.Tx); err != nil {
+			p.drop(e, drop{reason: "the block limits have changed: " + err.Error()})
+		}
+	}
+}
+
+// Size returns the number and the bytes of the transactions in the pool.
+func (p *Pool) Size() (int, int64) { return len(p.entries), p.bytes }
+
+// Fate reports on a transaction that is in the pool or was dropped lately.
+func (p *Pool) Fate(hash Hash) (Fate, bool) {
+	if e := p.entries[hash]; e != nil && e.list != &p.checking {
+		if e.list == &p.proposed && e.seq <= p.ordered {
+			return Fate{Stage: Ordered}, true
+		}
+		return Fate{Stage: Pending}, true
+	}
+	if d, ok := p.dropped.Peek(hash); ok {
+		return Fate{Stage: Dropped, Reason: d.reason, ReplacedBy: d.replacedBy}, true
+	}
+	return Fate{}, false
+}
+
+// Screen returns the reason, if any, to refuse a transaction without asking the app.
+func (p *Pool) Screen(tx Tx) error {
+	if limit := min(p.config.MaxTxBytes, p.limits.TxBytes); len(tx.Data) > limit {
+		return &TooLargeError{Max: limit, Actual: len(tx.Data)}
+	}
+	if len(tx.Data) == 0 {
+		return ErrEmpty
+	}
+	if p.known(tx.Hash) {
+		return ErrDuplicate
+	}
+	if d, ok := p.dropped.Peek(tx.Hash); ok && d.replacedBy != (Hash{}) && p.known(d.replacedBy) {
+		return ErrDuplicate
+	}
+	if len(p.entries) >= p.config.Size || int64(len(tx.Data)) > p.config.MaxTxsBytes-p.bytes {
+		return &FullError{Txs: len(p.entries), MaxTxs: p.config.Size, Bytes: p.bytes, MaxBytes: p.config.MaxTxsBytes}
+	}
+	return nil
+}
+
+// Reserve screens a transaction and holds its place while the app checks it, because CheckTx changes
+// the app's state. Call [Pool.Admit] or [Pool.Cancel] before the next block or offer.
+func (p *Pool) Reserve(tx Tx) error {
+	if err := p.Screen(tx); err != nil {
+		return err
+	}
+	p.add(tx, &p.checking)
+	return nil
+}
+
+// Admit accepts a reserved transaction, unless it wants gas that no block has.
+func (p *Pool) Admit(hash Hash, gas int64) error {
+	e := p.entries[hash]
+	if e == nil || e.list != &p.checking {
+		return fmt.Errorf("transaction %v lost its place in the pool while the app checked it", hash)
+	}
+	e.Gas = gas
+	if err := p.fits(e.Tx); err != nil {
+		p.remove(e)
+		return err
+	}
+	p.dropped.Remove(hash)
+	p.queued.push(e)
+	return nil
+}
+
+// Cancel gives up a reserved transaction's place.
+func (p *Pool) Cancel(hash Hash) {
+	if e := p.entries[hash]; e != nil && e.list == &p.checking {
+		p.remove(e)
+	}
+}
+
+// DropAll empties the pool.
+func (p *Pool) DropAll(reason string) {
+	for _, e := range p.collect(&p.retry, &p.proposed, &p.prepared, &p.queued) {
+		p.drop(e, drop{reason: reason})
+	}
+}
+
+func (p *Pool) known(hash Hash) bool { return p.entries[hash] != nil || p.succeeded(hash) }
+
+func (p *Pool) fits(tx Tx) error {
+	switch {
+	case len(tx.Data) == 0:
+		return ErrEmpty
+	case len(tx.Data) > p.limits.TxBytes:
+		return &TooLargeError{Max: p.limits.TxBytes, Actual: len(tx.Data)}
+	case tx.Gas < 0, p.limits.BlockGas >= 0 && tx.Gas > p.limits.BlockGas:
+		return &GasError{Max: p.limits.BlockGas, Wanted: tx.Gas}
+	}
+	return nil
+}
+
+func (p *Pool) add(tx Tx, l *list) {
+	e := &entry{Tx: tx}
+	p.entries[tx.Hash] = e
+	p.bytes += int64(len(tx.Data))
+	l.push(e)
+}
+
+func (p *Pool) remove(e *entry) {
+	p.setSuspect(e, false)
+	e.unlink()
+	delete(p.entries, e.Hash)
+	p.bytes -= int64(len(e.Data))
+}
+
+func (p *Pool) drop(e *entry, d drop) {
+	p.remove(e)
+	d.reason = shorten(d.reason)
+	p.dropped.Add(e.Hash, d)
+}
+
+func (p *Pool) collect(lists ...*list) []*entry {
+	var all []*entry
+	for _, l := range lists {
+		for e := l.head; e != nil; e = e.next {
+			all = append(all, e)
+		}
+	}
+	return all
+}

@@ -1,0 +1,128 @@
+package mempool
+
+import (
+	"fmt"
+
+	abcitypes "github.com/cometbft/cometbft/abci/types"
+)
+
+// maxRetries bounds how often a transaction that failed out of turn is proposed again.
+const maxRetries = 3
+
+// Peek returns the transaction that [Pool.Propose] would take first.
+func (p *Pool) Peek() (Tx, bool) {
+	// Successors of one that failed out of turn would fail too, so they wait for its retry.
+	if p.prepared.head == nil || p.suspects > 0 {
+		return Tx{}, false
+	}
+	return p.prepared.head.Tx, true
+}
+
+// Propose hands prepared transactions to payload seq, in order, for as long as take accepts them.
+func (p *Pool) Propose(seq uint64, take func(Tx) bool) {
+	for tx, ok := p.Peek(); ok && take(tx); tx, ok = p.Peek() {
+		e := p.prepared.head
+		e.seq = seq
+		p.proposed.push(e)
+	}
+}
+
+// Ordered notes that the DAG has delivered every payload up to seq.
+func (p *Pool) Ordered(seq uint64) { p.ordered = seq }
+
+// Executed removes a block's transactions, whoever proposed them. One that failed while an earlier one
+// was still waiting stays: a liar may have copied it ahead of a transaction that it depends on.
+func (p *Pool) Executed(hashes []Hash, results []*abcitypes.ExecTxResult) {
+	for i, hash := range hashes {
+		p.dropped.Remove(hash)
+		e := p.entries[hash]
+		switch {
+		case e == nil:
+		case results[i].IsOK() || e == p.oldest() || e.retries >= maxRetries:
+			p.remove(e)
+		case e.list == &p.proposed:
+			p.setSuspect(e, true)
+		}
+	}
+	p.held = p.held && p.prepared.len+p.proposed.len > 0
+}
+
+// Release notes that the blocks have taken all they will take from the payloads up to seq.
+func (p *Pool) Release(seq uint64) {
+	for e := p.proposed.head; e != nil && e.seq <= seq; e = p.proposed.head {
+		if e.suspect {
+			e.retries++
+			p.retry.push(e)
+		} else {
+			p.drop(e, drop{reason: "the app's ProcessProposal rejected this validator's part of the block"})
+		}
+	}
+}
+
+// Requeue ends an epoch: whatever is not in a block will be proposed again, in order.
+func (p *Pool) Requeue() {
+	for e := p.proposed.tail; e != nil; e = p.proposed.tail {
+		p.setSuspect(e, false)
+		p.prepared.insert(e, p.prepared.head)
+	}
+	p.ordered = 0
+}
+
+// Retrying reports that nothing more can be proposed before a recheck.
+func (p *Pool) Retrying() bool { return p.retry.len > 0 && p.proposed.len == 0 }
+
+// Recheck returns the whole pool, in the order in which it is to execute.
+func (p *Pool) Recheck() []Tx {
+	txs := make([]Tx, 0, len(p.entries))
+	for _, l := range []*list{&p.retry, &p.proposed, &p.prepared, &p.queued} {
+		for e := l.head; e != nil; e = e.next {
+			txs = append(txs, e.Tx)
+		}
+	}
+	return txs
+}
+
+// Rechecked takes the app's answers to [Pool.Recheck], and reports whether any transaction left the
+// pool. It never drops one that is prepared or proposed.
+func (p *Pool) Rechecked(txs []Tx, answers []*abcitypes.ResponseCheckTx) (removed bool) {
+	for i, answer := range answers {
+		if answer.IsOK() {
+			continue
+		}
+		switch e := p.entries[txs[i].Hash]; {
+		case e == nil:
+		case e.list == &p.queued:
+			p.drop(e, drop{reason: fmt.Sprintf("it failed a recheck with code %d: %s", answer.Code, answer.Log)})
+			removed = true
+		case e.list == &p.retry:
+			p.remove(e) // its failure in the block stands
+			removed = true
+		}
+	}
+	if p.Retrying() {
+		for e := p.retry.tail; e != nil; e = p.retry.tail {
+			p.setSuspect(e, false)
+			p.prepared.insert(e, p.prepared.head)
+		}
+	}
+	return removed
+}
+
+func (p *Pool) oldest() *entry {
+	for _, l := range []*list{&p.retry, &p.proposed, &p.prepared, &p.queued} {
+		if l.head != nil {
+			return l.head
+		}
+	}
+	return nil
+}
+
+func (p *Pool) setSuspect(e *entry, suspect bool) {
+	switch {
+	case suspect && !e.suspect:
+		p.suspects++
+	case !suspect && e.suspect:
+		p.suspects--
+	}
+	e.suspect = suspect
+}
