@@ -21,6 +21,7 @@ import (
 )
 
 func TestValidatorsAgreeAndExecuteEachTransactionOnce(t *testing.T) {
+	t.Parallel()
 	c := newCluster(t, 4, 4).start()
 	want := []string{"everywhere=1"}
 	for i, n := range c.nodes {
@@ -80,6 +81,7 @@ func sendSequences(t *testing.T, c *cluster, enough func() bool) {
 }
 
 func TestOrderHoldsAcrossEpochs(t *testing.T) {
+	t.Parallel()
 	for _, protocol := range []consensus.Protocol{consensus.Mysticeti, consensus.Sailfish} {
 		t.Run(string(protocol), func(t *testing.T) {
 			c := newCluster(t, 4, 4, withApp(newAccounts), withEpochs(5), func(n *node) {
@@ -102,6 +104,7 @@ func TestOrderHoldsAcrossEpochs(t *testing.T) {
 }
 
 func TestOrderHoldsThroughFallbacksAlone(t *testing.T) {
+	t.Parallel()
 	c := newCluster(t, 4, 4, withApp(newAccounts), withEpochs(6), func(n *node) {
 		n.config.Tuning.MaxUncommittedRounds = 1
 	}).start()
@@ -121,6 +124,7 @@ func TestOrderHoldsThroughFallbacksAlone(t *testing.T) {
 }
 
 func TestTightCreditAndLagLoseNothing(t *testing.T) {
+	t.Parallel()
 	c := newCluster(t, 4, 4, withApp(newAccounts), func(n *node) {
 		n.config.Settings.MaxLag, n.config.Settings.CreditBytes = 1, 4<<10
 		n.config.Settings.EmptyBlockInterval = time.Hour
@@ -141,6 +145,7 @@ func validatorTx(t *testing.T, n *node, power int64) string {
 }
 
 func TestValidatorsJoinAndLeave(t *testing.T) {
+	t.Parallel()
 	c := newCluster(t, 1, 3).start()
 	founder, joiner := c.nodes[0], c.nodes[1]
 	_, err := joiner.Submit(c.ctx, []byte("a=1"))
@@ -171,6 +176,7 @@ func TestValidatorsJoinAndLeave(t *testing.T) {
 }
 
 func TestNewBlockLimitsStartAnEpoch(t *testing.T) {
+	t.Parallel()
 	c := newCluster(t, 1, 1, withApp(hooked{
 		finalized: func(req *abcitypes.RequestFinalizeBlock, res *abcitypes.ResponseFinalizeBlock) error {
 			if contains(req.Txs, "limit=3") {
@@ -193,6 +199,7 @@ func TestNewBlockLimitsStartAnEpoch(t *testing.T) {
 }
 
 func TestRejectedAuthorIsLeftOut(t *testing.T) {
+	t.Parallel()
 	c := newCluster(t, 4, 4)
 	// This node's app lets through what would panic the others' Commit, as a liar would.
 	c.nodes[3].newApp = hooked{
@@ -214,6 +221,7 @@ func TestRejectedAuthorIsLeftOut(t *testing.T) {
 }
 
 func TestCopyAheadOfItsPredecessorIsRetried(t *testing.T) {
+	t.Parallel()
 	c := newCluster(t, 4, 4, withApp(newAccounts))
 	victim, liar := c.nodes[0], c.nodes[3]
 	liar.newApp = func() abcitypes.Application {
@@ -244,6 +252,7 @@ func TestCopyAheadOfItsPredecessorIsRetried(t *testing.T) {
 }
 
 func TestDivergedNodeStopsAndNamesTheField(t *testing.T) {
+	t.Parallel()
 	c := newCluster(t, 4, 5)
 	for _, n := range c.nodes[3:] {
 		n.newApp = hooked{finalized: func(req *abcitypes.RequestFinalizeBlock, res *abcitypes.ResponseFinalizeBlock) error {
@@ -268,6 +277,7 @@ func TestDivergedNodeStopsAndNamesTheField(t *testing.T) {
 }
 
 func TestSplitNetworkStops(t *testing.T) {
+	t.Parallel()
 	c := newCluster(t, 2, 2)
 	c.nodes[1].newApp = hooked{finalized: func(_ *abcitypes.RequestFinalizeBlock, res *abcitypes.ResponseFinalizeBlock) error {
 		res.AppHash = []byte{1}
@@ -285,6 +295,7 @@ func TestSplitNetworkStops(t *testing.T) {
 }
 
 func TestLastCommitRecordsAttendance(t *testing.T) {
+	t.Parallel()
 	c := newCluster(t, 4, 4, withEpochs(4), func(n *node) { n.config.Settings.AttendanceWindow = 300 * time.Millisecond }).start()
 	n, stopped := c.nodes[0], c.nodes[3]
 	present := func(who *node) bool {
@@ -301,6 +312,7 @@ func TestLastCommitRecordsAttendance(t *testing.T) {
 }
 
 func TestFirstBlockWaitsForGenesisTime(t *testing.T) {
+	t.Parallel()
 	genesis := time.Now().Add(300 * time.Millisecond).UTC()
 	c := newCluster(t, 1, 1, func(n *node) { n.config.Genesis.GenesisTime = genesis }).start()
 	require.True(t, time.Now().After(genesis))

@@ -25,6 +25,8 @@ type executor struct {
 	shutdown <-chan struct{}
 	// clean reports that the app is known to hold no finalized block that it has not committed.
 	clean bool
+	// owesCommit reports that the node is known to have died between saving the last results and Commit.
+	owesCommit bool
 	// attendance is the last executed block's LastCommit, for PrepareProposal.
 	attendance abcitypes.CommitInfo
 }
@@ -60,7 +62,9 @@ func (x *executor) drive(ctx context.Context, e *epoch) error {
 		case ctx.Err() != nil:
 			return ctx.Err()
 		case x.state.Epoch != e.number:
-			return x.await(ctx, &x.onCertified, func() bool { return x.certified == x.state.Height })
+			if err = x.awaitCertificates(ctx); err == nil {
+				return nil
+			}
 		case next != nil:
 			if err = x.takeBatch(e, next); err == nil {
 				next = nil
@@ -94,6 +98,28 @@ func (x *executor) wait(ctx context.Context, e *epoch) (*batch, error) {
 	case <-ctx.Done():
 	}
 	return nil, nil
+}
+
+// awaitCertificates returns nil once every executed block is certified.
+func (x *executor) awaitCertificates(ctx context.Context) error {
+	for {
+		x.mu.Lock()
+		done, changed := x.certified == x.state.Height, x.onCertified.wait()
+		x.mu.Unlock()
+		if done {
+			return nil
+		}
+		select {
+		case <-changed:
+		case fetched := <-x.syncer.Blocks():
+			// Sync may be holding out a block that was built meanwhile, with the missing certificate.
+			x.certifier.Offer(fetched.Certificate, &fetched.Block.Header)
+		case <-x.app.Done():
+			return x.app.Err()
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+	}
 }
 
 // prepare passes the pool's next transactions through PrepareProposal.

@@ -36,6 +36,8 @@ func (x *executor) firstConnect(ctx context.Context) error {
 	boot, _ := os.ReadFile("/proc/sys/kernel/random/boot_id") // where there is none, no reboot is seen
 	rebooted := len(before) > 0 && len(boot) > 0 && !bytes.Equal(before, boot)
 	x.clean = x.config.App.Local != nil || x.config.AppRestarted || (rebooted && x.endpoint.OnThisMachine())
+	// Commit follows the index write, and only a reboot loses a write.
+	x.owesCommit = x.diedBeforeIndex && len(boot) > 0 && bytes.Equal(before, boot)
 	if err := x.connect(ctx); err != nil {
 		return err
 	}
@@ -152,6 +154,13 @@ func (x *executor) handshake(ctx context.Context, client *app.Client) error {
 	if err != nil {
 		return err
 	}
+	// Some apps, the stock kvstore among them, report a height as soon as they have finalized it.
+	owed := x.owesCommit && !x.clean && height == executed
+	if x.owesCommit = false; owed {
+		if _, err := client.Commit(); err != nil {
+			return err
+		}
+	}
 
 	if height < executed {
 		x.log.Info("replaying blocks to the app", "from", height+1, "to", executed)
@@ -234,7 +243,7 @@ func (x *executor) resume(ctx context.Context, client *app.Client) error {
 	var witness *types.Header
 	if !x.clean {
 		err := x.appError(fmt.Errorf("block %d was in flight when the connection ended: waiting for a peer's next "+
-			"certified block to check it with, or for the app to restart (if it has, start this node with app_restarted)", block.Height))
+			"certified block to check it with, or for the app to restart (if it has, start this node with --app_restarted)", block.Height))
 		x.setApp(nil, err)
 		x.log.Warn("cannot go on yet", "err", err)
 	}

@@ -82,7 +82,11 @@ func (f *follower) catchUp(ctx context.Context, height int64) {
 				return
 			}
 		}
-		pieces, err := f.ask(ctx, id, &pb.Fetch{Height: c.height, Part: uint32(c.part), Saved: at.Saved})
+		fetch := &pb.Fetch{Height: c.height, Part: uint32(c.part), Saved: at.Saved}
+		if c.part > 0 {
+			fetch.Saved = c.height - 1 // finish the block, even if it has been built meanwhile
+		}
+		pieces, err := f.ask(ctx, id, fetch)
 		for i := 0; i < len(pieces) && err == nil; i++ {
 			if err = f.take(ctx, c, pieces[i]); err == nil {
 				f.behind.Store(max(0, tip-c.height))
@@ -157,7 +161,7 @@ func (f *follower) ask(ctx context.Context, id consensus.Peer, fetch *pb.Fetch) 
 		return nil, errSilent
 	case answer := <-asked.answer:
 		f.timeout = min(max(minTimeout, 4*time.Since(start)), maxTimeout)
-		if len(answer.Pieces) == 0 {
+		if len(answer.Pieces) == 0 || answer.Pieces[0].Height != fetch.Height {
 			return nil, errSilent
 		}
 		return answer.Pieces, nil
