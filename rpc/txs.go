@@ -14,8 +14,11 @@ import (
 	"github.com/lifefin/lifefin/rpc/lifefinv1"
 )
 
-// statusRefused is the status, in a batch, of a transaction that did not enter the pool.
-const statusRefused = "refused"
+// A batch has two more statuses than the pool.
+const (
+	statusRefused = "refused" // it did not enter the pool
+	statusUnknown = "unknown" // its admission was cut short, so it may have
+)
 
 var errBatchTooLarge = tooLarge.errorf("the batch has too many transactions: the limit is %d", maxBatchTxs)
 
@@ -212,8 +215,11 @@ func follow(hash mempool.Hash, fateOf func(mempool.Hash) (mempool.Fate, error)) 
 }
 
 func refusal(hash mempool.Hash, cause *apiError) outcome {
-	name := hashHex(hash)
-	return outcome{&lifefinv1.TxStatus{Hash: name, Status: statusRefused}, cause.about(name)}
+	status := &lifefinv1.TxStatus{Hash: hashHex(hash), Status: statusRefused}
+	if cause.kind == timedOut || cause.kind == canceled || cause.kind == stopping {
+		status.Status = statusUnknown
+	}
+	return outcome{status, cause.about(status.Hash)}
 }
 
 func batchResponse(outcomes []outcome) *lifefinv1.SubmitTxsResponse {

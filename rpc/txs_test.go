@@ -210,7 +210,7 @@ func TestStreamOutlivesAnOutageButNotABadBatch(t *testing.T) {
 	for _, c := range []struct {
 		down error
 		want string
-	}{{&abci.AppError{Err: io.EOF}, "refused/app_unavailable"}, {nil, "pending/"}} {
+	}{{&abci.AppError{Err: io.EOF}, "refused/app_unavailable"}, {context.DeadlineExceeded, "unknown/timeout"}, {nil, "pending/"}} {
 		h.chain.update(func() { h.chain.down = c.down })
 		require.NoError(t, stream.Send(batchOf("a=b")))
 		response, err := stream.Recv()

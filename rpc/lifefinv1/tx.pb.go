@@ -241,7 +241,7 @@ type TxStatus struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The SHA-256 of the transaction as it was submitted.
 	Hash string `protobuf:"bytes,1,opt,name=hash,proto3" json:"hash,omitempty"`
-	// "pending", "ordered", "committed" or "dropped"; in a batch, also "refused".
+	// "pending", "ordered", "committed" or "dropped"; in a batch, also "refused" or "unknown".
 	Status string `protobuf:"bytes,2,opt,name=status,proto3" json:"status,omitempty"`
 	// The block that holds it, once it is committed.
 	Height int64 `protobuf:"varint,3,opt,name=height,proto3" json:"height,omitempty"`
