@@ -16,6 +16,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/lifefin/lifefin/abci"
+	example "github.com/lifefin/lifefin/app-example/kvstore"
 	"github.com/lifefin/lifefin/consensus"
 	"github.com/lifefin/lifefin/mempool"
 )
@@ -319,12 +320,21 @@ func TestFirstBlockWaitsForGenesisTime(t *testing.T) {
 	require.Equal(t, genesis, c.nodes[0].block(1).Block.Time)
 }
 
-// BenchmarkFourValidators reports what four validators execute together, with every check and fsync on.
+// BenchmarkFourValidators reports what four validators execute together in the bundled kvstore, of
+// 512-byte transactions, with every check and fsync on.
 func BenchmarkFourValidators(b *testing.B) {
 	const batch, window = 50, 20
 	c := newCluster(b, 4, 4, func(n *node) {
 		n.config.Settings, n.config.Tuning = abci.DefaultSettings(), consensus.DefaultTuning()
-		n.newApp = func() abcitypes.Application { return abcitypes.NewBaseApplication() }
+		n.newApp = func() abcitypes.Application {
+			app, err := example.Open(n.file("app"))
+			require.NoError(b, err)
+			b.Cleanup(func() {
+				n.stop()
+				require.NoError(b, app.Close())
+			})
+			return app
+		}
 	}).start()
 	value := strings.Repeat("v", 492)
 	errs := make(chan error)
@@ -352,7 +362,7 @@ func BenchmarkFourValidators(b *testing.B) {
 		}()
 	}
 	for range c.nodes {
-		require.NoError(b, <-errs)
+		require.NoError(b, <-errs, c)
 	}
 	b.ReportMetric(float64(b.N)/b.Elapsed().Seconds(), "tx/s")
 	b.ReportMetric(float64(c.nodes[0].Status().Height)/b.Elapsed().Seconds(), "blocks/s")

@@ -60,7 +60,7 @@ func (x *executor) connect(ctx context.Context) error {
 				return err
 			}
 		} else {
-			x.setApp(nil, x.appError(err))
+			x.withoutApp(x.appError(err))
 		}
 		select {
 		case <-time.After(pause):
@@ -73,7 +73,7 @@ func (x *executor) connect(ctx context.Context) error {
 // lose notes that the app is gone. It returns an error if there is no use in waiting for it.
 func (x *executor) lose(cause error) error {
 	err := x.appError(cause)
-	x.setApp(nil, err)
+	x.withoutApp(err)
 	if x.config.App.Local != nil {
 		return err
 	}
@@ -81,8 +81,9 @@ func (x *executor) lose(cause error) error {
 	return nil
 }
 
-func (x *executor) setApp(client *app.Client, err error) {
-	x.update(func() { x.app, x.appErr = client, err })
+// withoutApp keeps clients from the app, for that reason, or with nil for a handshake.
+func (x *executor) withoutApp(reason error) {
+	x.update(func() { x.app, x.appErr = nil, reason })
 }
 
 func (x *executor) attempt(ctx context.Context) error {
@@ -96,7 +97,7 @@ func (x *executor) attempt(ctx context.Context) error {
 		}
 	}
 	go closeAfterGrace(x.shutdown, client)
-	x.setApp(nil, nil)
+	x.withoutApp(nil)
 	if err := x.handshake(ctx, client); err != nil {
 		client.Close()
 		return err
@@ -244,7 +245,7 @@ func (x *executor) resume(ctx context.Context, client *app.Client) error {
 	if !x.clean {
 		err := x.appError(fmt.Errorf("block %d was in flight when the connection ended: waiting for a peer's next "+
 			"certified block to check it with, or for the app to restart (if it has, start this node with --app_restarted)", block.Height))
-		x.setApp(nil, err)
+		x.withoutApp(err)
 		x.log.Warn("cannot go on yet", "err", err)
 	}
 	for !x.clean && witness == nil {
@@ -292,7 +293,7 @@ func (x *executor) finalizeAgain(ctx context.Context, client *app.Client, block 
 // awaitRestart asks for the app to be restarted. It always returns an error, once the app has gone.
 func (x *executor) awaitRestart(ctx context.Context, client *app.Client, reason string) error {
 	err := x.appError(errors.New("it must be restarted, because " + reason))
-	x.setApp(nil, err)
+	x.withoutApp(err)
 	x.log.Error("restart the app", "err", err)
 	select {
 	case <-client.Done():

@@ -16,9 +16,10 @@ const (
 	// MaxOpenPayloads bounds how far an author's sequence numbers may run ahead of the batches.
 	MaxOpenPayloads = 1024
 
-	// HeaderBytes and FrameBytes bound what a payload adds to its transactions: once, and for each.
+	// HeaderBytes bounds what a payload adds to its transactions once.
 	HeaderBytes = 1 + 2*binary.MaxVarintLen64 + 1 + binary.MaxVarintLen32
-	FrameBytes  = binary.MaxVarintLen64 + binary.MaxVarintLen32
+	// FrameBytes bounds what it adds to each.
+	FrameBytes = binary.MaxVarintLen64 + binary.MaxVarintLen32
 	// TxCharge is charged to an author's credit for each transaction, besides its bytes, because the
 	// bookkeeping for tiny ones would otherwise outweigh the credit.
 	TxCharge = 64

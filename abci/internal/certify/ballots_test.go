@@ -1,0 +1,97 @@
+package certify
+
+import (
+	"bytes"
+	"log/slog"
+	"testing"
+	"time"
+
+	"github.com/cometbft/cometbft/crypto/ed25519"
+	cmtproto "github.com/cometbft/cometbft/proto/tendermint/types"
+	"github.com/cometbft/cometbft/types"
+	"github.com/stretchr/testify/require"
+
+	"github.com/lifefin/lifefin/abci/internal/ledger"
+	"github.com/lifefin/lifefin/abci/internal/store"
+	"github.com/lifefin/lifefin/consensus"
+)
+
+func blockID(fill byte) types.BlockID {
+	hash := bytes.Repeat([]byte{fill}, 32)
+	return types.BlockID{Hash: hash, PartSetHeader: types.PartSetHeader{Total: 1, Hash: hash}}
+}
+
+func key(signer int) ed25519.PrivKey { return ed25519.GenPrivKeyFromSecret([]byte{byte(signer)}) }
+
+func precommit(t *testing.T, signer int, change func(*cmtproto.Vote)) consensus.Packet {
+	id := blockID(1)
+	vote := &cmtproto.Vote{
+		Type: cmtproto.PrecommitType, Height: 1, BlockID: id.ToProto(), Timestamp: time.Unix(1, 0),
+		ValidatorAddress: key(signer).PubKey().Address(),
+	}
+	if change != nil {
+		change(vote)
+	}
+	var err error
+	vote.Signature, err = key(signer).Sign(types.VoteSignBytes("test", vote))
+	require.NoError(t, err)
+	head, err := vote.Marshal()
+	require.NoError(t, err)
+	return consensus.Packet{Head: head}
+}
+
+// setUp returns a certifier for validators of powers 4, 2, 2 and 1, and its first block.
+func setUp(t *testing.T) (*Certifier, Block) {
+	db, err := store.Open(t.TempDir(), store.Identity{ChainID: "test", InitialHeight: 1})
+	require.NoError(t, err)
+	t.Cleanup(func() { require.NoError(t, db.Close()) })
+	var vals []*types.Validator
+	for i, power := range []int64{4, 2, 2, 1} {
+		vals = append(vals, types.NewValidator(key(i).PubKey(), power))
+	}
+	set := ledger.NewSet(types.NewValidatorSet(vals), 0)
+	c := New(Config{ChainID: "test", Store: db, Logger: slog.New(slog.DiscardHandler), Certified: func(int64) {}}, 0)
+	c.Expect(set)
+	return c, Block{ID: blockID(1), Header: &types.Header{Height: 1}, Validators: set}
+}
+
+func TestQuorumIsMoreThanTwoThirdsOfThePower(t *testing.T) {
+	c, block := setUp(t)
+	require.NoError(t, c.receive("", precommit(t, 0, nil)), "a precommit may come before its block")
+	c.Add(block)
+	require.NoError(t, c.receive("", precommit(t, 1, nil)))
+	for name, packet := range map[string]consensus.Packet{
+		"repeat":    precommit(t, 1, func(v *cmtproto.Vote) { v.Timestamp = time.Unix(2, 0) }),
+		"stranger":  precommit(t, 9, nil),
+		"forged":    precommit(t, 9, func(v *cmtproto.Vote) { v.ValidatorAddress = key(2).PubKey().Address() }),
+		"prevote":   precommit(t, 2, func(v *cmtproto.Vote) { v.Type = cmtproto.PrevoteType }),
+		"round":     precommit(t, 2, func(v *cmtproto.Vote) { v.Round = 1 }),
+		"nil":       precommit(t, 2, func(v *cmtproto.Vote) { v.BlockID = cmtproto.BlockID{} }),
+		"far ahead": precommit(t, 2, func(v *cmtproto.Vote) { v.Height = maxAhead + 1 }),
+		"oversized": {Head: precommit(t, 2, nil).Head, Body: make([]byte, maxPacketBytes)},
+		"junk":      {Head: []byte{0xFF}},
+	} {
+		require.Error(t, c.receive("", packet), name)
+	}
+	require.Zero(t, c.height, "exactly two thirds is no quorum")
+
+	require.NoError(t, c.receive("", precommit(t, 3, nil)))
+	certificate, err := c.Store.Certificate(1)
+	require.NoError(t, err)
+	require.NoError(t, block.Validators.VerifyCommit("test", block.ID, 1, certificate))
+	require.Empty(t, c.ballots)
+}
+
+func TestOnlyAThirdOfThePowerCanStopANode(t *testing.T) {
+	c, block := setUp(t)
+	c.Add(block)
+	other := func(fill byte) func(*cmtproto.Vote) {
+		id := blockID(fill)
+		return func(v *cmtproto.Vote) { v.BlockID = id.ToProto() }
+	}
+	require.NoError(t, c.receive("", precommit(t, 1, other(2))))
+	require.Empty(t, c.failed)
+	require.NoError(t, c.receive("", precommit(t, 3, other(3))))
+	require.Len(t, c.failed, 1)
+	require.Equal(t, &ledger.Divergence{Height: 1, Field: "block_id", Ours: block.ID.String(), Theirs: blockID(2).String()}, <-c.failed)
+}
