@@ -37,6 +37,7 @@ func newRootCommand() *cobra.Command {
 		newQueryCommand(),
 		newStatusCommand(),
 		newBenchCommand(),
+		newDAGCommand(),
 	)
 	return root
 }

@@ -55,7 +55,10 @@ func inflateBetween(begins, ends time.Duration, victim int, obstruct bool) func(
 			if victim >= 0 {
 				f.Liars = w.liars.Union(committee.SetOf(victim))
 			}
-			w.after(begins, func() { p.tamper = f })
+			w.after(begins, func() {
+				p.tamper = f
+				f.tick()
+			})
 			w.after(ends, func() {
 				p.tamper = nil
 				f.Release()
@@ -67,6 +70,13 @@ func inflateBetween(begins, ends time.Duration, victim int, obstruct bool) func(
 type inflater struct {
 	p *process
 	inflate.Filter
+}
+
+func (f *inflater) tick() {
+	if f.p.tamper == f {
+		f.Tick()
+		f.p.w.after(2*f.p.w.tuning.LeaderTimeout, f.tick)
+	}
 }
 
 func (f *inflater) inbound(m wire.Message, deliver func()) { f.Inbound(m, deliver) }

@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/lifefin/lifefin/consensus"
 	"github.com/lifefin/lifefin/consensus/internal/store"
 	"github.com/lifefin/lifefin/consensus/internal/wire"
 )
@@ -73,16 +74,23 @@ func newTimeLiar(p *process) tamperer {
 	return nil
 }
 
-// withholder keeps its full-size vertices from all but perhaps one victim, until its PoST.
+// withholder keeps its full-size vertices from correct validators until its PoST. It may also show
+// them to one victim, in bursts that the victim cannot cite as they come.
 type withholder struct {
 	honest
 	victim   *process
+	burst    int
+	unshown  []*wire.Vertex
 	revealed int64 // the last view in which it has
 }
 
 func newWithholder(p *process) tamperer {
-	p.greedy = true
-	return &withholder{honest{p}, pick(p.w.rng, nil, p.w.correct[0]), -1}
+	return hoard(p, pick(p.w.rng, nil, p.w.observer), pick(p.w.rng, 1, 8, 40))
+}
+
+func hoard(p, victim *process, burst int) tamperer {
+	p.greedy, p.retune = true, func(t *consensus.Tuning) { t.MaxUncommittedBytes = unlimited }
+	return &withholder{honest: honest{p}, victim: victim, burst: burst, revealed: -1}
 }
 
 func (h *withholder) outbound(m wire.Message, to []*process) {
@@ -90,9 +98,21 @@ func (h *withholder) outbound(m wire.Message, to []*process) {
 		h.revealed = max(h.revealed, int64(vote.View))
 	}
 	if v, ok := m.(*wire.Vertex); ok && h.w.liars.Has(v.Author) && int64(v.View) > h.revealed {
-		to = slices.DeleteFunc(slices.Clone(to), func(q *process) bool { return !q.liar && q != h.victim })
+		to = slices.DeleteFunc(slices.Clone(to), func(q *process) bool { return !q.liar })
+		if h.unshown = append(h.unshown, v); len(h.unshown) >= h.burst {
+			h.show()
+		}
 	}
 	h.send(m, to)
+}
+
+func (h *withholder) show() {
+	for _, v := range h.unshown {
+		if h.victim != nil {
+			h.send(v, []*process{h.victim})
+		}
+	}
+	h.unshown = nil
 }
 
 // equivocator runs several chains of vertices side by side, gives each validator another first,

@@ -9,6 +9,19 @@ import (
 	"github.com/lifefin/lifefin/consensus/internal/wire"
 )
 
+// splitCommit aims at the close. One validator hears everything at once, and may commit directly.
+// The others hear the DAG late and unevenly, so they must reach the same commits from the decision.
+func splitCommit(s *setup) {
+	s.tuning.MaxUncommittedRounds, s.tuning.LeaderTimeout = pick[uint64](s.dice, 2, 3, 3), 40*time.Millisecond
+	s.lie = pick(s.dice, newSelective, nil)
+	s.meddle = func(w *world, _, to *process, m wire.Message) time.Duration {
+		if !wire.OfFallback(m) && to != w.observer && w.chance(0.3) {
+			return w.within(time.Second)
+		}
+		return 0
+	}
+}
+
 // postLiar replaces its PoST, gathers countersignatures on the replacement, and certifies it.
 type postLiar struct {
 	honest

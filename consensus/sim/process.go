@@ -26,6 +26,7 @@ type process struct {
 	source source
 	skew   time.Duration
 	greedy bool // always has a full payload
+	retune func(*consensus.Tuning)
 
 	// tamper stands between the core and the network; nil for none.
 	tamper   tamperer
@@ -52,9 +53,13 @@ func (w *world) addProcess(validator int) *process {
 
 func (p *process) config() core.Config {
 	w := p.w
+	tuning := w.tuning
+	if p.retune != nil {
+		p.retune(&tuning)
+	}
 	return core.Config{
 		Committee: w.committee, Signer: p.signer, Epoch: w.keys.epoch, Sailfish: w.protocol == consensus.Sailfish,
-		GCDepth: w.depth, MaxPayload: w.maxPayload, Tuning: core.Tuning(w.tuning), Coin: w.keys.coins[p.validator],
+		GCDepth: w.depth, MaxPayload: w.maxPayload, Tuning: core.Tuning(tuning), Coin: w.keys.coins[p.validator],
 	}
 }
 

@@ -3,6 +3,7 @@ package sim
 import (
 	"time"
 
+	"github.com/lifefin/lifefin/consensus"
 	"github.com/lifefin/lifefin/consensus/internal/committee"
 )
 
@@ -23,6 +24,8 @@ func scenarios() []scenario {
 			drill(s)
 			s.distant, s.distance, s.loadEnds = committee.SetOf(1), 200*time.Millisecond, 20*time.Second
 		}},
+		{Scenario{"lone-pause", "one validator's budget is too tight for a dead leader; the others' is not"}, 7, 7, false, lonePause},
+		{Scenario{"lone-flood", "liars show one validator full-size vertices that nobody else gets"}, 4, 4, false, loneFlood},
 		{Scenario{"inflation", "the inflation attack; the silenced validator returns"}, 10, 4, false, inflation(false)},
 		{Scenario{"inflation-endless", "it never returns, and the liars take part in the agreement"}, 10, 4, false, inflation(true)},
 	}
@@ -41,6 +44,19 @@ func drill(s *setup) {
 	}
 	// Without jitter, messages would arrive in lockstep and batch better than they can in life.
 	s.jitter = 5 * time.Millisecond
+}
+
+func lonePause(s *setup) {
+	s.down, s.loadEnds = committee.SetOf(2), 5*time.Second
+	s.attack = func(w *world) {
+		w.observer.retune = func(t *consensus.Tuning) { t.MaxUncommittedRounds = 3 }
+	}
+}
+
+func loneFlood(s *setup) {
+	s.liars, s.maxPayload, s.rate = s.pickFaulty(), 64<<10, 4000
+	s.tuning.MaxUncommittedBytes = 1 << 20
+	s.endless, s.lie = true, func(p *process) tamperer { return hoard(p, p.w.observer, 40) }
 }
 
 // hostile lists the scenarios whose settings and faults the seed draws.
@@ -71,6 +87,7 @@ func hostile() []scenario {
 		with("posts", "stale, phantom and borrowed PoSTs", func(s *setup) {
 			s.lie, s.tuning.MaxUncommittedRounds = newPoSTLiar, min(s.tuning.MaxUncommittedRounds, 4)
 		}),
+		with("split-commit", "leaders that only some see committed, just as the fallback begins", splitCommit),
 		with("timestamps", "clocks that are years off", lying(newTimeLiar)),
 		with("acs", "liars that tell each validator something else in the agreement", func(s *setup) {
 			s.lie, s.tuning.MaxUncommittedRounds = newACSLiar, pick[uint64](s.dice, 1, 3)

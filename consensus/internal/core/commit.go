@@ -58,6 +58,10 @@ func (c *Core) close() bool {
 		return false
 	}
 	decided := d.Refs()
+	if !c.closing {
+		c.closing = true
+		c.intake.PinDecision(decided)
+	}
 	for _, r := range decided {
 		if !c.dag.Holds(r) {
 			return false
@@ -100,7 +104,7 @@ func (c *Core) basePatience() time.Duration { return c.cfg.LeaderTimeout / 2 }
 // wait would either starve a distant validator or make every fallback slow when one is down.
 func (c *Core) adjustPatience(members committee.Set) {
 	for validator := range c.cfg.Committee.Everyone().Minus(members).All() {
-		if seen := c.progress[validator]; seen.heard && seen.view+1 >= c.number {
+		if seen := c.progress[validator]; validator == c.cfg.Signer.Self || seen.heard && seen.view+1 >= c.number {
 			c.patience[validator] = min(2*c.patience[validator], maxPatience*c.basePatience())
 		} else {
 			c.patience[validator] = c.basePatience()

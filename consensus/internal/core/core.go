@@ -106,6 +106,7 @@ func New(cfg Config, saved *store.Saved, now time.Time) *Core {
 	for i := range c.patience {
 		c.patience[i] = c.basePatience()
 	}
+	c.patience[cfg.Signer.Self] *= maxPatience // a distant validator's own PoST is the last it delivers
 	if saved == nil {
 		c.startView(store.Checkpoint{First: 1, Origin: cfg.Epoch})
 	} else {

@@ -31,6 +31,7 @@ type view struct {
 	quorumAt    map[uint64]time.Time
 	committedAt time.Time
 	paused      bool
+	closing     bool // the decision's history is being fetched
 	cause       string
 }
 
@@ -112,9 +113,6 @@ func (c *Core) restore(saved *store.Saved) {
 		}
 	}
 	c.dag.Cite([]wire.Ref{c.last})
-	if d := c.fallback.Decision(); d != nil {
-		c.intake.PinDecision(d.Refs())
-	}
 }
 
 func aboutRound(k wire.Kind) bool { return k == wire.Echo || k == wire.Timeout || k == wire.NoVote }
@@ -138,13 +136,8 @@ func (c *Core) dispatch(from outbox.Peer, m wire.Message) {
 		} else {
 			c.fallback.Receive(from, m)
 		}
-	case *wire.Ballot:
+	case *wire.Ballot, *wire.Decision:
 		c.fallback.Receive(from, m)
-	case *wire.Decision:
-		if c.fallback.Decision() == nil {
-			c.fallback.Receive(from, m)
-			c.intake.PinDecision(m.Refs())
-		}
 	case *wire.Tips:
 		why := intake.ForTip
 		if m.Evidence {

@@ -37,6 +37,7 @@ type Filter struct {
 	fallback          bool
 	own, others       uint64 // the highest rounds signed here, and by a correct validator
 	hidden            uint64 // this validator's leader round that is being withheld, or 0
+	ticked            uint64
 	inbound, outbound []held
 }
 
@@ -90,6 +91,15 @@ func (f *Filter) follow(m wire.Message) {
 		f.fallback = true
 		f.Release()
 	}
+}
+
+// Tick frees a validator that has signed nothing since the last tick: it may have been holding a
+// leader that the others went on with. Call it every two leader timeouts.
+func (f *Filter) Tick() {
+	if f.own == f.ticked {
+		f.Release()
+	}
+	f.ticked = f.own
 }
 
 // Release lets through all that is held.

@@ -1,0 +1,146 @@
+//go:build planted
+
+package sim
+
+import (
+	"encoding/json"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+)
+
+type edit struct{ file, from, to string }
+
+// A bug is planted by compiling edited copies of source files in place of the real ones, so the
+// node's code has no switch for any of them.
+type bug struct {
+	name  string
+	edits []edit
+	// catch are the arguments of a test run that must fail, saying want.
+	catch, want string
+}
+
+var (
+	leaderAsAnchor = []edit{{"mysticeti/commit.go", "m.decideIndirectly(round, decided)", `anchor := decided[0]
+		for _, r := range decided {
+			if r.Round > anchor.Round || r.Round == anchor.Round && r.Author == m.dag.Committee.Leader(r.Round) {
+				anchor = r
+			}
+		}
+		m.decideIndirectly(round, []wire.Ref{anchor})`}}
+	uncheckedPoST = []edit{{"fallback/post.go", "if !f.history.Holds(ref) {", "if ref.Round < 1000 && !f.history.Holds(ref) {"}}
+)
+
+var bugs = []bug{
+	{
+		"a quorum one short", []edit{{"committee/committee.go", "3*c.sum(s) > 2*c.total", "3*(c.sum(s)+1) > 2*c.total"}},
+		"-test.run=TestCampaign -scenario=twins -validators=4", "fork|contradicted",
+	},
+	{
+		"a vote sent before its sync", []edit{{"outbox/outbox.go", "o.Sync = true", ""}},
+		"-test.run=TestCampaign -scenario=faults", "before its sync",
+	},
+	{
+		"the fallback leader alone as anchor", leaderAsAnchor,
+		"-test.run=TestCampaign -scenario=split-commit -protocol=mysticeti -validators=4 -seeds=2000", "fork",
+	},
+	{"an unchecked PoST", uncheckedPoST, "-test.run=TestCampaign -scenario=posts -validators=4", "no progress"},
+	{
+		"a Sailfish leader without no-votes",
+		[]edit{{"sailfish/broadcast.go", " && (len(v.NoVotes) > 0) == (v.Author == c.Leader(v.Round))", ""}},
+		"-test.run=TestCampaign -scenario=usurper -protocol=sailfish -validators=4 -seeds=2000", "fork",
+	},
+	{
+		"an echo forgotten in a restart", []edit{{"core/view.go", "c.rule.Vote(vote)\n\t\t} else {\n\t\t\tc.fallback.Restore", "_ = vote\n\t\t} else {\n\t\t\tc.fallback.Restore"}},
+		"-test.run=TestCampaign -scenario=equivocation -protocol=sailfish -validators=4 -seeds=2000", "contradicted",
+	},
+	{
+		"an agreement forgotten in a restart", []edit{{"fallback/fallback.go", "f.acs.Restore(it)", "_ = it"}},
+		"-test.run=TestCampaign -scenario=coin -validators=4 -seeds=2000", "contradicted",
+	},
+	{
+		"accounts without a cap", []edit{{"intake/accounts.go", "used+size <= limit", "used+size <= limit<<20"}},
+		"-test.run=TestCampaign -scenario=equivocation -protocol=mysticeti -validators=4", "the bound is",
+	},
+	{
+		"a dropped payload not proposed again", []edit{{"core/commit.go", "c.dropped = append(c.dropped, own)", "_ = own"}},
+		"-test.run=TestCampaign -scenario=faults -validators=4", "undelivered",
+	},
+	{
+		"a budget that counts uncited vertices", []edit{{"dag/parents.go", "tight && d.cost(parents) > c.Budget", "tight"}},
+		"-test.run=TestLiarsCannotPause", "Should be empty",
+	},
+	{
+		"a fixed wait for stragglers", []edit{{"core/commit.go", "const maxPatience = 16", "const maxPatience = 1"}},
+		"-test.run=TestDistantValidator", "no progress|Not equal",
+	},
+
+	{
+		"fault 1", []edit{{"mysticeti/commit.go", "m.decideIndirectly(round, decided)", "m.decideIndirectly(round, nil)"}},
+		"-test.run=TestFault1", "Not equal",
+	},
+	{"fault 2", leaderAsAnchor, "-test.run=TestFault2", "Not equal"},
+	{
+		"fault 3", []edit{{"sailfish/commit.go", "{ return s.walkBack(decided, s.dag.Top()) }", `{
+			highest := slices.MaxFunc(decided, wire.Ref.Compare).Round
+			for _, r := range decided {
+				if r.Author == s.dag.Committee.Leader(highest) {
+					return append(s.walkBack([]wire.Ref{r}, r.Round-1), s.dag.Get(r))
+				}
+			}
+			return s.walkBack(decided, s.dag.Top())
+		}`}},
+		"-test.run=TestFault3", "Not equal",
+	},
+	{
+		"fault 4", []edit{{"core/core.go", "c.fallback.Run(c.last, c.lastTime)", `var delivered wire.Ref
+			if tip := c.dag.At(c.dag.Rounds()[c.cfg.Signer.Self], c.cfg.Signer.Self); tip != nil {
+				delivered = tip.Ref
+			}
+			c.fallback.Run(delivered, c.lastTime)`}},
+		"-test.run=TestFault4", "not of the last vertex",
+	},
+	{"fault 5", uncheckedPoST, "-test.run=TestFault5", "no progress"},
+	{
+		"fault 6", []edit{{"core/propose.go", "if c.fallback.Entered() || c.behind()", "if c.fallback.Complained().Has(c.cfg.Signer.Self) || c.fallback.Entered() || c.behind()"}},
+		"-test.run=TestFault6", "no progress",
+	},
+	{"fault 7", []edit{{"core/view.go", "x.Round == first && x.Origin == v.origin", "x.Round == 1"}}, "-test.run=TestFault7", "no progress"},
+}
+
+func TestPlantedBugsAreCaught(t *testing.T) {
+	for _, b := range bugs {
+		t.Run(b.name, func(t *testing.T) {
+			t.Parallel()
+			dir := t.TempDir()
+			binary := filepath.Join(dir, "sim.test")
+			out, err := exec.Command("go", "test", "-c", "-vet=off", "-overlay", plant(t, dir, b.edits), "-o", binary, ".").CombinedOutput()
+			require.NoError(t, err, "%s", out)
+
+			out, err = exec.Command(binary, strings.Fields(b.catch)...).CombinedOutput()
+			require.Error(t, err, "the bug went unnoticed")
+			require.Regexp(t, b.want, string(out))
+		})
+	}
+}
+
+func plant(t *testing.T, dir string, edits []edit) (overlay string) {
+	replace := map[string]string{}
+	for _, e := range edits {
+		original, err := filepath.Abs(filepath.Join("..", "internal", e.file))
+		require.NoError(t, err)
+		source := read(t, original)
+		require.Equal(t, 1, strings.Count(source, e.from), "%s has changed; plant the bug anew", e.file)
+		replace[original] = filepath.Join(dir, filepath.Base(e.file))
+		require.NoError(t, os.WriteFile(replace[original], []byte(strings.Replace(source, e.from, e.to, 1)), 0o600))
+	}
+	encoded, err := json.Marshal(struct{ Replace map[string]string }{replace})
+	require.NoError(t, err)
+	overlay = filepath.Join(dir, "overlay.json")
+	require.NoError(t, os.WriteFile(overlay, encoded, 0o600))
+	return overlay
+}
