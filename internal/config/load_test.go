@@ -56,7 +56,7 @@ func asEditorsSaveIt(t *testing.T, text string) []string {
 
 func TestFlagBeatsVariableBeatsFile(t *testing.T) {
 	home := homeWith(t, map[string]string{
-		ownFile:   "[fallback]\nmax_uncommitted_bytes = '1MiB'\nmax_uncommitted_rounds = '5'\nstall_timeout = '1s'\n",
+		ownFile:   "[fallback]\nmax_uncommitted_bytes = '1MiB'\nmax_uncommitted_rounds = '5'\nstall_timeout = '9s'\n",
 		cometFile: "moniker = 'file'\n[mempool]\nrecheck = false\n",
 	})
 	c, err := load(home,
@@ -123,6 +123,7 @@ func TestBadSettings(t *testing.T) {
 		{ownFile, "fallback.max_uncommitted_rounds = [1]", "whole number"},
 		{ownFile, "fallback.max_uncommitted_bytes = -1", "number of bytes"},
 		{ownFile, "dag.max_payload_bytes = '1GiB'", "at most 64MiB"},
+		{ownFile, "fallback.stall_timeout = '1ms'", "the stall timeout (1ms) must be at least"},
 		{ownFile, "blocks.max_lag = 0", "blocks.max_lag must be from"},
 		{ownFile, "rest.laddr = 'http://localhost:80'", "must be tcp://host:port"},
 		{ownFile, "\xff\xfea\x00b", "middle of a character"},
@@ -142,7 +143,7 @@ func TestBadSettings(t *testing.T) {
 		require.ErrorContains(t, err, c.want)
 	}
 	home := homeWith(t, nil)
-	_, err := load(home, []string{"LIFEFIN_PROTOCL=sailfish"})
+	_, err := load(home, []string{"LIFEFIN_PROTOKOL=sailfish"})
 	require.ErrorContains(t, err, "did you mean LIFEFIN_PROTOCOL?")
 	_, err = load(home, []string{"LIFEFIN_DAG_HEARTBEAT=soon"})
 	require.ErrorContains(t, err, `LIFEFIN_DAG_HEARTBEAT="soon": must be a time`)

@@ -34,7 +34,7 @@ func DefaultSettings() Settings {
 	}
 }
 
-// BundledApp, as the proxy_app, runs the example kvstore in the node's process.
+// BundledApp is the proxy_app that runs the example kvstore in the node's process.
 const BundledApp = "kvstore"
 
 // Config is everything that can be set for one node.

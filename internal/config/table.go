@@ -1,6 +1,7 @@
 package config
 
 import (
+	"cmp"
 	"fmt"
 	"math"
 	"strings"
@@ -98,5 +99,5 @@ func (c *Config) validate() error {
 	if err := c.Blocks.Validate(); err != nil {
 		return fmt.Errorf("blocks.%w", err)
 	}
-	return c.Mempool.Validate()
+	return cmp.Or(c.Rules.Validate(), c.Tuning.Validate(), c.Mempool.Validate())
 }

@@ -7,6 +7,7 @@ import (
 	"net"
 	"os"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -58,7 +59,7 @@ func (c *Config) WriteTestnet(dir string, n int, chainID string) ([]*Config, err
 		}
 	}
 	for _, node := range nodes {
-		node.Peers = append(peers[:len(peers):len(peers)], c.Peers...)
+		node.Peers = slices.Concat(peers, c.Peers)
 		if err := (&writer{Config: node}).writeRest(genesis); err != nil {
 			return nil, err
 		}

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"sync"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/require"
 
@@ -13,7 +14,7 @@ import (
 )
 
 func TestEachPublishedPacketCrossesEachLinkOnce(t *testing.T) {
-	const nodes, rounds, size = 4, 40, 128 << 10
+	const nodes, rounds, size = 4, 40, 64 << 10
 	var w wire
 	var hosts []testHost
 	var addresses []Address
@@ -45,8 +46,27 @@ func TestEachPublishedPacketCrossesEachLinkOnce(t *testing.T) {
 			require.Equal(t, sha256.Sum256(p.Body), p.BodySum)
 		}
 	}
-	// An announcement can overtake a packet, and so bring a second copy; a mesh would triple them all.
-	require.InEpsilon(t, rounds*nodes*(nodes-1)*size, w.bytes.Load(), 0.15)
+	// The margin is for handshakes, framing and announcements; a mesh would triple the bytes.
+	require.InEpsilon(t, rounds*nodes*(nodes-1)*size, w.bytes.Load(), 0.1)
+}
+
+func TestAnAnnouncedPacketGetsTimeToArrive(t *testing.T) {
+	var r rumours
+	id := func(i int) string { return packetID(numbered(i, 0)) }
+	now := time.Unix(1000, 0)
+	for i := range 3 * cacheBeats {
+		got := r.overdue([]string{id(i), id(max(0, i-1)), id(max(0, i-2)), "short"}, now)
+		if i < 2 {
+			require.Empty(t, got)
+		} else {
+			require.Equal(t, []string{id(i - 2)}, got)
+		}
+		now = now.Add(heartbeat)
+	}
+	for i := range 2 * maxRumours {
+		r.overdue([]string{id(i)}, now)
+	}
+	require.Len(t, r.current, maxRumours)
 }
 
 func TestOrderIsKeptAndNothingIsLostInABurst(t *testing.T) {

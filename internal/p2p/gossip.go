@@ -20,10 +20,10 @@ import (
 
 const (
 	// A packet is announced for gossipBeats heartbeats and can be asked for during cacheBeats, so
-	// the cache holds one second of accepted packets.
-	heartbeat   = 250 * time.Millisecond
-	gossipBeats = 2
-	cacheBeats  = 4
+	// the cache holds 1.2 seconds of accepted packets.
+	heartbeat   = 200 * time.Millisecond
+	gossipBeats = 4
+	cacheBeats  = 6
 	// seenFor is how long a packet's id is kept to spot repeats. Pubsub sweeps ids once a minute.
 	seenFor = 10 * time.Second
 	// pubsubQueue sizes pubsub's own queues. Whatever reads them never waits, so they only absorb
@@ -31,6 +31,7 @@ const (
 	pubsubQueue = 4096
 	// pubsubOverhead is room for pubsub's envelope, and for its lists of ids.
 	pubsubOverhead = 512 << 10
+	packetIDBytes  = 2 * sha256.Size
 )
 
 // gossip is a channel's pubsub. Each channel has its own instance, with its own streams, event
@@ -186,7 +187,7 @@ func (g *gossip) messageID(m *pb.Message) string {
 
 // trim removes what this network has no use for: a mesh would repeat packets, and its upkeep lets
 // a peer name addresses to dial.
-func (g *gossip) trim(_ peer.ID, rpc *pubsub.RPC) error {
+func (g *gossip) trim(from peer.ID, rpc *pubsub.RPC) error {
 	// Without a handler, packets are left unseen, so that gossip can still bring them when there is one.
 	deaf := g.channel.handler.Load() == nil
 	if deaf {
@@ -198,7 +199,10 @@ func (g *gossip) trim(_ peer.ID, rpc *pubsub.RPC) error {
 	}
 	if control := rpc.Control; control != nil {
 		rpc.Control = &pb.ControlMessage{Iwant: control.Iwant}
-		if !deaf {
+		if s := g.channel.host.sessionOfPeer(from); s != nil && !deaf {
+			for _, have := range control.Ihave {
+				have.MessageIDs = s.links[g.channel.index].rumours.overdue(have.MessageIDs, time.Now())
+			}
 			rpc.Control.Ihave = control.Ihave
 		}
 	}

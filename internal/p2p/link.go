@@ -20,6 +20,7 @@ type link struct {
 	channel *channel
 	outbox  *queue[consensus.Packet] // for the direct stream
 	inbox   *queue[arrival]          // from pubsub
+	rumours rumours
 	// The peer opens each of its two streams once.
 	readingDirect, readingGossip atomic.Bool
 	// gossiping is set once pubsub has opened its stream to the peer.

@@ -1,0 +1,58 @@
+package localnet
+
+import (
+	"context"
+	"net"
+	"os"
+	"testing"
+
+	abcitypes "github.com/cometbft/cometbft/abci/types"
+	"github.com/stretchr/testify/require"
+
+	"github.com/lifefin/lifefin/internal/config"
+)
+
+func TestATransactionReachesEveryNode(t *testing.T) {
+	network, err := Start(t.Context(), Options{Validators: 4})
+	require.NoError(t, err)
+	defer func() { require.NoError(t, network.Close()) }()
+	require.Len(t, network.Nodes, 4)
+
+	chain := network.nodes[3].Chain()
+	admitted, err := chain.Submit(t.Context(), []byte("name=lifefin"))
+	require.NoError(t, err)
+	require.NoError(t, admitted[0].Err)
+	fate, err := chain.WaitTx(t.Context(), admitted[0].Hash)
+	require.NoError(t, err)
+	for _, member := range network.nodes {
+		require.NoError(t, member.Chain().WaitHeight(t.Context(), fate.Height))
+		answer, err := member.Chain().Query(t.Context(), &abcitypes.RequestQuery{Data: []byte("name")})
+		require.NoError(t, err)
+		require.Equal(t, "lifefin", string(answer.Value))
+	}
+
+	require.NoError(t, network.Close())
+	<-network.Done()
+	require.NoDirExists(t, network.temporary)
+}
+
+func TestAFailedStartLeavesNothingBehind(t *testing.T) {
+	temporary := t.TempDir()
+	t.Setenv("TMPDIR", temporary)
+	taken, err := net.Listen("tcp", anyPort)
+	require.NoError(t, err)
+	defer func() { require.NoError(t, taken.Close()) }()
+	settings := config.DefaultSettings()
+	settings.REST, settings.GRPC = anyPort, taken.Addr().String()
+	_, err = Start(t.Context(), Options{Validators: 2, ConfiguredPorts: true, Settings: &settings})
+	require.ErrorContains(t, err, "--grpc.laddr")
+
+	ctx, cancel := context.WithCancel(t.Context())
+	cancel()
+	_, err = Start(ctx, Options{Validators: 2})
+	require.ErrorIs(t, err, context.Canceled)
+
+	left, err := os.ReadDir(temporary)
+	require.NoError(t, err)
+	require.Empty(t, left)
+}
