@@ -126,6 +126,11 @@ func (c *Certifier) Run(ctx context.Context) error {
 		case <-ctx.Done():
 			return nil
 		case err := <-c.failed:
+			// In a split network, the other side needs this node's precommit to see the split too.
+			if block, ticket, ok := c.first(); ok && errors.As(err, new(*ledger.Divergence)) {
+				_, signErr := c.precommit(block, ticket)
+				err = errors.Join(err, signErr)
+			}
 			return err
 		case <-c.wake:
 		case <-ticker.C:
