@@ -7,14 +7,16 @@ import (
 	"os"
 	"os/signal"
 	"syscall"
+	"time"
 
 	"github.com/spf13/cobra"
 )
 
 func main() {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
-	// The first signal asks for a clean shutdown; a second one kills the process.
-	context.AfterFunc(ctx, stop)
+	// The first signal asks for a clean shutdown, and a later one kills the process. One that follows
+	// at once does not count: wrappers such as timeout signal both the process and its group.
+	context.AfterFunc(ctx, func() { time.AfterFunc(time.Second, stop) })
 	if err := newRootCommand().ExecuteContext(ctx); err != nil {
 		fmt.Fprintln(os.Stderr, "Error:", err)
 		os.Exit(1)
@@ -38,6 +40,7 @@ func newRootCommand() *cobra.Command {
 		newStatusCommand(),
 		newBenchCommand(),
 		newDAGCommand(),
+		newSimCommand(),
 	)
 	return root
 }

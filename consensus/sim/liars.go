@@ -229,18 +229,28 @@ func newUsurper(p *process) tamperer {
 			v.Timeouts = tally.Signatures()
 		}
 	}, map[wire.Ref]*wire.Vertex{}}
-	// The leaders before it arrive just too late to prevent the timeouts, and in time for the votes.
-	w.meddle = func(w *world, _, _ *process, m wire.Message) time.Duration {
-		v, ok := m.(*wire.Vertex)
-		if ok && v.Author == w.committee.Leader(v.Round) && w.liars.Has(w.committee.Leader(v.Round+1)) {
-			return w.tuning.LeaderTimeout + w.within(2*w.hop)
-		}
-		if vote, ok := m.(*wire.Vote); ok && vote.Kind == wire.Timeout && w.chance(0.5) {
-			return w.within(4 * w.hop)
-		}
-		return 0
-	}
 	return u
+}
+
+// helpUsurp times the round before a liar leads. Its leader arrives too late to prevent timeouts,
+// but before they reach correct validators, who therefore vote for it. One of them is slow to see
+// those votes, and would take the liar's word that the leader was passed over.
+func helpUsurp(w *world, _, to *process, m wire.Message) time.Duration {
+	switch m := m.(type) {
+	case *wire.Vertex:
+		if m.Author == w.committee.Leader(m.Round) && w.liars.Has(w.committee.Leader(m.Round+1)) {
+			return w.tuning.LeaderTimeout + 2*w.hop + w.within(2*w.hop)
+		}
+		late := w.correct[len(w.correct)-1].validator
+		if to == w.observer && m.Author == late && w.liars.Has(w.committee.Leader(m.Round)) {
+			return time.Second
+		}
+	case *wire.Vote:
+		if m.Kind == wire.Timeout && !to.liar {
+			return time.Second
+		}
+	}
+	return 0
 }
 
 func (u *usurper) tally(c wire.Claim) *wire.Tally {

@@ -55,7 +55,7 @@ var bugs = []bug{
 		"-test.run=TestCampaign -scenario=usurper -protocol=sailfish -validators=4 -seeds=2000", "fork",
 	},
 	{
-		"an echo forgotten in a restart", []edit{{"core/view.go", "c.rule.Vote(vote)\n\t\t} else {\n\t\t\tc.fallback.Restore", "_ = vote\n\t\t} else {\n\t\t\tc.fallback.Restore"}},
+		"a second echo", []edit{{"sailfish/broadcast.go", "b.own != nil || b.done", "b.own != nil && b.own.Ref == v.Ref || b.done"}},
 		"-test.run=TestCampaign -scenario=equivocation -protocol=sailfish -validators=4 -seeds=2000", "contradicted",
 	},
 	{
@@ -72,7 +72,7 @@ var bugs = []bug{
 	},
 	{
 		"a budget that counts uncited vertices", []edit{{"dag/parents.go", "tight && d.cost(parents) > c.Budget", "tight"}},
-		"-test.run=TestLiarsCannotPause", "Should be empty",
+		"-test.run=TestLiarsCannotPause", "nobody complained",
 	},
 	{
 		"a fixed wait for stragglers", []edit{{"core/commit.go", "const maxPatience = 16", "const maxPatience = 1"}},

@@ -83,7 +83,9 @@ func hostile() []scenario {
 		with("withheld", "full-size histories shown to one validator, or only in a PoST", lying(newWithholder)),
 		with("selective", "each message sent to some validators only", lying(newSelective)),
 		with("invented", "parents that do not exist, below the others' horizon", lying(newInventor)),
-		with("usurper", "leaders that omit the previous leader without the right to", lying(newUsurper)),
+		with("usurper", "leaders that omit the previous leader without the right to", func(s *setup) {
+			s.lie, s.meddle = newUsurper, helpUsurp
+		}),
 		with("posts", "stale, phantom and borrowed PoSTs", func(s *setup) {
 			s.lie, s.tuning.MaxUncommittedRounds = newPoSTLiar, min(s.tuning.MaxUncommittedRounds, 4)
 		}),

@@ -126,7 +126,7 @@ func TestLiarsCannotPauseOneValidator(t *testing.T) {
 	r := finish(t, w)
 	require.Greater(t, r.PeakUncommittedBytes, r.BudgetBytes, "the flood filled the victim's budget")
 	s := w.observer.core.Status()
-	require.Empty(t, s.Complained.Members())
+	require.Zero(t, r.Messages.Fallback, "nobody complained")
 	require.InDelta(t, s.QuorumRound, s.Rounds[w.observer.validator], 2)
 }
 

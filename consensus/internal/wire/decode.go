@@ -37,6 +37,12 @@ func Peek(f Frame) (Message, error) {
 	return decode(e, f)
 }
 
+// EpochOf tells the frames of different epochs apart. It is 0 for a malformed one.
+func EpochOf(f Frame) uint64 {
+	e, _ := unmarshal(f)
+	return e.GetEpoch()
+}
+
 func unmarshal(f Frame) (*pb.Envelope, error) {
 	if len(f.Head) > MaxHeadBytes {
 		return nil, fmt.Errorf("a message head of %d bytes exceeds %d", len(f.Head), MaxHeadBytes)
