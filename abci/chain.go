@@ -25,8 +25,6 @@ type Chain struct {
 	endpoint app.Endpoint
 	// signedBefore is the height that the signer had reached when the chain was opened.
 	signedBefore int64
-	// diedBeforeIndex reports that the last executed block, alone, had not been indexed by then.
-	diedBeforeIndex bool
 
 	store     *store.Store
 	certifier *certify.Certifier

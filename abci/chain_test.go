@@ -345,7 +345,7 @@ func BenchmarkFourValidators(b *testing.B) {
 			var err error
 			for sent := 0; err == nil && (sent < b.N/4 || len(pending) > 0); {
 				if sent >= b.N/4 || len(pending) == window {
-					_, err = n.WaitTx(c.ctx, pending[0])
+					_, err = n.WaitTx(b.Context(), pending[0])
 					pending = pending[1:]
 					continue
 				}
@@ -354,7 +354,7 @@ func BenchmarkFourValidators(b *testing.B) {
 					txs[i] = fmt.Appendf(nil, "%d%018d=%s", n.index, sent+i, value)
 				}
 				var answers []abci.Admission
-				if answers, err = n.Submit(c.ctx, txs...); err == nil {
+				if answers, err = n.Submit(b.Context(), txs...); err == nil {
 					sent, pending, err = sent+batch, append(pending, answers[batch-1].Hash), answers[batch-1].Err
 				}
 			}

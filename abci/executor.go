@@ -25,8 +25,8 @@ type executor struct {
 	shutdown <-chan struct{}
 	// clean reports that the app is known to hold no finalized block that it has not committed.
 	clean bool
-	// owesCommit reports that the node is known to have died between saving the last results and Commit.
-	owesCommit bool
+	// boot names this boot of the machine, or is empty if the system cannot tell.
+	boot []byte
 	// attendance is the last executed block's LastCommit, for PrepareProposal.
 	attendance abcitypes.CommitInfo
 }
@@ -288,8 +288,7 @@ func (x *executor) commit(client *app.Client, block *ledger.Block, res *abcitype
 
 	x.checking.Lock()
 	defer x.checking.Unlock()
-	_, err = client.Commit()
-	x.clean = err == nil
+	err = x.sendCommit(client, block.Height)
 	// The block stands even if Commit failed; the handshake replays it before anyone uses the app.
 	x.update(func() {
 		x.state, x.stale = state, true

@@ -24,7 +24,8 @@ const (
 	// shutdownGrace lets the block in progress finish, so that a clean stop leaves none in flight.
 	shutdownGrace = 3 * time.Second
 
-	noteBoot = "boot"
+	noteBoot   = "boot"
+	noteCommit = "commit"
 )
 
 // firstConnect also notes which boot of the machine this is: a reboot restarts an app that runs on it.
@@ -33,15 +34,13 @@ func (x *executor) firstConnect(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	boot, _ := os.ReadFile("/proc/sys/kernel/random/boot_id") // where there is none, no reboot is seen
-	rebooted := len(before) > 0 && len(boot) > 0 && !bytes.Equal(before, boot)
+	x.boot, _ = os.ReadFile("/proc/sys/kernel/random/boot_id") // where there is none, no reboot is seen
+	rebooted := len(before) > 0 && len(x.boot) > 0 && !bytes.Equal(before, x.boot)
 	x.clean = x.config.App.Local != nil || x.config.AppRestarted || (rebooted && x.endpoint.OnThisMachine())
-	// Commit follows the index write, and only a reboot loses a write.
-	x.owesCommit = x.diedBeforeIndex && len(boot) > 0 && bytes.Equal(before, boot)
 	if err := x.connect(ctx); err != nil {
 		return err
 	}
-	return x.store.SetNote(noteBoot, boot)
+	return x.store.SetNote(noteBoot, x.boot)
 }
 
 // connect tries, until ctx ends, to reach the app and bring it up to this node's height.
@@ -155,12 +154,8 @@ func (x *executor) handshake(ctx context.Context, client *app.Client) error {
 	if err != nil {
 		return err
 	}
-	// Some apps, the stock kvstore among them, report a height as soon as they have finalized it.
-	owed := x.owesCommit && !x.clean && height == executed
-	if x.owesCommit = false; owed {
-		if _, err := client.Commit(); err != nil {
-			return err
-		}
+	if err := x.sendOwedCommit(client, height); err != nil {
+		return err
 	}
 
 	if height < executed {
@@ -229,9 +224,29 @@ func (x *executor) replay(ctx context.Context, client *app.Client, height int64)
 	if _, err := x.finalizeAgain(ctx, client, block, last, next); err != nil {
 		return err
 	}
-	_, err = client.Commit()
+	return x.sendCommit(client, height)
+}
+
+// sendCommit notes the Commit before sending it. Only a reboot can lose the note, so it names the boot.
+func (x *executor) sendCommit(client *app.Client, height int64) error {
+	if err := x.store.SetNote(noteCommit, x.commitNote(height)); err != nil {
+		return err
+	}
+	_, err := client.Commit()
 	x.clean = err == nil
 	return err
+}
+
+func (x *executor) commitNote(height int64) []byte { return fmt.Appendf(nil, "%d %s", height, x.boot) }
+
+// sendOwedCommit sends the Commit of the height that the app reports, if it surely never went out. Some
+// apps, the stock kvstore among them, report a height as soon as they have finalized it.
+func (x *executor) sendOwedCommit(client *app.Client, height int64) error {
+	last, err := x.store.Note(noteCommit)
+	if err != nil || x.clean || len(x.boot) == 0 || !bytes.Equal(last, x.commitNote(height-1)) {
+		return err
+	}
+	return x.sendCommit(client, height)
 }
 
 // resume finishes the block in flight. An app that stayed up may have finalized it already, and doing so

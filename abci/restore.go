@@ -73,7 +73,6 @@ func (c *Chain) restoreTransactions() error {
 	if err != nil {
 		return err
 	}
-	c.diedBeforeIndex = indexed == c.state.Height-1
 	first := max(c.state.InitialHeight, min(indexed, c.state.Height-c.config.Settings.DedupWindow)+1)
 	for height := first; height <= c.state.Height; height++ {
 		block, err := c.store.Block(height)

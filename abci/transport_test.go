@@ -303,7 +303,8 @@ func (d *deaf) Commit(ctx context.Context, req *abcitypes.RequestCommit) (*abcit
 
 func TestOwedCommitIsSent(t *testing.T) {
 	t.Parallel()
-	if _, err := os.Stat("/proc/sys/kernel/random/boot_id"); err != nil {
+	boot, err := os.ReadFile("/proc/sys/kernel/random/boot_id")
+	if err != nil {
 		t.Skip("the rule needs the kernel's boot id")
 	}
 	c := newCluster(t, 1, 1, func(n *node) { remote(t, n, "socket") })
@@ -320,13 +321,11 @@ func TestOwedCommitIsSent(t *testing.T) {
 	n.submit("a=1")
 	require.NoError(t, n.exit())
 
-	// Such a death also comes before the index write.
+	// Such a death also comes before the Commit is noted.
+	height := n.Status().Height
 	index, err := leveldb.OpenFile(n.file("lifefin/index"), nil)
 	require.NoError(t, err)
-	mark, err := index.Get([]byte("i"), nil)
-	require.NoError(t, err)
-	mark[7]--
-	require.NoError(t, errors.Join(index.Put([]byte("i"), mark, nil), index.Close()))
+	require.NoError(t, errors.Join(index.Put([]byte("ncommit"), fmt.Appendf(nil, "%d %s", height-1, boot), nil), index.Close()))
 
 	n.start()
 	n.ready()

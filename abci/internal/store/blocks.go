@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"fmt"
 	"slices"
+	"sync"
 
 	cmtproto "github.com/cometbft/cometbft/proto/tendermint/types"
 	"github.com/cometbft/cometbft/types"
@@ -31,9 +32,14 @@ func partKey(height int64, part int) []byte {
 	return binary.BigEndian.AppendUint16(key(height, kindPart), uint16(part))
 }
 
+// blockBatches saves allocating a second copy of every block.
+var blockBatches = sync.Pool{New: func() any { return new(leveldb.Batch) }}
+
 // SaveBlock writes a sealed block, and its certificate unless that is nil.
 func (s *Store) SaveBlock(block *ledger.Block, certificate *types.Commit) (Ticket, error) {
-	w := &writer{batch: leveldb.MakeBatch(len(block.Encoded) + 4<<10)}
+	w := &writer{batch: blockBatches.Get().(*leveldb.Batch)}
+	defer blockBatches.Put(w.batch)
+	w.batch.Reset()
 	id := block.ID.ToProto()
 	w.put(block.Height, kindMeta, &pb.BlockMeta{
 		BlockId: w.encode(&id),

@@ -1,12 +1,17 @@
 package store
 
 import (
+	"bytes"
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"maps"
+	"slices"
+	"sync"
 
 	abcitypes "github.com/cometbft/cometbft/abci/types"
 	"github.com/syndtr/goleveldb/leveldb"
+	"golang.org/x/sync/errgroup"
 
 	"github.com/lifefin/lifefin/abci/internal/ledger"
 	"github.com/lifefin/lifefin/mempool"
@@ -22,7 +27,9 @@ const (
 	placeBytes    = 12
 )
 
-func txKey(hash mempool.Hash, succeeded bool) (key [1 + len(mempool.Hash{})]byte) {
+type txKey [1 + len(mempool.Hash{})]byte
+
+func keyOf(hash mempool.Hash, succeeded bool) (key txKey) {
 	key[0] = prefixFailure
 	if succeeded {
 		key[0] = prefixSuccess
@@ -31,22 +38,74 @@ func txKey(hash mempool.Hash, succeeded bool) (key [1 + len(mempool.Hash{})]byte
 	return key
 }
 
-// Index records the transactions of the next height.
-func (s *Store) Index(height int64, hashes []mempool.Hash, results []*abcitypes.ExecTxResult) error {
-	batch := leveldb.MakeBatch(64 * (len(hashes) + 1))
-	var place [placeBytes]byte
-	binary.BigEndian.PutUint64(place[:], uint64(height))
-	for i, hash := range hashes {
-		key := txKey(hash, results[i].IsOK())
-		binary.BigEndian.PutUint32(place[8:], uint32(i))
-		batch.Put(key[:], place[:])
-	}
-	batch.Put([]byte(keyIndexed), place[:])
-	_, err := s.index.write(batch)
-	return err
+// Entries wait in memory until there are this many, or those of this many blocks. goleveldb takes a
+// large sorted batch at a third of the cost of small ones.
+const (
+	maxUnwrittenEntries = 1 << 15
+	maxUnwrittenBlocks  = 256
+)
+
+// unwritten holds two runs of index entries: the one that is filling, and the one being written.
+type unwritten struct {
+	mu               sync.Mutex
+	filling, writing map[txKey]ledger.Place
+
+	// These belong to the caller of Index.
+	height int64
+	blocks int
+	writer errgroup.Group
 }
 
-// Indexed returns the last indexed height, or the one before the chain's first.
+// Index records the transactions of the next height. Only one goroutine may call it.
+func (s *Store) Index(height int64, hashes []mempool.Hash, results []*abcitypes.ExecTxResult) error {
+	u := &s.unwritten
+	u.mu.Lock()
+	if u.filling == nil {
+		u.filling = make(map[txKey]ledger.Place, len(u.writing))
+	}
+	for i, hash := range hashes {
+		u.filling[keyOf(hash, results[i].IsOK())] = ledger.Place{Height: height, Index: uint32(i)}
+	}
+	entries := len(u.filling)
+	u.mu.Unlock()
+	u.height = height
+	if u.blocks++; entries < maxUnwrittenEntries && u.blocks < maxUnwrittenBlocks {
+		return nil
+	}
+	return s.flushIndex()
+}
+
+// flushIndex waits for the last write, and starts the next.
+func (s *Store) flushIndex() error {
+	u := &s.unwritten
+	if err := u.writer.Wait(); err != nil || u.blocks == 0 {
+		return err
+	}
+	entries, height := u.filling, u.height
+	u.mu.Lock()
+	u.filling, u.writing = nil, entries
+	u.mu.Unlock()
+	u.blocks = 0
+	u.writer.Go(func() error {
+		keys := slices.AppendSeq(make([]txKey, 0, len(entries)), maps.Keys(entries))
+		slices.SortFunc(keys, func(a, b txKey) int { return bytes.Compare(a[:], b[:]) })
+		batch := leveldb.MakeBatch(64 * (len(keys) + 1))
+		value := make([]byte, 0, placeBytes)
+		for i := range keys {
+			batch.Put(keys[i][:], appendPlace(value, entries[keys[i]]))
+		}
+		batch.Put([]byte(keyIndexed), appendPlace(value, ledger.Place{Height: height}))
+		_, err := s.index.write(batch)
+		return err
+	})
+	return nil
+}
+
+func appendPlace(to []byte, place ledger.Place) []byte {
+	return binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint64(to, uint64(place.Height)), place.Index)
+}
+
+// Indexed returns the last height whose entries are written, or the one before the chain's first.
 func (s *Store) Indexed() (int64, error) {
 	place, ok, err := s.place([]byte(keyIndexed))
 	if !ok {
@@ -57,7 +116,16 @@ func (s *Store) Indexed() (int64, error) {
 
 // Find returns where a transaction last succeeded, or last failed.
 func (s *Store) Find(hash mempool.Hash, succeeded bool) (ledger.Place, bool, error) {
-	key := txKey(hash, succeeded)
+	key, u := keyOf(hash, succeeded), &s.unwritten
+	u.mu.Lock()
+	place, ok := u.filling[key]
+	if !ok {
+		place, ok = u.writing[key]
+	}
+	u.mu.Unlock()
+	if ok {
+		return place, true, nil
+	}
 	return s.place(key[:])
 }
 

@@ -65,6 +65,7 @@ type Store struct {
 	id            Identity
 	blocks, index *db
 	results       resultsCache
+	unwritten     unwritten
 }
 
 // Open opens or creates the databases under dir.
@@ -77,7 +78,7 @@ func Open(dir string, id Identity) (*Store, error) {
 		return nil, err
 	}
 	index, err := openDB(filepath.Join(dir, "index"), opt.Options{
-		WriteBuffer:         16 * opt.MiB,
+		WriteBuffer:         8 * opt.MiB,
 		CompactionTableSize: 8 * opt.MiB,
 		Filter:              filter.NewBloomFilter(10),
 	})
@@ -124,7 +125,9 @@ func (s *Store) Sync(ticket Ticket) error { return s.blocks.sync(ticket) }
 func (s *Store) SyncAll() error { return s.blocks.syncAll() }
 
 // Close syncs and closes the databases.
-func (s *Store) Close() error { return errors.Join(s.blocks.close(), s.index.close()) }
+func (s *Store) Close() error {
+	return errors.Join(s.flushIndex(), s.unwritten.writer.Wait(), s.blocks.close(), s.index.close())
+}
 
 // Tips holds the last height of each kind, or the one before the chain's first.
 type Tips struct {
