@@ -54,8 +54,12 @@ func findTool(name string) (string, error) {
 	return filepath.Abs(path)
 }
 
+// forEachProtocol runs the protocols side by side, as their networks mostly wait for timers.
 func forEachProtocol(t *testing.T, test func(t *testing.T, protocol string)) {
 	for _, protocol := range protocols {
-		t.Run(protocol, func(t *testing.T) { test(t, protocol) })
+		t.Run(protocol, func(t *testing.T) {
+			t.Parallel()
+			test(t, protocol)
+		})
 	}
 }

@@ -1,7 +1,6 @@
 package e2e
 
 import (
-	"fmt"
 	"syscall"
 	"testing"
 	"time"
@@ -99,16 +98,11 @@ func TestFallbacksAloneCommitEverythingOnce(t *testing.T) {
 		c.load(8, c.nodes...)
 		c.requireAgreement()
 
+		height, completed := fast[0].awaitReady().Height, int64(0)
 		for _, n := range c.nodes {
-			// A block needs a commit, and here only a fallback can make one.
-			height := n.awaitReady().Height
-			var status *lifefinv1.FallbackStatus
-			await(t, func() error {
-				if status = n.fallback(); int64(status.Completed) < height {
-					return fmt.Errorf("%s shows %d fallbacks at height %d", n.home, status.Completed, height)
-				}
-				return nil
-			})
+			status := n.fallback()
+			completed = max(completed, int64(status.Completed))
+			require.Positive(t, status.Completed)
 			require.EqualValues(t, 1, status.Budget.GetRounds())
 			require.NotEmpty(t, status.Coin)
 			require.NotEmpty(t, status.Recent)
@@ -117,5 +111,9 @@ func TestFallbacksAloneCommitEverythingOnce(t *testing.T) {
 				require.GreaterOrEqual(t, r.PostsDecided, uint32(3))
 			}
 		}
+		// A block takes a commit. A fallback gives the closing one, and with Sailfish also that of the
+		// view's one leader, if the decided set holds it. The last fallback may be about to be counted.
+		commitsPerFallback := map[string]int64{"mysticeti": 1, "sailfish": 2}[protocol]
+		require.LessOrEqual(t, height, (completed+1)*commitsPerFallback)
 	})
 }

@@ -69,6 +69,8 @@ type process struct {
 	cmd     *exec.Cmd
 	logPath string
 	exited  chan struct{}
+	// succeeded marks a short command whose output could not explain a failure.
+	succeeded bool
 }
 
 // launch starts a program, which is killed at the end of the test. If that has failed, the end of
@@ -90,7 +92,7 @@ func launch(t *testing.T, program string, args ...string) *process {
 	}()
 	t.Cleanup(func() {
 		p.kill()
-		if t.Failed() {
+		if t.Failed() && !p.succeeded {
 			lines := strings.SplitAfter(p.output(), "\n")
 			t.Logf("%s %s (%v)\n%s", filepath.Base(program), strings.Join(args, " "), p.cmd.ProcessState, strings.Join(lines[max(0, len(lines)-60):], ""))
 		}
@@ -103,6 +105,7 @@ func run(t *testing.T, program string, args ...string) string {
 	t.Helper()
 	p := launch(t, program, args...)
 	require.Zero(t, p.wait())
+	p.succeeded = true
 	return p.output()
 }
 

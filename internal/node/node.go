@@ -114,7 +114,7 @@ func (n *Node) openApp() (abci.App, error) {
 func (n *Node) announce(genesis *types.GenesisDoc, signs bool) {
 	n.log.Info("starting", "chain_id", genesis.ChainID, "protocol", n.cfg.Rules.Protocol, "app", n.cfg.ProxyApp,
 		"p2p", n.P2P().String(), "rest", n.REST(), "grpc", n.GRPC())
-	n.log.Info("of config.toml, only the paths, the app's, the log's and some [p2p] and [mempool] settings apply; timeout_commit and the rest of [consensus] do not, and nothing is served on rpc.laddr")
+	n.log.Info("CometBFT's [consensus] settings, such as timeout_commit, do not apply, and its JSON-RPC is not served; docs/configuration.md lists what applies")
 	if len(n.cfg.Ignored) > 0 {
 		n.log.Warn("these settings differ from CometBFT's defaults, but have no effect here", "keys", strings.Join(n.cfg.Ignored, ","))
 	}
