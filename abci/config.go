@@ -55,7 +55,9 @@ type Config struct {
 	// Signer holds the validator's ed25519 key and signing state. With nil, or while the key is not in
 	// the validator set, the node follows certified blocks.
 	Signer *privval.FilePV
-	App    App
+	// Coin may be empty. It is used in the epochs whose committee it was dealt for.
+	Coin consensus.CoinKey
+	App  App
 	// AppRestarted is the operator's word that the app has restarted since this node last ran. It is
 	// needed only when [Chain.Run] says so.
 	AppRestarted bool

@@ -178,6 +178,7 @@ func (x *executor) openEngine(e *epoch) error {
 		ChainID: x.state.ChainID,
 		Epoch:   x.epochID(e),
 		Key:     x.config.Signer.Key.PrivKey.Bytes(),
+		Coin:    x.config.Coin,
 		Rules:   x.config.Rules,
 		Tuning:  x.config.Tuning,
 		Dir:     x.dagDir(e),

@@ -18,17 +18,30 @@ func newLocalnetCommand() *cobra.Command {
 		Use:   "localnet",
 		Short: "Run a whole network with the example kvstore, to try things out",
 		Long: `Run a whole network in this process, on loopback, in a temporary directory that is removed at
-the end. Node 0 serves on --rest.laddr and --grpc.laddr, and the others on free ports.`,
-		Example: "  lifefin localnet\n  lifefin localnet -n 7 --fallback.max_uncommitted_rounds 1",
+the end. Node 0 serves on --rest.laddr and --grpc.laddr, and the others on free ports.
+
+With --attack inflation the network gets a steady load, and every few seconds an attacker stops its
+leaders from committing. The defaults are then 7 validators, two of them lying, and a budget of 8 MiB.`,
+		Example: "  lifefin localnet\n  lifefin localnet --attack inflation\n  lifefin localnet -n 7 --fallback.max_uncommitted_rounds 1",
 		Args:    cobra.NoArgs,
 	}
 	flags := cmd.Flags()
 	flags.SortFlags = false
 	n := flags.IntP("validators", "n", 4, "The number of validators")
+	attack := flags.String("attack", "", "Attack the network; the one attack is inflation")
 	cfg := config.DefaultTestnet()
 	cfg.LogLevel = "warn"
 	cfg.AddOwnFlags(flags, "log_level", "log_format")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		if *attack != "" {
+			if *attack != "inflation" {
+				return fmt.Errorf("unknown attack %q: use inflation", *attack)
+			}
+			cfg.Tuning.MaxUncommittedBytes = localnet.AttackBudget
+			if !flags.Changed("validators") {
+				*n = localnet.AttackValidators
+			}
+		}
 		if err := cfg.Override(os.Environ(), flags); err != nil {
 			return err
 		}
@@ -37,12 +50,15 @@ the end. Node 0 serves on --rest.laddr and --grpc.laddr, and the others on free 
 		}
 		ctx := cmd.Context()
 		network, err := localnet.Start(ctx, localnet.Options{
-			Validators: *n, ConfiguredPorts: true, Settings: &cfg.Settings, Logger: cfg.NewLogger(cmd.ErrOrStderr()),
+			Validators: *n, ConfiguredPorts: true, Settings: &cfg.Settings, Attack: *attack != "", Logger: cfg.NewLogger(cmd.ErrOrStderr()),
 		})
 		if err != nil {
 			return err
 		}
 		if _, err = fmt.Fprint(cmd.OutOrStdout(), localnetGreeting(cfg, network.Nodes)); err == nil {
+			if *attack != "" {
+				network.Attack(ctx, func(line string) { _, _ = fmt.Fprintln(cmd.OutOrStdout(), line) })
+			}
 			select {
 			case <-ctx.Done():
 			case <-network.Done():

@@ -64,7 +64,7 @@ func (c *Config) WriteTestnet(dir string, n int, chainID string) ([]*Config, err
 			return nil, err
 		}
 	}
-	return nodes, nil
+	return nodes, dealCoin(nodes, genesis)
 }
 
 func (c *Config) testnetNode(dir string, i int) (*Config, error) {

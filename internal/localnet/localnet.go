@@ -13,6 +13,8 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/lifefin/lifefin/consensus"
+	"github.com/lifefin/lifefin/consensus/sim"
 	"github.com/lifefin/lifefin/internal/config"
 	"github.com/lifefin/lifefin/internal/node"
 	"github.com/lifefin/lifefin/internal/p2p"
@@ -36,6 +38,8 @@ type Options struct {
 	ConfiguredPorts bool
 	// Settings apply to every node. Nil means config.DefaultSettings.
 	Settings *config.Settings
+	// Attack prepares the network for [Network.Attack].
+	Attack bool
 	// Logger may be nil.
 	Logger *slog.Logger
 }
@@ -50,6 +54,8 @@ type Network struct {
 	Nodes []Node
 
 	temporary string
+	tuning    consensus.Tuning
+	attack    *sim.Inflation
 	nodes     []*node.Node
 	group     *errgroup.Group
 	life      context.Context
@@ -94,6 +100,11 @@ func (n *Network) open(opts Options) (err error) {
 	if opts.Settings != nil {
 		base.Settings = *opts.Settings
 	}
+	if n.tuning = base.Tuning; opts.Attack {
+		if n.attack, err = sim.NewInflation(opts.Validators); err != nil {
+			return err
+		}
+	}
 	rest, grpc := base.REST, base.GRPC
 	base.P2P, base.REST, base.GRPC, base.MaxInbound = anyPort, anyPort, anyPort, max(base.MaxInbound, opts.Validators)
 	configs, err := base.WriteTestnet(dir, opts.Validators, "")
@@ -107,7 +118,11 @@ func (n *Network) open(opts Options) (err error) {
 	var peers []p2p.Address
 	for i, cfg := range configs {
 		cfg.Peers = peers
-		member, err := node.Open(cfg, node.Options{Logger: log.With("node", i)})
+		options := node.Options{Logger: log.With("node", i)}
+		if n.attack != nil {
+			options.WrapDAG = func(dag consensus.Network) consensus.Network { return n.attack.Wrap(i, dag) }
+		}
+		member, err := node.Open(cfg, options)
 		if err != nil {
 			return ofNode(i, err)
 		}

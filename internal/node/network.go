@@ -10,6 +10,7 @@ import (
 	"github.com/cometbft/cometbft/types"
 
 	"github.com/lifefin/lifefin/abci"
+	"github.com/lifefin/lifefin/consensus"
 	"github.com/lifefin/lifefin/internal/config"
 	"github.com/lifefin/lifefin/internal/p2p"
 )
@@ -27,7 +28,7 @@ func networks(h *p2p.Host) abci.Networks {
 	return abci.Networks{DAG: h.Channel(dagChannel), Precommits: h.Channel(precommitChannel), Sync: h.Channel(syncChannel)}
 }
 
-func (n *Node) openHost(genesis *types.GenesisDoc) error {
+func (n *Node) openHost(genesis *types.GenesisDoc, coin consensus.CoinKey) error {
 	cfg := n.cfg
 	key, err := cfg.LoadNodeKey()
 	if err != nil {
@@ -43,7 +44,7 @@ func (n *Node) openHost(genesis *types.GenesisDoc) error {
 		Listen:     cfg.P2P,
 		Peers:      cfg.Peers,
 		MaxInbound: cfg.MaxInbound,
-		Terms:      append([]p2p.Term{{Name: "chain_id", Value: genesis.ChainID}, {Name: "the genesis hash", Value: hash}}, cfg.Terms()...),
+		Terms:      append([]p2p.Term{{Name: "chain_id", Value: genesis.ChainID}, {Name: "the genesis hash", Value: hash}, config.CoinTerm(coin)}, cfg.Terms()...),
 		Channels: []p2p.ChannelConfig{
 			{Name: dagChannel, MaxPacketBytes: payload + dagHeadBytes, QueueBytes: max(32<<20, 8*payload)},
 			{Name: precommitChannel, MaxPacketBytes: 4 << 10, QueueBytes: 1 << 20},

@@ -17,6 +17,7 @@ import (
 
 	"github.com/lifefin/lifefin/abci"
 	"github.com/lifefin/lifefin/app-example/kvstore"
+	"github.com/lifefin/lifefin/consensus"
 	"github.com/lifefin/lifefin/internal/config"
 	"github.com/lifefin/lifefin/internal/p2p"
 	"github.com/lifefin/lifefin/rpc"
@@ -26,7 +27,9 @@ import (
 type Options struct {
 	// AppRestarted is the operator's word that the app has restarted since the node last ran.
 	AppRestarted bool
-	Logger       *slog.Logger
+	// WrapDAG, if set, stands between the engine and its peers. Only a local network's attack sets it.
+	WrapDAG func(consensus.Network) consensus.Network
+	Logger  *slog.Logger
 }
 
 // Node is an open node.
@@ -65,30 +68,39 @@ func (n *Node) open(opts Options) error {
 	if err != nil {
 		return err
 	}
+	coin, err := cfg.LoadCoin()
+	if err != nil {
+		return err
+	}
 	if n.rest, err = n.listen("rest.laddr", cfg.REST); err != nil {
 		return err
 	}
 	if n.grpc, err = n.listen("grpc.laddr", cfg.GRPC); err != nil {
 		return err
 	}
-	if err := n.openHost(genesis); err != nil {
+	if err := n.openHost(genesis, coin); err != nil {
 		return err
 	}
 	app, err := n.openApp()
 	if err != nil {
 		return err
 	}
+	channels := networks(n.host)
+	if opts.WrapDAG != nil {
+		channels.DAG = opts.WrapDAG(channels.DAG)
+	}
 	n.chain, err = abci.Open(abci.Config{
 		DataDir:      cfg.DataDir(),
 		Genesis:      genesis,
 		Signer:       signer,
+		Coin:         coin,
 		App:          app,
 		AppRestarted: opts.AppRestarted,
 		Settings:     cfg.Blocks,
 		Rules:        cfg.Rules,
 		Tuning:       cfg.Tuning,
 		Mempool:      cfg.Mempool,
-		Networks:     networks(n.host),
+		Networks:     channels,
 		Logger:       n.log,
 	})
 	if err != nil {
