@@ -33,6 +33,8 @@ type Rules struct {
 // Tuning holds the settings that may differ between validators without harm to safety.
 type Tuning struct {
 	// MaxUncommittedBytes and MaxUncommittedRounds are the budgets past which a validator pauses.
+	// The first may be lowered on any validator, but raised above the default only on all alike:
+	// it also caps how much of a peer's history a validator will hold.
 	MaxUncommittedBytes  int64
 	MaxUncommittedRounds uint64
 	// StallTimeout is how long without a commit it takes to join another validator's complaint.

@@ -83,7 +83,7 @@ func (cfg Config) resolve() (core.Config, *wire.Verifier, error) {
 	coreCfg := core.Config{
 		Committee: members, Signer: wire.Signer{Domain: domain, Self: self, Sign: keys.Sign(cfg.Key)}, Epoch: cfg.Epoch,
 		Sailfish: cfg.Rules.Protocol == Sailfish, GCDepth: cfg.Rules.GCDepth, MaxPayload: cfg.Rules.MaxPayloadBytes,
-		Tuning: core.Tuning(cfg.Tuning),
+		Tuning: core.Tuning(cfg.Tuning), PeerBudget: DefaultTuning().MaxUncommittedBytes,
 	}
 	verifier := &wire.Verifier{Domain: domain, Committee: members, MaxPayload: cfg.Rules.MaxPayloadBytes, Signed: ring.Signed}
 	if threshold != nil {

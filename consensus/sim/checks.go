@@ -63,7 +63,7 @@ func (w *world) checkCommits(p *process, commits []store.Commit) {
 
 // isDirect reports whether a commit's own evidence decided it, rather than a later leader's.
 func isDirect(c *store.Commit) bool {
-	return len(c.Evidence) > 0 && c.Evidence[len(c.Evidence)-1].Round <= c.Round+2
+	return len(c.Evidence) > 0 && c.Evidence[0].Round <= c.Round+2
 }
 
 func (w *world) extend(c *store.Commit, direct bool) {

@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"fmt"
 	"slices"
 	"time"
 
@@ -68,6 +69,25 @@ type selective struct {
 func newSelective(p *process) tamperer { return selective{honest{p}, pick(p.w.rng, 0.3, 0.6, 0.9)} }
 
 func (s selective) outbound(m wire.Message, to []*process) { s.send(m, s.some(to, s.share)) }
+
+// replayer answers each message with the first that it heard of that kind, from that signer.
+type replayer struct {
+	honest
+	first map[string]wire.Message
+}
+
+func newReplayer(p *process) tamperer { return replayer{honest{p}, map[string]wire.Message{}} }
+
+func (r replayer) inbound(m wire.Message, deliver func()) {
+	deliver()
+	if signer, ok := wire.SignerOf(m); ok && !r.w.liars.Has(signer) {
+		kind := fmt.Sprintf("%T %d %d", m, signer, m.InView())
+		if r.first[kind] == nil {
+			r.first[kind] = m
+		}
+		r.send(r.first[kind], r.w.correct)
+	}
+}
 
 func newTimeLiar(p *process) tamperer {
 	p.skew = pick(p.w.rng, -1, time.Duration(1)) * 50 * 365 * 24 * time.Hour
@@ -161,7 +181,10 @@ func (e *equivocator) outbound(m wire.Message, to []*process) {
 		}
 	}
 	if len(e.chains) > 2 {
-		e.send(e.signer.Tips(v.View, refs, e.w.chance(0.5)), to)
+		// Equivocators are not heeded, so each liar vouches for the others' chains too.
+		for liar := range e.w.liars.All() {
+			e.send(e.w.keys.signers[liar].Evidence(v.View, e.core.Status().Committed, refs), to)
+		}
 		for _, f := range e.chains {
 			e.send(f, to)
 		}

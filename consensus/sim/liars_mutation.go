@@ -78,7 +78,7 @@ func (u mutator) resign(m wire.Message) wire.Message {
 		}
 		return u.signer.Ballot(m.View, items)
 	case *wire.Tips:
-		return u.signer.Tips(uint32(nudge(uint64(m.View))), m.Refs, rng.IntN(2) == 0)
+		return u.signer.Evidence(uint32(nudge(uint64(m.View))), nudge(m.After), m.Refs)
 	case *wire.Sync:
 		s := *m
 		s.View, s.Round, s.Committed = uint32(nudge(uint64(s.View))), nudge(s.Round), nudge(s.Committed)

@@ -43,7 +43,7 @@ func (w *world) transmit(from, to *process, m wire.Verified) {
 		delay += w.distance
 	}
 	if !w.healed() {
-		if w.cut(from, to) || w.chance(w.loss) {
+		if w.cut(from, to) || w.chance(w.loss) || w.lose != nil && w.lose(w, from, to, m.Message()) {
 			return
 		}
 		if w.chance(w.reordering) {
@@ -64,11 +64,31 @@ func (w *world) cut(from, to *process) bool {
 	return a < b || a > b && !w.oneWay
 }
 
+// eclipse loses all about the first correct validator's vertices: until the given time on their way
+// out, and from then on, when others have fetched them, on their way back.
+func eclipse(turn time.Duration) func(*world, *process, *process, wire.Message) bool {
+	return func(w *world, _, to *process, m wire.Message) bool {
+		var about wire.Ref
+		switch m := m.(type) {
+		case *wire.Vertex:
+			about = m.Ref
+		case *wire.Vote:
+			about = m.Ref
+		case *wire.Cert:
+			about = m.Ref
+		}
+		return about.Round > 2 && about.Author == w.observer.validator && (w.now < turn || to == w.observer)
+	}
+}
+
 // scheduleFaults plans everything that goes wrong before the network heals.
 func (w *world) scheduleFaults() {
 	for _, p := range w.processes {
 		if p.liar && w.lie != nil {
 			p.tamper = w.lie(p)
+		}
+		if p.liar && w.quit > 0 {
+			w.after(w.quit, func() { p.silenced = true })
 		}
 	}
 	if w.attack != nil {

@@ -60,6 +60,7 @@ func (p *process) config() core.Config {
 	return core.Config{
 		Committee: w.committee, Signer: p.signer, Epoch: w.keys.epoch, Sailfish: w.protocol == consensus.Sailfish,
 		GCDepth: w.depth, MaxPayload: w.maxPayload, Tuning: core.Tuning(tuning), Coin: w.keys.coins[p.validator],
+		PeerBudget: w.tuning.MaxUncommittedBytes,
 	}
 }
 

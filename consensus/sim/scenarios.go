@@ -65,6 +65,7 @@ func hostile() []scenario {
 		return scenario{Scenario: Scenario{name, summary}, build: func(s *setup) {
 			s.vary()
 			s.liars = s.pickFaulty()
+			s.quit = pick(s.dice, 0, 0, 0, s.heals/2, s.heals)
 			arm(s)
 			if s.dice.IntN(3) > 0 || s.liars.Empty() {
 				s.addFaults()
@@ -82,6 +83,7 @@ func hostile() []scenario {
 		with("equivocation", "floods of conflicting vertices, each with a history of its own", lying(newEquivocator)),
 		with("withheld", "full-size histories shown to one validator, or only in a PoST", lying(newWithholder)),
 		with("selective", "each message sent to some validators only", lying(newSelective)),
+		with("replay", "others' old messages, sent again after each new one", lying(newReplayer)),
 		with("invented", "parents that do not exist, below the others' horizon", lying(newInventor)),
 		with("usurper", "leaders that omit the previous leader without the right to", func(s *setup) {
 			s.lie, s.meddle = newUsurper, helpUsurp

@@ -53,9 +53,11 @@ type setup struct {
 	partitions                    time.Duration // the longest that one lasts
 	crashes                       int
 	blackout, halts               bool
+	lose                          func(w *world, from, to *process, m wire.Message) bool
 	meddle                        func(w *world, from, to *process, m wire.Message) time.Duration
 
-	// Liars never stop.
+	// Liars never stop lying, but may fall silent for good.
+	quit   time.Duration
 	twins  bool
 	lie    func(*process) tamperer
 	attack func(*world)
@@ -141,6 +143,9 @@ func (s *setup) addFaults() {
 	s.loss, s.duplication, s.reordering = pick(d, 0, 0, 0.03, 0.3), pick(d, 0, 0.2), pick(d, 0, 0, 0.02, 0.3)
 	s.partitions = max(s.partitions, pick(d, 0, 0, 500*time.Millisecond, 4*time.Second))
 	s.crashes, s.blackout, s.halts = pick(d, 0, 0, 2, 12), d.IntN(6) == 0, d.IntN(8) == 0
+	if d.IntN(4) == 0 {
+		s.lose = eclipse(pick(d, s.heals/4, s.heals/2))
+	}
 }
 
 // pickFaulty returns as many validators as can fail together, in a random order.

@@ -22,7 +22,7 @@ func (c *Core) commitLeaders() bool {
 		return false
 	}
 	c.commit(leaders)
-	c.delivered[len(c.delivered)-1].Evidence = evidence[:min(len(evidence), wire.MaxTips(c.cfg.Committee.Size()))]
+	c.delivered[len(c.delivered)-1].Evidence = evidence
 	c.intake.Collect()
 	return true
 }

@@ -33,13 +33,15 @@ type Config struct {
 	GCDepth    uint64
 	MaxPayload int
 	Tuning
+	// PeerBudget is the largest byte budget that a correct validator may have.
+	PeerBudget int64
 	// Coin is nil for the keyless coin.
 	Coin fin.Coin
 }
 
 // AccountCap is the most undelivered data that one account can make this validator keep.
 func (c Config) AccountCap() int64 {
-	return c.MaxUncommittedBytes + 4*wire.MaxVertexSize(c.Committee.Size(), c.MaxPayload)
+	return max(c.MaxUncommittedBytes, c.PeerBudget) + 4*wire.MaxVertexSize(c.Committee.Size(), c.MaxPayload)
 }
 
 // resendInterval is longer than a quiet round, so that nothing is repeated when nothing is wrong.

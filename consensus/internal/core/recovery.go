@@ -35,9 +35,10 @@ type recovery struct {
 	progress    []position
 	behindSince time.Time
 
-	sync      wire.Sync
-	syncPages int
-	syncedAt  time.Time
+	sync        wire.Sync
+	syncPages   int
+	syncedAt    time.Time
+	syncedAfter uint64 // the last committed round, at that time
 
 	nextResend time.Time
 	lastSeen   position // this validator's own, at the last resend
@@ -62,7 +63,7 @@ func (c *Core) noteProgressOf(m wire.Message) {
 	case *wire.Vertex:
 		now.round = m.Round
 	case *wire.Tips:
-		if len(m.Refs) > 0 && !m.Evidence {
+		if !m.Evidence {
 			now.round = m.Refs[0].Round
 		}
 	}
@@ -136,10 +137,24 @@ func (c *Core) recover() {
 		return
 	}
 	if c.last.Round > 0 {
-		c.out.Send(outbox.Regossip, c.cfg.Signer.Tips(c.number, []wire.Ref{c.last}, false))
+		c.out.Send(outbox.Regossip, c.cfg.Signer.Tip(c.number, c.last))
+		// Others may have certified it while their echoes were lost, and then nothing cites it here.
+		c.intake.Pin(intake.ForTip, c.cfg.Signer.Self, "", []wire.Ref{c.last})
 	}
 	if c.out.Now.Sub(c.syncedAt) >= interval/2 {
 		c.requestSync(outbox.AnyPeer)
+	}
+}
+
+// takeTips takes evidence only as the answer to a recent sync, so that neither a replay nor a
+// liar's offer has a healthy validator fetch anything.
+func (c *Core) takeTips(from outbox.Peer, m *wire.Tips) {
+	switch {
+	case c.intake.Equivocators.Has(m.Signer):
+	case !m.Evidence:
+		c.intake.Pin(intake.ForTip, m.Signer, from, m.Refs)
+	case m.After == c.dag.Committed() && m.After == c.syncedAfter:
+		c.intake.Pin(intake.ForEvidence, m.Signer, from, m.Refs)
 	}
 }
 
@@ -163,7 +178,7 @@ func (c *Core) continueSync(from outbox.Peer, m *wire.More) {
 }
 
 func (c *Core) syncPage() *wire.Sync {
-	c.syncedAt = c.out.Now
+	c.syncedAt, c.syncedAfter = c.out.Now, c.dag.Committed()
 	page := c.sync
 	page.Committed, page.Have = c.dag.Committed(), c.dag.Rounds()
 	return &page

@@ -139,11 +139,7 @@ func (c *Core) dispatch(from outbox.Peer, m wire.Message) {
 	case *wire.Ballot, *wire.Decision:
 		c.fallback.Receive(from, m)
 	case *wire.Tips:
-		why := intake.ForTip
-		if m.Evidence {
-			why = intake.ForEvidence
-		}
-		c.intake.Pin(why, m.Signer, from, m.Refs)
+		c.takeTips(from, m)
 	case *wire.More:
 		c.continueSync(from, m)
 	}

@@ -21,6 +21,7 @@ type Node struct {
 
 type round struct {
 	nodes   []*Node
+	first   []*Node // by author
 	authors committee.Set
 }
 
@@ -77,22 +78,10 @@ func (d *DAG) Get(r wire.Ref) *Node { return d.nodes[r] }
 // Holds reports whether a ref needs no fetching: its history is here, or it is below the floor.
 func (d *DAG) Holds(r wire.Ref) bool { return r.Round < d.floor || d.nodes[r] != nil }
 
-// Round lists a round's nodes in order of arrival.
-func (d *DAG) Round(r uint64) []*Node {
-	if at := d.rounds[r]; at != nil {
-		return at.nodes
-	}
-	return nil
-}
-
 // At returns an author's first node in a round, or nil.
 func (d *DAG) At(r uint64, author int) *Node {
-	if at := d.rounds[r]; at != nil && at.authors.Has(author) {
-		for _, n := range at.nodes {
-			if n.Author == author {
-				return n
-			}
-		}
+	if at := d.rounds[r]; at != nil {
+		return at.first[author]
 	}
 	return nil
 }
@@ -138,12 +127,14 @@ func (d *DAG) InsertDelivered(r wire.Ref, time int64) { d.index(&Node{Ref: r, Ti
 func (d *DAG) index(n *Node) {
 	at := d.rounds[n.Round]
 	if at == nil {
-		at = &round{}
+		at = &round{first: make([]*Node, len(d.tips))}
 		d.rounds[n.Round] = at
 	}
 	d.nodes[n.Ref] = n
 	at.nodes = append(at.nodes, n)
-	at.authors.Add(n.Author)
+	if at.authors.Add(n.Author) {
+		at.first[n.Author] = n
+	}
 	d.top = max(d.top, n.Round)
 	if n.Round > d.quorumRound && d.Committee.Quorum(at.authors) {
 		d.quorumRound = n.Round

@@ -45,7 +45,10 @@ func (d *DAG) Advance(committed uint64) {
 	}
 	floor := committed - d.depth
 	for r := d.floor; r < floor && r <= d.top; r++ {
-		for _, n := range d.Round(r) {
+		if d.rounds[r] == nil {
+			continue
+		}
+		for _, n := range d.rounds[r].nodes {
 			if n.Vertex != nil {
 				d.release(n)
 			}

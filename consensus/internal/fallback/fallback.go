@@ -3,7 +3,6 @@
 package fallback
 
 import (
-	"slices"
 	"time"
 
 	"github.com/lifefin/lifefin/consensus/internal/committee"
@@ -199,8 +198,8 @@ func (f *Fallback) Run(last wire.Ref, lastTime int64) {
 		f.Receive("", &wire.Cert{Claim: claim, Signatures: f.complaints.Signatures()})
 	}
 	f.runPoSTs(last, lastTime)
-	for items := range slices.Chunk(f.acs.Run(), wire.MaxBallotItems) {
-		f.cast("", f.signer.Ballot(f.cfg.View, items))
+	for _, ballot := range f.signer.Ballots(f.cfg.View, f.acs.Run()) {
+		f.cast("", ballot)
 	}
 	if authors, ok := f.acs.Result(); ok {
 		f.signDecision(authors)
@@ -241,8 +240,8 @@ func (f *Fallback) Resend(stuck bool) {
 	}
 	f.out.Send(outbox.Regossip, f.entry)
 	f.resendPoSTs()
-	for items := range slices.Chunk(f.acs.Sent(), wire.MaxBallotItems) {
-		f.out.Send(outbox.Regossip, f.signer.Ballot(f.cfg.View, items))
+	for _, ballot := range f.signer.Ballots(f.cfg.View, f.acs.Sent()) {
+		f.out.Send(outbox.Regossip, ballot)
 	}
 	if f.signed != nil {
 		f.out.Send(outbox.Regossip, f.signed)

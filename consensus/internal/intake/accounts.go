@@ -15,6 +15,10 @@ type account struct {
 	pending queue
 }
 
+// maxPending limits an account's waiting vertices, however small, to bound the work on them. A
+// longer history still arrives, from the bottom up, as the top makes way.
+const maxPending = 2048
+
 // queue is sorted by ref, so by round.
 type queue []*entry
 
@@ -45,7 +49,7 @@ func (in *Intake) fits(account int, size int64) bool {
 		// A decision's history fitted in all the other accounts of its countersigners.
 		limit *= int64(account)
 	}
-	return in.accounts[account].used+size <= limit
+	return in.accounts[account].used+size <= limit && len(in.accounts[account].pending) < maxPending
 }
 
 // findRoom picks who pays for v: its author, or else anyone whose history it is in. If they are
@@ -90,7 +94,7 @@ func (in *Intake) sponsors(ref wire.Ref) []int {
 			add(p.account)
 		}
 		for _, child := range in.round(r.Round).waiting[r] {
-			if !seen[child.Ref] {
+			if add(child.account); !seen[child.Ref] {
 				seen[child.Ref] = true
 				next = append(next, child.Ref)
 			}

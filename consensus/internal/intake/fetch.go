@@ -11,7 +11,7 @@ import (
 // Reason is why a validator wants vertices fetched that no vertex cites.
 type Reason int
 
-// A validator has one pin for each reason; a new one replaces the old.
+// A validator has one pin for each reason.
 const (
 	ForTip Reason = iota
 	ForPoST
@@ -19,7 +19,7 @@ const (
 	reasons
 )
 
-// maxVisits bounds the search for what one author's vertices, or one pin, lack. It exceeds the
+// maxVisits bounds the search for what one account's vertices, or one pin, lack. It exceeds the
 // longest chain of waiting vertices, so a search always finds something.
 const maxVisits = 8192
 
@@ -49,13 +49,21 @@ func newFetcher(n int) fetcher {
 	}
 }
 
-// Pin has refs and their history fetched, on a validator's account.
+// Pin has refs and their history fetched, on a validator's account. It is ignored while that
+// validator's last pin is unmet, or else anyone could cancel a fetch by replaying an old message.
 func (in *Intake) Pin(why Reason, validator int, from outbox.Peer, refs []wire.Ref) {
 	account := validator
 	if why == ForEvidence {
 		account += in.dag.Committee.Size()
 	}
-	in.setPin(&in.pins[validator*int(reasons)+int(why)], pin{refs, account, from, in.out.Now})
+	p := in.pinOf(why, validator)
+	if !slices.ContainsFunc(p.refs, func(r wire.Ref) bool { return !in.dag.Holds(r) }) {
+		in.setPin(p, pin{refs, account, from, in.out.Now})
+	}
+}
+
+func (in *Intake) pinOf(why Reason, validator int) *pin {
+	return &in.pins[validator*int(reasons)+int(why)]
 }
 
 // PinDecision has a decision's history fetched from all peers.
@@ -68,9 +76,6 @@ func (in *Intake) setPin(p *pin, to pin) {
 		if in.pinned[r] = slices.DeleteFunc(in.pinned[r], func(q *pin) bool { return q == p }); len(in.pinned[r]) == 0 {
 			delete(in.pinned, r)
 		}
-	}
-	if len(p.refs) > 0 && slices.ContainsFunc(to.refs, func(r wire.Ref) bool { return slices.Contains(p.refs, r) }) {
-		to.since = p.since // repeating a pin must not postpone its fetch
 	}
 	to.refs = slices.DeleteFunc(slices.Clone(to.refs), in.dag.Holds)
 	*p = to
@@ -95,9 +100,9 @@ func (in *Intake) followUp(e *entry) {
 }
 
 // Fetch asks for what has been missing for longer than the grace period: first from the peer that
-// revealed it, then from everyone. Each author has its own share, so liars cannot crowd one out.
+// revealed it, then from everyone. Each account has its own share, so liars cannot crowd one out.
 func (in *Intake) Fetch() {
-	idle := len(in.pinned) == 0 && !slices.ContainsFunc(in.byAuthor, func(q queue) bool { return len(q) > 0 })
+	idle := len(in.pinned) == 0 && !slices.ContainsFunc(in.accounts, func(a account) bool { return len(a.pending) > 0 })
 	if idle {
 		clear(in.asked)
 		return
@@ -110,9 +115,9 @@ func (in *Intake) Fetch() {
 
 	p := pass{Intake: in, still: map[wire.Ref]request{}}
 	overdue := in.out.Now.Add(-in.cfg.Grace)
-	for _, waiting := range in.byAuthor {
+	for _, a := range in.accounts {
 		p.begin()
-		for _, e := range waiting[:min(len(waiting), maxVisits)] {
+		for _, e := range a.pending {
 			if !e.since.After(overdue) && e.missing > 0 {
 				p.search(e.from, e.Parents)
 			}

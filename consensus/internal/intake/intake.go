@@ -53,12 +53,11 @@ type Intake struct {
 	rule dag.Rule
 	out  *outbox.Outbox
 
-	rounds   map[uint64]*round
-	floor    uint64
-	byAuthor []queue
-	latest   []uint64
-	top      uint64
-	ready    []*entry
+	rounds map[uint64]*round
+	floor  uint64
+	latest []uint64
+	top    uint64
+	ready  []*entry
 
 	accounts []account
 	fetcher
@@ -69,7 +68,7 @@ func New(cfg Config, d *dag.DAG, rule dag.Rule, out *outbox.Outbox) *Intake {
 	n := d.Committee.Size()
 	in := &Intake{
 		cfg: cfg, dag: d, rule: rule, out: out, rounds: map[uint64]*round{}, floor: d.Floor(),
-		byAuthor: make([]queue, n), latest: make([]uint64, n), accounts: make([]account, 2*n+1),
+		latest: make([]uint64, n), accounts: make([]account, 2*n+1),
 		fetcher: newFetcher(n),
 	}
 	d.Released = func(node *dag.Node) { in.accounts[node.Account].used -= node.Vertex.Size() }
@@ -165,7 +164,6 @@ func (in *Intake) admit(e *entry) {
 	in.top = max(in.top, e.Round)
 	in.accounts[e.account].used += e.Size()
 	in.accounts[e.account].pending.add(e)
-	in.byAuthor[e.Author].add(e)
 	in.round(e.Round).pending[e.Ref] = e
 	for _, p := range e.Parents {
 		if !in.dag.Holds(p) {
@@ -239,7 +237,6 @@ func (in *Intake) satisfy(at *round, parent wire.Ref) {
 func (in *Intake) unlist(e *entry) {
 	delete(in.rounds[e.Round].pending, e.Ref)
 	in.accounts[e.account].pending.remove(e)
-	in.byAuthor[e.Author].remove(e)
 }
 
 // drop forgets a waiting vertex. If it matters, a child will have it fetched again.
@@ -248,7 +245,7 @@ func (in *Intake) drop(e *entry) {
 	in.accounts[e.account].used -= e.Size()
 	for _, p := range e.Parents {
 		at := in.rounds[p.Round]
-		if at == nil {
+		if p.Round < in.dag.Floor() || at == nil {
 			continue
 		}
 		if at.waiting[p] = slices.DeleteFunc(at.waiting[p], func(c *entry) bool { return c == e }); len(at.waiting[p]) == 0 {
@@ -257,8 +254,12 @@ func (in *Intake) drop(e *entry) {
 	}
 }
 
-// Collect follows the DAG's floor: what is below it is dropped, and no longer awaited as a parent.
+// Collect follows a commit. Evidence for it is no longer wanted, and what has fallen below the floor
+// is dropped, and no longer awaited as a parent.
 func (in *Intake) Collect() {
+	for validator := range in.latest {
+		in.setPin(in.pinOf(ForEvidence, validator), pin{})
+	}
 	for ; in.floor < in.dag.Floor(); in.floor++ {
 		at := in.rounds[in.floor]
 		if at == nil {

@@ -112,8 +112,9 @@ func (m *Rule) Decide() ([]*dag.Node, []wire.Ref) {
 		return nil, nil
 	}
 	m.dirty = false
+	// Slots skipped since the last leader count too: the next commit cannot be made without them.
 	var evidence []wire.Ref
-	for round := m.dag.Top(); round >= m.next; round-- {
+	for round := m.dag.Top(); round > m.dag.Committed(); round-- {
 		m.decideIndirectly(round, nil)
 		evidence = append(evidence, m.slot(round).proof...)
 	}
@@ -156,11 +157,14 @@ func (m *Rule) decideIndirectly(round uint64, anchor []wire.Ref) {
 // output takes the decided prefix.
 func (m *Rule) output() []*dag.Node {
 	var leaders []*dag.Node
+	forgotten := m.dag.Committed()
 	for s := m.slots[m.next]; s != nil && s.decided; s = m.slots[m.next] {
 		if s.commit {
 			leaders = append(leaders, m.dag.Get(s.certified))
+			for ; forgotten < m.next; forgotten++ {
+				delete(m.slots, forgotten+1)
+			}
 		}
-		delete(m.slots, m.next)
 		m.next++
 	}
 	return leaders

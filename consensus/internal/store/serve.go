@@ -1,7 +1,10 @@
 package store
 
 import (
+	"crypto/sha256"
+	"encoding/binary"
 	"errors"
+	"slices"
 
 	"github.com/lifefin/lifefin/consensus/internal/wire"
 )
@@ -80,10 +83,22 @@ func (p *page) fetch(m *wire.Fetch) {
 
 func (p *page) sync(m *wire.Sync) {
 	var more *wire.More
+	for next := (&wire.Ref{Round: m.Round, Author: m.Author}); next != nil && more == nil; {
+		next, more = p.addRange(m, *next)
+	}
+	p.err = errors.Join(p.err, p.addEvidence(m))
+	p.addStored(roundKey(m.View, wholeView, sectionDecision))
+	if more != nil {
+		p.add(more)
+	}
+}
+
+// addRange adds vertices until they end, the page is full, or a slot is crowded. It then names the
+// slot after it, so that the scan can jump over the crowd.
+func (p *page) addRange(m *wire.Sync, from wire.Ref) (next *wire.Ref, more *wire.More) {
 	var slot wire.Ref
 	inSlot := 0
-	from := vertexKey(m.View, wire.Ref{Round: m.Round, Author: m.Author}, 0)
-	err := scan(p.KV, from, func(k key, _ []byte) bool {
+	err := scan(p.KV, vertexKey(m.View, from, 0), func(k key, _ []byte) bool {
 		if k.section != sectionVertex || k.part != partHead {
 			return k.Round != wholeView
 		}
@@ -94,33 +109,47 @@ func (p *page) sync(m *wire.Sync) {
 			}
 			slot, inSlot = k.Ref, 0
 		}
-		if inSlot++; inSlot <= perSlot && k.Round > m.Have[k.Author] {
+		if inSlot++; inSlot > perSlot {
+			next = &wire.Ref{Round: k.Round, Author: k.Author + 1}
+		} else if k.Round > m.Have[k.Author] {
 			p.addVertex(m.View, k.Ref)
 		}
-		return true
+		return next == nil
 	})
-	p.err = errors.Join(p.err, err, p.addEvidence(m))
-	p.addStored(roundKey(m.View, wholeView, sectionDecision))
-	if more != nil {
-		p.add(more)
-	}
+	p.err = errors.Join(p.err, err)
+	return next, more
 }
 
 // addEvidence vouches for the vertices behind the asker's next commit. It may have refused them as
 // equivocations, and without that commit its floor cannot rise.
 func (p *page) addEvidence(m *wire.Sync) error {
-	var evidence []wire.Ref
-	var damage error
-	err := scan(p.KV, roundKey(m.View, min(m.Committed, wire.MaxRound)+1, 0), func(k key, value []byte) bool {
-		if k.section == sectionCommit {
-			var c Commit
-			c, _, damage = decodeCommit(m.View, value)
-			evidence = c.Evidence
-		}
-		return damage == nil && len(evidence) == 0 && k.Round-m.Committed <= evidenceRounds
-	})
-	if len(evidence) > 0 {
-		p.add(p.Signer.Tips(m.View, evidence, true))
+	last, err := p.KV.Last()
+	k, ok := parseKey(last)
+	if err != nil || !ok || m.View > k.view || m.Committed > wire.MaxRound {
+		return err
 	}
-	return errors.Join(err, damage)
+	highest := m.Committed + evidenceRounds
+	if m.View == k.view {
+		at, err := readCheckpoint(p.KV, m.View)
+		if highest = min(highest, at.Committed); err != nil {
+			return err
+		}
+	}
+	for round := m.Committed + 1; round <= highest; round++ {
+		value, err := p.KV.Get(roundKey(m.View, round, sectionCommit).bytes())
+		if err != nil {
+			return err
+		}
+		c, _, err := decodeCommit(m.View, value)
+		if err != nil {
+			return err
+		}
+		// Long evidence goes in parts. An asker that stays stuck asks again, and draws each in time.
+		if parts := slices.Collect(slices.Chunk(c.Evidence, wire.MaxTips(len(m.Have)))); len(parts) > 0 {
+			draw := sha256.Sum256(binary.BigEndian.AppendUint64(nil, m.ID))
+			p.add(p.Signer.Evidence(m.View, m.Committed, parts[binary.BigEndian.Uint64(draw[:])%uint64(len(parts))]))
+			break
+		}
+	}
+	return nil
 }

@@ -72,7 +72,7 @@ func decode(e *pb.Envelope, f Frame) (Message, error) {
 	case *pb.Envelope_Decision:
 		m = &Decision{e.View, each(x.Decision.Posts, r.claim), each(x.Decision.Signatures, r.signature)}
 	case *pb.Envelope_Tips:
-		m = &Tips{e.View, r.Refs(x.Tips.Refs), x.Tips.Evidence, r.signature(x.Tips.Signature)}
+		m = &Tips{e.View, r.Refs(x.Tips.Refs), x.Tips.Evidence, x.Tips.After, r.signature(x.Tips.Signature)}
 	case *pb.Envelope_Fetch:
 		m = &Fetch{e.View, r.Refs(x.Fetch.Vertices), r.Refs(x.Fetch.Certs), r.Set(x.Fetch.Posts)}
 	case *pb.Envelope_Sync:

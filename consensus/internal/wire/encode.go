@@ -34,7 +34,7 @@ func (d Domain) Encode(m Message, nonce uint64) Frame {
 	case *Decision:
 		e.Message = &pb.Envelope_Decision{Decision: &pb.Decision{Posts: each(m.PoSTs, encodeClaim), Signatures: each(m.Signatures, encodeSignature)}}
 	case *Tips:
-		e.Message = &pb.Envelope_Tips{Tips: &pb.Tips{Refs: EncodeRefs(m.Refs), Evidence: m.Evidence, Signature: encodeSignature(m.Signature)}}
+		e.Message = &pb.Envelope_Tips{Tips: &pb.Tips{Refs: EncodeRefs(m.Refs), Evidence: m.Evidence, After: m.After, Signature: encodeSignature(m.Signature)}}
 	case *Fetch:
 		e.Message = &pb.Envelope_Fetch{Fetch: &pb.Fetch{Vertices: EncodeRefs(m.Vertices), Certs: EncodeRefs(m.Certs), Posts: m.PoSTs.Bytes()}}
 	case *Sync:

@@ -88,11 +88,12 @@ func (d *Decision) Refs() []Ref {
 }
 
 // Tips asks others to fetch vertices on the signer's account: its last vertex when it is stuck, or
-// the Evidence for a commit that the receiver lacks.
+// the Evidence for the commit that follows round After.
 type Tips struct {
 	View     uint32
 	Refs     []Ref
 	Evidence bool
+	After    uint64
 	Signature
 }
 
@@ -126,6 +127,8 @@ type More struct {
 const (
 	MaxFetchRefs   = 256
 	MaxBallotItems = 1024
+	// MaxBallotShares is low because checking a share takes pairings.
+	MaxBallotShares = 4
 	// MaxRound leaves room for arithmetic on any round that passes verification.
 	MaxRound = 1 << 56
 )

@@ -52,15 +52,33 @@ func (s Signer) Ballot(view uint32, items []Item) *Ballot {
 	return b
 }
 
-// Tips signs a list of refs.
-func (s Signer) Tips(view uint32, refs []Ref, evidence bool) *Tips {
-	t := &Tips{View: view, Refs: refs, Evidence: evidence}
+// Ballots signs items in as few ballots as the limits allow.
+func (s Signer) Ballots(view uint32, items []Item) (ballots []*Ballot) {
+	for len(items) > 0 {
+		end := 0
+		for shares := 0; end < min(len(items), MaxBallotItems) && shares < MaxBallotShares; end++ {
+			shares += min(len(items[end].Share), 1)
+		}
+		ballots, items = append(ballots, s.Ballot(view, items[:end])), items[end:]
+	}
+	return ballots
+}
+
+// Tip signs for this validator's last vertex.
+func (s Signer) Tip(view uint32, last Ref) *Tips { return s.tips(&Tips{View: view, Refs: []Ref{last}}) }
+
+// Evidence signs for vertices behind the commit that follows the given round.
+func (s Signer) Evidence(view uint32, after uint64, refs []Ref) *Tips {
+	return s.tips(&Tips{View: view, Refs: refs, Evidence: true, After: after})
+}
+
+func (s Signer) tips(t *Tips) *Tips {
 	t.Signature = s.Vote(t.claim()).Signature
 	return t
 }
 
 func (t *Tips) claim() Claim {
-	sum := sha256.Sum256(canonical{}.flag(t.Evidence).refs(t.Refs))
+	sum := sha256.Sum256(canonical{}.flag(t.Evidence).number(t.After).refs(t.Refs))
 	return Claim{Kind: tipsKind, View: t.View, Ref: Ref{Digest: sum}}
 }
 

@@ -39,9 +39,7 @@ func (vr *Verifier) Verify(m Message) (Verified, error) {
 	case *Decision:
 		err = vr.decision(m)
 	case *Tips:
-		if err = vr.refs(m.Refs, MaxTips(vr.Committee.Size())); err == nil {
-			err = vr.signature(m.claim(), m.Signature)
-		}
+		err = vr.tips(m)
 	case *Fetch:
 		err = errors.Join(vr.refs(m.Vertices, MaxFetchRefs), vr.refs(m.Certs, MaxFetchRefs), vr.set(m.PoSTs))
 	case *Sync:
@@ -166,9 +164,23 @@ func (vr *Verifier) decision(d *Decision) error {
 	return vr.signatures(d.Claim(), d.Signatures)
 }
 
+func (vr *Verifier) tips(t *Tips) error {
+	if !t.Evidence && (len(t.Refs) != 1 || t.Refs[0].Author != t.Signer) {
+		return errors.New("it does not name one vertex of its signer")
+	}
+	if err := vr.refs(t.Refs, MaxTips(vr.Committee.Size())); err != nil {
+		return err
+	}
+	return vr.signature(t.claim(), t.Signature)
+}
+
 func (vr *Verifier) ballot(b *Ballot) error {
-	if len(b.Items) == 0 || len(b.Items) > MaxBallotItems {
-		return fmt.Errorf("it has %d items", len(b.Items))
+	shares := 0
+	for _, it := range b.Items {
+		shares += min(len(it.Share), 1)
+	}
+	if len(b.Items) == 0 || len(b.Items) > MaxBallotItems || shares > MaxBallotShares {
+		return fmt.Errorf("it has %d items, %d of them shares", len(b.Items), shares)
 	}
 	// The signature comes first, since a share costs a pairing.
 	if err := vr.signature(b.claim(), b.Signature); err != nil {

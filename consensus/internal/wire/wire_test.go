@@ -63,7 +63,7 @@ func samples() []Message {
 		ballot(Item{Step: SetEcho, Subject: 3, Set: committee.SetOf(0, 1, 3)}),
 		ballot(Item{Step: Conf, Iteration: 1, Round: 2, Values: Both}),
 		decision([]int{0, 1, 2}, post(0), post(1), post(3)),
-		signer(2).Tips(2, []Ref{ref(1, 1)}, true),
+		signer(2).Evidence(2, 7, []Ref{ref(1, 1)}),
 		&Fetch{2, []Ref{ref(1, 1)}, []Ref{ref(2, 2)}, committee.SetOf(3)},
 		&Sync{2, 1, 3, 1, 2, []uint64{1, 2, 3, 4}},
 		&More{2, 1, 3, 1},
@@ -125,7 +125,9 @@ func TestInvalidMessagesAreRefusedByName(t *testing.T) {
 		"wrong values":                 ballot(Item{Step: Aux, Iteration: 1, Round: 1, Values: Both}),
 		"wrong iteration":              ballot(Item{Step: Aux, Round: 1, Values: One}),
 		"no threshold coin":            ballot(Item{Step: Elect, Iteration: 1}),
-		"the limit is 64":              signer(0).Tips(0, slices.Repeat([]Ref{ref(1, 1)}, 65), false),
+		"the limit is 64":              signer(0).Evidence(0, 0, slices.Repeat([]Ref{ref(1, 1)}, 65)),
+		"one vertex of its signer":     signer(0).Tip(0, ref(1, 1)),
+		"5 of them shares":             signer(0).Ballot(0, slices.Repeat([]Item{{Step: Elect, Iteration: 1, Share: []byte{1}}}, 5)),
 		"does not match the committee": &Sync{Round: 1},
 		"unknown validator":            &Fetch{PoSTs: committee.SetOf(4)},
 	} {
@@ -134,9 +136,18 @@ func TestInvalidMessagesAreRefusedByName(t *testing.T) {
 	}
 }
 
+func TestBallotsAreSplitAtTheLimits(t *testing.T) {
+	items := slices.Concat(slices.Repeat([]Item{{Share: []byte{1}}}, 5), make([]Item, MaxBallotItems))
+	var sizes []int
+	for _, b := range signer(0).Ballots(0, items) {
+		sizes = append(sizes, len(b.Items))
+	}
+	require.Equal(t, []int{MaxBallotShares, MaxBallotItems, 1}, sizes)
+}
+
 func TestTheLargestMessageFitsAHead(t *testing.T) {
 	last := Ref{MaxRound, committee.MaxSize - 1, Digest{1}}
-	tips := signer(0).Tips(0, slices.Repeat([]Ref{last}, MaxTips(committee.MaxSize)), true)
+	tips := signer(0).Evidence(0, 0, slices.Repeat([]Ref{last}, MaxTips(committee.MaxSize)))
 	require.Less(t, len(domain.Encode(tips, 0).Head), MaxHeadBytes)
 }
 
