@@ -52,7 +52,10 @@ func (x *executor) runEpoch(ctx context.Context) error {
 			return ctx.Err()
 		}
 	}
-	if err := x.openEngine(e); err != nil {
+	if err = x.openEngine(e); err == nil && e.engine == nil {
+		err = consensus.Relay(x.engineConfig(e))
+	}
+	if err != nil {
 		return err
 	}
 	x.update(func() {
@@ -151,6 +154,23 @@ func (c *Chain) dagRoot() string { return filepath.Join(c.dir, "dag") }
 
 func (c *Chain) dagDir(e *epoch) string { return filepath.Join(c.dagRoot(), fmt.Sprint(e.number)) }
 
+func (x *executor) engineConfig(e *epoch) consensus.Config {
+	config := consensus.Config{
+		ChainID: x.state.ChainID,
+		Epoch:   x.epochID(e),
+		Coin:    x.config.Coin,
+		Rules:   x.config.Rules,
+		Tuning:  x.config.Tuning,
+		Dir:     x.dagDir(e),
+		Network: x.config.Networks.DAG,
+		Logger:  x.log.With("epoch", e.number),
+	}
+	for _, v := range e.before.Committee.Validators {
+		config.Committee = append(config.Committee, consensus.Validator{PubKey: v.PubKey.Bytes(), Power: v.VotingPower})
+	}
+	return config
+}
+
 // openEngine opens the epoch's engine, if this node may propose in it.
 func (x *executor) openEngine(e *epoch) error {
 	if x.config.Signer == nil {
@@ -174,20 +194,8 @@ func (x *executor) openEngine(e *epoch) error {
 		return err
 	}
 
-	config := consensus.Config{
-		ChainID: x.state.ChainID,
-		Epoch:   x.epochID(e),
-		Key:     x.config.Signer.Key.PrivKey.Bytes(),
-		Coin:    x.config.Coin,
-		Rules:   x.config.Rules,
-		Tuning:  x.config.Tuning,
-		Dir:     x.dagDir(e),
-		Network: x.config.Networks.DAG,
-		Logger:  x.log.With("epoch", e.number),
-	}
-	for _, v := range e.before.Committee.Validators {
-		config.Committee = append(config.Committee, consensus.Validator{PubKey: v.PubKey.Bytes(), Power: v.VotingPower})
-	}
+	config := x.engineConfig(e)
+	config.Key = x.config.Signer.Key.PrivKey.Bytes()
 	source := newSource(x.Chain, e)
 	config.Source = source
 	engine, err := consensus.Open(config)

@@ -1,6 +1,6 @@
 package consensus
 
-// Peer names a directly connected node. It need not be a validator.
+// Peer names a node that packets can be sent to. It need not be a validator.
 type Peer string
 
 // Packet is one message. The bulk of it travels apart, in Body, so that it is hashed once and not
@@ -19,7 +19,7 @@ type Network interface {
 	Publish(Packet)
 	// Send sends a packet to one peer, even if it has been sent before.
 	Send(Peer, Packet)
-	// Peers lists the connected peers.
+	// Peers lists the connected peers. A packet may also come from, and be sent to, one further off.
 	Peers() []Peer
 	// Handle replaces the function that receives packets; nil discards them. The function may be
 	// called concurrently and may block, to slow its sender. A packet for which it returns an error

@@ -12,6 +12,7 @@ import (
 	"github.com/lifefin/lifefin/consensus/internal/committee"
 	"github.com/lifefin/lifefin/consensus/internal/core"
 	"github.com/lifefin/lifefin/consensus/internal/disk"
+	"github.com/lifefin/lifefin/consensus/internal/fin"
 	"github.com/lifefin/lifefin/consensus/internal/keys"
 	"github.com/lifefin/lifefin/consensus/internal/store"
 	"github.com/lifefin/lifefin/consensus/internal/wire"
@@ -47,49 +48,58 @@ func Open(cfg Config) (*Engine, error) {
 }
 
 func (cfg Config) resolve() (core.Config, *wire.Verifier, error) {
-	if err := errors.Join(cfg.Rules.Validate(), cfg.Tuning.Validate()); err != nil {
+	if err := cfg.Tuning.Validate(); err != nil {
 		return core.Config{}, nil, err
 	}
 	if cfg.Dir == "" || cfg.Network == nil || cfg.Source == nil || len(cfg.Key) != ed25519.PrivateKeySize {
 		return core.Config{}, nil, errors.New("a directory, a network, a source and an ed25519 key are required")
 	}
+	self := slices.IndexFunc(cfg.Committee, func(v Validator) bool { return v.PubKey.Equal(cfg.Key.Public()) })
+	verifier, threshold, err := cfg.verifier(self)
+	if err != nil {
+		return core.Config{}, nil, err
+	}
+	if self < 0 {
+		return core.Config{}, nil, errors.New("the key belongs to no member of the committee")
+	}
+	return core.Config{
+		Committee: verifier.Committee, Signer: wire.Signer{Domain: verifier.Domain, Self: self, Sign: keys.Sign(cfg.Key)},
+		Epoch: cfg.Epoch, Sailfish: cfg.Rules.Protocol == Sailfish, GCDepth: cfg.Rules.GCDepth, MaxPayload: cfg.Rules.MaxPayloadBytes,
+		Tuning: core.Tuning(cfg.Tuning), PeerBudget: DefaultTuning().MaxUncommittedBytes, Coin: threshold,
+	}, verifier, nil
+}
+
+// verifier also returns the epoch's threshold coin, or nil. self is -1 for a node outside the committee.
+func (cfg Config) verifier(self int) (*wire.Verifier, fin.Coin, error) {
+	if err := cfg.Rules.Validate(); err != nil {
+		return nil, nil, err
+	}
+	members, err := committee.New(powersOf(cfg.Committee))
+	if err != nil {
+		return nil, nil, err
+	}
 	var public []ed25519.PublicKey
 	for _, v := range cfg.Committee {
 		public = append(public, v.PubKey)
 	}
-	members, err := committee.New(powersOf(cfg.Committee))
-	if err != nil {
-		return core.Config{}, nil, err
-	}
 	ring, err := keys.NewRing(public)
 	if err != nil {
-		return core.Config{}, nil, err
-	}
-	self := slices.IndexFunc(public, func(k ed25519.PublicKey) bool { return k.Equal(cfg.Key.Public()) })
-	if self < 0 {
-		return core.Config{}, nil, errors.New("the key belongs to no member of the committee")
+		return nil, nil, err
 	}
 	threshold, err := cfg.Coin.open(cfg.Committee, self)
 	if err != nil {
-		return core.Config{}, nil, err
+		return nil, nil, err
 	}
 	// Validators with different coins or rules could elect or deliver differently, so they must
 	// not take each other's signatures.
 	terms := fmt.Appendf(nil, "%x %s %d %d", hashOf(cfg.Committee), cfg.Rules.Protocol, cfg.Rules.GCDepth, cfg.Rules.MaxPayloadBytes)
-	if threshold != nil {
-		terms = fmt.Appendf(terms, " %x", cfg.Coin.Public)
+	verifier := &wire.Verifier{Committee: members, MaxPayload: cfg.Rules.MaxPayloadBytes, Signed: ring.Signed}
+	if threshold == nil {
+		verifier.Domain = wire.NewDomain(cfg.ChainID, cfg.Epoch, terms)
+		return verifier, nil, nil
 	}
-	domain := wire.NewDomain(cfg.ChainID, cfg.Epoch, terms)
-	coreCfg := core.Config{
-		Committee: members, Signer: wire.Signer{Domain: domain, Self: self, Sign: keys.Sign(cfg.Key)}, Epoch: cfg.Epoch,
-		Sailfish: cfg.Rules.Protocol == Sailfish, GCDepth: cfg.Rules.GCDepth, MaxPayload: cfg.Rules.MaxPayloadBytes,
-		Tuning: core.Tuning(cfg.Tuning), PeerBudget: DefaultTuning().MaxUncommittedBytes,
-	}
-	verifier := &wire.Verifier{Domain: domain, Committee: members, MaxPayload: cfg.Rules.MaxPayloadBytes, Signed: ring.Signed}
-	if threshold != nil {
-		coreCfg.Coin, verifier.Share = threshold, threshold.Check
-	}
-	return coreCfg, verifier, nil
+	verifier.Domain, verifier.Share = wire.NewDomain(cfg.ChainID, cfg.Epoch, append(terms, cfg.Coin.Public...)), threshold.Check
+	return verifier, threshold, nil
 }
 
 func recovered(saved *store.Saved) Recovered {

@@ -160,6 +160,10 @@ func TestTermsAreTheChainWideSettingsInOneSpelling(t *testing.T) {
 	same, err := load(home, nil, "--dag.max_payload_bytes=1MiB", "--blocks.empty_block_interval=2s")
 	require.NoError(t, err)
 	require.Equal(t, c.Terms(), same.Terms())
+	same.Tuning.MaxUncommittedBytes = 1
+	require.Equal(t, c.Terms(), same.Terms(), "a budget may be lowered alone")
+	same.Tuning.MaxUncommittedBytes = 1 << 30
+	require.NotEqual(t, c.Terms(), same.Terms(), "but not raised")
 	require.Contains(t, c.Terms(), p2p.Term{Name: "dag.max_payload_bytes", Value: "1MiB"})
 }
 

@@ -3,6 +3,7 @@
 package config
 
 import (
+	"strconv"
 	"time"
 
 	"github.com/lifefin/lifefin/abci"
@@ -88,5 +89,7 @@ func (c *Config) Terms() []p2p.Term {
 			terms = append(terms, p2p.Term{Name: s.key, Value: s.value.String()})
 		}
 	}
-	return terms
+	// A validator holds no more of a peer's history than its own budget or the default, whichever is more.
+	budget := max(c.Tuning.MaxUncommittedBytes, consensus.DefaultTuning().MaxUncommittedBytes)
+	return append(terms, p2p.Term{Name: "fallback.max_uncommitted_bytes, if above its default,", Value: strconv.FormatInt(budget, 10)})
 }

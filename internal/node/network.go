@@ -46,7 +46,7 @@ func (n *Node) openHost(genesis *types.GenesisDoc, coin consensus.CoinKey) error
 		MaxInbound: cfg.MaxInbound,
 		Terms:      append([]p2p.Term{{Name: "chain_id", Value: genesis.ChainID}, {Name: "the genesis hash", Value: hash}, config.CoinTerm(coin)}, cfg.Terms()...),
 		Channels: []p2p.ChannelConfig{
-			{Name: dagChannel, MaxPacketBytes: payload + dagHeadBytes, QueueBytes: max(32<<20, 8*payload)},
+			{Name: dagChannel, MaxPacketBytes: payload + dagHeadBytes, QueueBytes: max(32<<20, 8*payload), Routed: true},
 			{Name: precommitChannel, MaxPacketBytes: 4 << 10, QueueBytes: 1 << 20},
 			{Name: syncChannel, MaxPacketBytes: abci.MaxSyncPacketBytes, QueueBytes: 16 * abci.MaxSyncPacketBytes},
 		},

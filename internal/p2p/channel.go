@@ -22,6 +22,9 @@ type ChannelConfig struct {
 	// received packets), and one for packets about to be published. A queue that is under the limit
 	// takes a packet of any size; one that is not drops it.
 	QueueBytes int
+	// Routed lets packets be sent through neighbours. The handler then sees a distant sender or
+	// publisher under a name that leads back to it, and may answer [consensus.ErrElsewhere].
+	Routed bool
 }
 
 type handler = func(consensus.Peer, consensus.Packet) error
@@ -54,8 +57,8 @@ func (c *channel) Publish(p consensus.Packet) {
 }
 
 func (c *channel) Send(to consensus.Peer, p consensus.Packet) {
-	if s := c.host.session(to); s != nil && s.isGreeted() && c.fits(p) {
-		s.links[c.index].send(p)
+	if c.fits(p) {
+		c.route(pathTo(to), nil, p)
 	}
 }
 

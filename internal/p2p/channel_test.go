@@ -227,15 +227,18 @@ func TestQueueBounds(t *testing.T) {
 func FuzzFrame(f *testing.F) {
 	f.Add(encodeFrame(numbered(1, 10)))
 	f.Add(encodeFrame(consensus.Packet{}))
-	f.Add(bytes.Repeat([]byte{0xff}, 9))
-	f.Add([]byte{0, 0, 0, 2, 0, 0, 0, 0, 1})
+	f.Add(bytes.Repeat([]byte{0xff}, pathBytes+9))
+	f.Add(bytes.Repeat([]byte{maxHops}, pathBytes+9))
+	f.Add(append(make([]byte, pathBytes), 0, 0, 0, 2, 0, 0, 0, 0, 1))
 	f.Add([]byte{0})
 	f.Fuzz(func(t *testing.T, frame []byte) {
-		read, readErr := readFrame(bytes.NewReader(frame), 64)
-		if p, err := decodeFrame(frame, 64); err == nil {
+		sent := frame[min(len(frame), pathBytes):]
+		read, readErr := readFrame(bytes.NewReader(sent), 64)
+		if behind, p, err := decodeFrame(frame, 64); err == nil {
 			require.NoError(t, readErr)
-			require.Equal(t, frame, encodeFrame(p))
-			require.Equal(t, frame, encodeFrame(read))
+			require.Equal(t, sent, encodeFrame(p)[pathBytes:])
+			require.Equal(t, sent, encodeFrame(read)[pathBytes:])
+			require.LessOrEqual(t, len(behind.through("ab")), maxHops)
 		}
 	})
 }

@@ -19,8 +19,9 @@ func appendFrameHeader(b []byte, p consensus.Packet) []byte {
 	return binary.BigEndian.AppendUint32(b, uint32(len(p.Body)))
 }
 
+// encodeFrame makes a frame to publish. It starts with the path back to its publisher, still empty.
 func encodeFrame(p consensus.Packet) []byte {
-	b := appendFrameHeader(make([]byte, 0, frameHeaderBytes+packetSize(p)), p)
+	b := appendFrameHeader(make([]byte, pathBytes, pathBytes+frameHeaderBytes+packetSize(p)), p)
 	return append(append(b, p.Head...), p.Body...)
 }
 
@@ -33,18 +34,22 @@ func parseFrameHeader(header []byte, limit int) (head, size int, err error) {
 }
 
 // decodeFrame returns a packet that shares the frame's memory.
-func decodeFrame(frame []byte, limit int) (consensus.Packet, error) {
+func decodeFrame(frame []byte, limit int) (path, consensus.Packet, error) {
+	behind, frame, err := parsePath(frame)
+	if err != nil {
+		return nil, consensus.Packet{}, err
+	}
 	if len(frame) < frameHeaderBytes {
-		return consensus.Packet{}, errors.New("a frame is shorter than its header")
+		return nil, consensus.Packet{}, errors.New("a frame is shorter than its header")
 	}
 	head, size, err := parseFrameHeader(frame, limit)
 	if err != nil {
-		return consensus.Packet{}, err
+		return nil, consensus.Packet{}, err
 	}
 	if size != len(frame)-frameHeaderBytes {
-		return consensus.Packet{}, errors.New("a frame's length differs from its header's")
+		return nil, consensus.Packet{}, errors.New("a frame's length differs from its header's")
 	}
-	return splitPacket(frame[frameHeaderBytes:], head), nil
+	return behind, splitPacket(frame[frameHeaderBytes:], head), nil
 }
 
 func readFrame(r io.Reader, limit int) (consensus.Packet, error) {

@@ -36,7 +36,7 @@ const (
 
 // gossip is a channel's pubsub. Each channel has its own instance, with its own streams, event
 // loop and size limit. A publisher sends a packet to all of its peers, and they only announce it to
-// theirs, so it crosses each link once unless somebody has missed it.
+// theirs, so it crosses each link once unless somebody has missed it or leased it.
 type gossip struct {
 	channel *channel
 	topic   *pubsub.Topic
@@ -140,7 +140,7 @@ func (g *gossip) followSubscribers(joins *pubsub.TopicEventHandler) {
 func (g *gossip) reaches(l *link) bool {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	return l.gossiping.Load() && g.subscribed[l.session.libp2p]
+	return l.gossiping.Load() != nil && g.subscribed[l.session.libp2p]
 }
 
 func (g *gossip) publishAll() {
@@ -152,8 +152,8 @@ func (g *gossip) publishAll() {
 		}
 		// Pubsub takes a few round trips to meet a new peer, who would miss the packets until then.
 		for _, s := range c.host.greeted() {
-			if l := s.links[c.index]; !g.reaches(l) {
-				l.send(p)
+			if !g.reaches(s.links[c.index]) {
+				c.route(path{s.id}, nil, p)
 			}
 		}
 		frame := encodeFrame(p)
@@ -175,7 +175,7 @@ func packetID(p consensus.Packet) string {
 }
 
 func (g *gossip) messageID(m *pb.Message) string {
-	p, err := decodeFrame(m.Data, g.channel.cfg.MaxPacketBytes)
+	_, p, err := decodeFrame(m.Data, g.channel.cfg.MaxPacketBytes)
 	if err != nil {
 		return "malformed"
 	}
@@ -200,6 +200,7 @@ func (g *gossip) trim(from peer.ID, rpc *pubsub.RPC) error {
 	if control := rpc.Control; control != nil {
 		rpc.Control = &pb.ControlMessage{Iwant: control.Iwant}
 		if s := g.channel.host.sessionOfPeer(from); s != nil && !deaf {
+			s.links[g.channel.index].grant(control.Graft)
 			for _, have := range control.Ihave {
 				have.MessageIDs = s.links[g.channel.index].rumours.overdue(have.MessageIDs, time.Now())
 			}
@@ -215,15 +216,18 @@ func (g *gossip) enqueue(_ context.Context, from peer.ID, m *pubsub.Message) pub
 	if from == c.host.libp2p.ID() {
 		return pubsub.ValidationAccept
 	}
-	p, err := decodeFrame(m.Data, c.cfg.MaxPacketBytes)
+	behind, p, err := decodeFrame(m.Data, c.cfg.MaxPacketBytes)
 	s := c.host.sessionOfPeer(from)
 	if err != nil || s == nil || !s.isGreeted() {
 		return pubsub.ValidationReject
 	}
 	// The id is this node's own work, never the peer's word.
 	copy(p.BodySum[:], m.ID[sha256.Size:])
+	// The path is no part of the id, so it can grow here, before pubsub caches the message.
+	behind = behind.through(s.id)
+	behind.put(m.Data)
 	verdict := make(chan error, 1)
-	if !s.links[c.index].inbox.push(arrival{p, verdict}, packetSize(p)) {
+	if !s.links[c.index].inbox.push(arrival{p, behind, m.Data, verdict}, packetSize(p)) {
 		c.dropped(s.id)
 		return pubsub.ValidationReject
 	}

@@ -51,7 +51,7 @@ func (h *gossipHost) NewStream(_ context.Context, p peer.ID, ids ...protocol.ID)
 		defer s.host.wg.Done()
 		s.end(w.drain())
 	}()
-	l.gossiping.Store(true)
+	l.gossiping.Store(w)
 	return w, nil
 }
 
@@ -80,11 +80,16 @@ func (w *gossipWriter) Write(b []byte) (int, error) {
 	}
 	buf := pool.Get(len(b))
 	copy(buf, b)
+	w.enqueue(buf)
+	return len(b), nil
+}
+
+// enqueue takes a whole message, in a buffer from the pool.
+func (w *gossipWriter) enqueue(buf []byte) {
 	if !w.queue.push(buf, len(buf)) {
 		pool.Put(buf)
 		w.link.channel.dropped(w.link.session.id)
 	}
-	return len(b), nil
 }
 
 // SetWriteDeadline does nothing: a slow reader is no reason to hang up, and yamux finds dead ones.

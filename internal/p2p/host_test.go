@@ -103,7 +103,7 @@ func TestNoPacketIsAcceptedWithoutAMatchingHello(t *testing.T) {
 	require.NoError(t, s.greet("skipped"))
 	stream, err := s.openStream(b.channels[0].protocol("direct"))
 	require.NoError(t, err)
-	_, err = stream.Write(encodeFrame(numbered(1, 10)))
+	_, err = stream.Write(encodeFrame(numbered(1, 10))[pathBytes:])
 	require.NoError(t, err)
 	require.ErrorContains(t, b.sayHello(s), "chain_id")
 	<-s.ended

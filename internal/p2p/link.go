@@ -21,15 +21,18 @@ type link struct {
 	outbox  *queue[consensus.Packet] // for the direct stream
 	inbox   *queue[arrival]          // from pubsub
 	rumours rumours
+	relay   relay
 	// The peer opens each of its two streams once.
 	readingDirect, readingGossip atomic.Bool
 	// gossiping is set once pubsub has opened its stream to the peer.
-	gossiping atomic.Bool
+	gossiping atomic.Pointer[gossipWriter]
 }
 
 // arrival is a gossiped packet that waits for the handler, whose verdict pubsub waits for in turn.
 type arrival struct {
 	packet  consensus.Packet
+	path    path
+	frame   []byte
 	verdict chan<- error
 }
 
@@ -84,14 +87,18 @@ func (l *link) readDirect(stream network.Stream) error {
 	if l.readingDirect.Swap(true) {
 		return errors.New("the peer opened a channel twice")
 	}
-	r := bufio.NewReaderSize(stream, streamBuffer)
+	r, limit := bufio.NewReaderSize(stream, streamBuffer), l.channel.cfg.MaxPacketBytes
+	if l.channel.cfg.Routed {
+		limit += routeBytes
+	}
 	for l.session.ctx.Err() == nil {
-		p, err := readFrame(r, l.channel.cfg.MaxPacketBytes)
+		p, err := readFrame(r, limit)
+		if err == nil {
+			err = l.channel.receiveSent(l.session.id, p)
+		}
 		if err != nil {
 			return fmt.Errorf("channel %s: %w", l.channel.cfg.Name, err)
 		}
-		// The handler's error only stops gossip, and a direct packet is not gossiped.
-		_ = l.channel.deliver(l.session.id, p)
 	}
 	return nil
 }
@@ -102,6 +109,13 @@ func (l *link) handleArrivals() {
 		if !ok {
 			return
 		}
-		a.verdict <- l.channel.deliver(l.session.id, a.packet)
+		from := l.session.id
+		if l.channel.cfg.Routed {
+			from = a.path.peer()
+		}
+		err := l.channel.deliver(from, a.packet)
+		if a.verdict <- err; err == nil {
+			l.accepted(a)
+		}
 	}
 }

@@ -96,7 +96,8 @@ type Coin struct {
 	secret []kyber.Scalar
 }
 
-// New checks that secret is validator self's part of the public key.
+// New checks that secret is validator self's part of the public key. With self negative, the coin
+// only checks shares.
 func New(powers []int64, public []byte, self int, secret []byte) (*Coin, error) {
 	l, err := newLayout(powers)
 	if err != nil {
@@ -110,6 +111,9 @@ func New(powers []int64, public []byte, self int, secret []byte) (*Coin, error) 
 	c, poly := &Coin{layout: l}, share.NewPubPoly(g2, nil, commitments)
 	for i := range l.bounds[len(powers)] {
 		c.keys = append(c.keys, sync.OnceValue(func() kyber.Point { return poly.Eval(i).V }))
+	}
+	if self < 0 {
+		return c, nil
 	}
 	if c.secret, err = parseAll(secret, l.bounds[self+1]-l.bounds[self], g2.ScalarLen(), g2.Scalar); err != nil {
 		return nil, fmt.Errorf("the coin's secret is malformed: %w", err)
