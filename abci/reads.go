@@ -2,24 +2,17 @@ package abci
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"time"
 
-	abcitypes "github.com/cometbft/cometbft/abci/types"
 	"github.com/cometbft/cometbft/types"
 
 	"github.com/lifefin/lifefin/abci/internal/ledger"
 	"github.com/lifefin/lifefin/mempool"
 )
 
-const (
-	// maxQueries bounds the queries that wait. One runs at a time, since the stock server has one lock
-	// for queries and blocks.
-	maxQueries = 128
-	// certificateWait is how long Block waits for a certificate.
-	certificateWait = time.Second
-)
+// certificateWait is how long Block waits for a certificate.
+const certificateWait = time.Second
 
 // Tx returns a transaction's fate, or an error that wraps [ErrNotFound].
 func (c *Chain) Tx(hash mempool.Hash) (mempool.Fate, error) {
@@ -77,48 +70,6 @@ func (c *Chain) WaitTx(ctx context.Context, hash mempool.Hash) (mempool.Fate, er
 		if fate, err := c.Tx(hash); err != nil || fate.Stage == mempool.Committed || fate.Stage == mempool.Dropped {
 			return fate, err
 		}
-	}
-}
-
-// Query asks the app. It fails with [ErrBusy], [ErrNotStarted], [ErrStopped], an [*AppError] or ctx's
-// error.
-func (c *Chain) Query(ctx context.Context, request *abcitypes.RequestQuery) (*abcitypes.ResponseQuery, error) {
-	if request == nil {
-		return nil, errors.New("the query is nil")
-	}
-	select {
-	case c.queries <- struct{}{}:
-		defer func() { <-c.queries }()
-	default:
-		return nil, ErrBusy
-	}
-	select {
-	case c.queryTurn <- struct{}{}:
-	case <-c.stopped:
-		return nil, ErrStopped
-	case <-ctx.Done():
-		return nil, ctx.Err()
-	}
-	// The turn lasts until the app answers, even if the caller has gone.
-	var res *abcitypes.ResponseQuery
-	done := make(chan error, 1)
-	go func() {
-		defer func() { <-c.queryTurn }()
-		c.mu.Lock()
-		client, err := c.usable()
-		c.mu.Unlock()
-		if err == nil {
-			if res, err = client.Query(request); err != nil {
-				err = c.appError(err)
-			}
-		}
-		done <- err
-	}()
-	select {
-	case err := <-done:
-		return res, err
-	case <-ctx.Done():
-		return nil, ctx.Err()
 	}
 }
 

@@ -1,0 +1,113 @@
+package abci
+
+import (
+	"context"
+	"fmt"
+
+	abcitypes "github.com/cometbft/cometbft/abci/types"
+	"github.com/cometbft/cometbft/types"
+
+	"github.com/lifefin/lifefin/mempool"
+)
+
+// Heights returns the first and the last executed block that the node holds, or zeros if it has none.
+// The methods that read a part of a block wrap [ErrNotFound] for any other height.
+func (c *Chain) Heights() (earliest, latest int64) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.state == nil || !c.state.Started() {
+		return 0, 0
+	}
+	return c.state.InitialHeight, c.state.Height
+}
+
+func (c *Chain) holds(height int64) error {
+	if earliest, latest := c.Heights(); height < max(earliest, 1) || height > latest {
+		return fmt.Errorf("block %d: %w (the last is %d)", height, ErrNotFound, latest)
+	}
+	return nil
+}
+
+// Header reads a block's header, without its transactions.
+func (c *Chain) Header(height int64) (*types.Header, error) {
+	if err := c.holds(height); err != nil {
+		return nil, err
+	}
+	meta, err := c.store.Meta(height)
+	return meta.Header, err
+}
+
+// Contents reads a block. Unlike [Chain.Block], it does not wait for the certificate.
+func (c *Chain) Contents(height int64) (types.BlockID, *types.Block, error) {
+	if err := c.holds(height); err != nil {
+		return types.BlockID{}, nil, err
+	}
+	stored, err := c.store.Block(height)
+	if err != nil {
+		return types.BlockID{}, nil, err
+	}
+	return stored.ID, stored.Block, nil
+}
+
+// Results reads the app's response to a block. It is shared, and must not be changed.
+func (c *Chain) Results(height int64) (*abcitypes.ResponseFinalizeBlock, error) {
+	if err := c.holds(height); err != nil {
+		return nil, err
+	}
+	return c.store.Results(height)
+}
+
+// Certificate reads a block's certificate. It waits for one that is being gathered, until ctx ends.
+func (c *Chain) Certificate(ctx context.Context, height int64) (*types.Commit, error) {
+	if err := c.holds(height); err != nil {
+		return nil, err
+	}
+	if err := c.await(ctx, &c.onCertified, func() bool { return c.certified >= height }); err != nil {
+		return nil, err
+	}
+	return c.store.Certificate(height)
+}
+
+// Params returns the consensus parameters that hold for a block, up to the one after the last.
+func (c *Chain) Params(height int64) (types.ConsensusParams, error) {
+	c.mu.Lock()
+	state := c.state
+	c.mu.Unlock()
+	if state != nil && height == state.Height+1 {
+		return state.Params, nil
+	}
+	if err := c.holds(height); err != nil {
+		return types.ConsensusParams{}, err
+	}
+	state, err := c.store.State(height - 1)
+	if err != nil {
+		return types.ConsensusParams{}, err
+	}
+	return state.Params, nil
+}
+
+// Executed returns a transaction's last success in a block, or else its last failure, or an error that
+// wraps [ErrNotFound]. Unlike [Chain.Tx], it does so even while the same bytes are in the pool again.
+func (c *Chain) Executed(ctx context.Context, hash mempool.Hash) (mempool.Fate, error) {
+	for _, success := range []bool{true, false} {
+		place, found, err := c.store.Find(hash, success)
+		if err != nil {
+			return mempool.Fate{}, err
+		}
+		if found {
+			// A block is indexed a moment before the app has committed it.
+			if err := c.WaitHeight(ctx, place.Height); err != nil {
+				return mempool.Fate{}, err
+			}
+			return c.committed(place)
+		}
+	}
+	return mempool.Fate{}, fmt.Errorf("transaction %v: %w", hash, ErrNotFound)
+}
+
+// Pending returns the pool's first n transactions, which must not be changed.
+func (c *Chain) Pending(n int) [][]byte {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.pool.First(n)
+}
