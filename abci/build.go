@@ -23,6 +23,7 @@ type batch struct {
 // validator forms the same.
 func (x *executor) build(e *epoch, b *batch) (*ledger.Block, error) {
 	base := ledger.Draft{Time: b.Time, Proposer: e.committee[b.Leader], Attendance: e.attendance(x.state, b.Marks)}
+	base.Evidence = blockEvidence(x.state, b.Evidence)
 	draft := x.extend(base, b, func(int) bool { return true })
 	block, accepted, err := x.process(draft)
 	if err != nil {

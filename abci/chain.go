@@ -9,6 +9,8 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/cometbft/cometbft/types"
+
 	"github.com/lifefin/lifefin/abci/internal/app"
 	"github.com/lifefin/lifefin/abci/internal/blocksync"
 	"github.com/lifefin/lifefin/abci/internal/certify"
@@ -31,6 +33,7 @@ type Chain struct {
 	syncer    *blocksync.Syncer
 	admitter  *admitter
 	fallbacks *fallbackLog
+	accuser   accuser
 
 	ran     atomic.Bool
 	stopped chan struct{}
@@ -103,6 +106,7 @@ func Open(config Config) (*Chain, error) {
 		recent:    ledger.NewRecent(config.Settings.DedupWindow, config.Mempool.CacheSize),
 	}
 	c.admitter = newAdmitter(c)
+	c.accuser.conflicts = make(chan [2]*types.Vote, maxConflicts)
 	var err error
 	if config.App.Local == nil {
 		if c.endpoint, err = app.ParseEndpoint(config.App.Address, config.App.Transport); err != nil {
@@ -157,6 +161,7 @@ func (c *Chain) Run(ctx context.Context) error {
 	group.Go(func() { fail(c.certifier.Run(ctx)) })
 	group.Go(func() { c.syncer.Run(ctx) })
 	group.Go(func() { c.admitter.run(ctx) })
+	group.Go(func() { c.spreadEvidence(ctx) })
 	group.Go(func() { fail((&executor{Chain: c, fail: fail}).run(ctx)) })
 	group.Wait()
 

@@ -63,6 +63,7 @@ func (c *Chain) cutCommits(ctx context.Context, e *epoch) error {
 func (c *Chain) cutConfig(e *epoch) cut.Config {
 	settings, first := c.config.Settings, e.before.EpochStart
 	config := cut.Config{
+		ChainID:            e.before.ChainID,
 		First:              first,
 		Last:               (first + settings.EpochLength - 1) / settings.EpochLength * settings.EpochLength,
 		Time:               e.before.Time,

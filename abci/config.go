@@ -37,7 +37,7 @@ type App struct {
 type Networks struct {
 	// DAG carries the engines' packets, for all epochs.
 	DAG consensus.Network
-	// Precommits carries signatures over blocks, in packets of under 1 KiB.
+	// Precommits carries signatures over blocks, and evidence, in packets of under 1 KiB.
 	Precommits consensus.Network
 	// Sync carries blocks and certificates to nodes that lack them. It only uses Send, and no packet
 	// exceeds [MaxSyncPacketBytes].
@@ -46,6 +46,13 @@ type Networks struct {
 
 // MaxSyncPacketBytes bounds Head and Body together of a packet on [Networks.Sync].
 const MaxSyncPacketBytes = blocksync.MaxPacketBytes
+
+// PrecommitRound has the block of one height signed in a later round than 0, so that validators who
+// signed different blocks there can agree without signing twice. docs/operations.md gives the steps.
+type PrecommitRound struct {
+	Height int64
+	Round  int32
+}
 
 // Config describes one node.
 type Config struct {
@@ -61,6 +68,8 @@ type Config struct {
 	// AppRestarted is the operator's word that the app has restarted since this node last ran. It is
 	// needed only when [Chain.Run] says so.
 	AppRestarted bool
+	// PrecommitRound is zero unless the validators have split, and their operators have named one.
+	PrecommitRound PrecommitRound
 
 	Settings Settings
 	Rules    consensus.Rules
@@ -84,6 +93,8 @@ func (c *Config) complete() error {
 		return errors.New("a data directory, a genesis and three networks are required")
 	case c.App.Local != nil && c.App.Address != "":
 		return errors.New("the app cannot be both in this process and at an address")
+	case c.PrecommitRound != PrecommitRound{} && (c.PrecommitRound.Height < 1 || c.PrecommitRound.Round < 1):
+		return fmt.Errorf("a precommit round needs a height and a round of at least 1, not %d and %d", c.PrecommitRound.Height, c.PrecommitRound.Round)
 	case c.Rules.MaxPayloadBytes < minPayloadBytes:
 		return fmt.Errorf("max_payload_bytes must be at least %d, not %d", minPayloadBytes, c.Rules.MaxPayloadBytes)
 	}

@@ -61,6 +61,7 @@ func (x *executor) runEpoch(ctx context.Context) error {
 	x.update(func() {
 		x.epoch, e.running = e, e.engine != nil
 		x.pool.Requeue()
+		x.accuser.pool.Requeue()
 		if e.engine == nil {
 			x.pool.DropAll("this node has stopped proposing as a validator")
 		}
@@ -116,10 +117,11 @@ func (x *executor) currentEpoch() (*epoch, error) {
 	}
 	e := &epoch{number: state.Epoch, before: state, indexes: map[string]int{}, carried: map[string]cut.Mark{}}
 	e.limits = cut.Limits{
-		BlockBytes:   state.BlockBytes(),
-		BlockGas:     state.Params.Block.MaxGas,
-		CreditBytes:  x.config.Settings.CreditBytes,
-		CreditBlocks: x.config.Settings.CreditBlocks,
+		BlockBytes:    state.BlockBytes(),
+		BlockGas:      state.Params.Block.MaxGas,
+		CreditBytes:   x.config.Settings.CreditBytes,
+		CreditBlocks:  x.config.Settings.CreditBlocks,
+		EvidenceBytes: state.Params.Evidence.MaxBytes,
 	}
 	for i, v := range state.Committee.Validators {
 		e.committee = append(e.committee, v.Address)

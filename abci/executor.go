@@ -206,6 +206,13 @@ func (x *executor) match(e *epoch, b *batch) error {
 	if d := ledger.Compare(&ours, meta.Header); d != nil {
 		return d
 	}
+	if b.Height > x.signedBefore {
+		validators, err := x.validators(b.Height)
+		if err != nil {
+			return err
+		}
+		x.certifier.Endorse(certify.Block{ID: meta.ID, Header: meta.Header, Validators: validators})
+	}
 	return nil
 }
 
@@ -233,7 +240,7 @@ func (x *executor) execute(block *ledger.Block, certificate *types.Commit) error
 		return err
 	}
 	if certificate != nil {
-		x.certifier.Skip(ticket)
+		x.certifier.Skip(ticket, certificate)
 	} else {
 		x.certifier.Add(certify.Block{ID: block.ID, Header: &block.Header, Validators: x.state.Validators, Ticket: ticket})
 	}
@@ -285,6 +292,7 @@ func (x *executor) commit(client *app.Client, block *ledger.Block, res *abcitype
 		return err
 	}
 	x.certifier.Expect(state.Last, state.Validators, state.Next)
+	x.clearEvidence(block, state)
 
 	x.checking.Lock()
 	defer x.checking.Unlock()

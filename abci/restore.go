@@ -22,11 +22,14 @@ func (c *Chain) restore() error {
 		return err
 	}
 	c.certifier = certify.New(certify.Config{
-		ChainID: c.config.Genesis.ChainID,
-		Signer:  c.config.Signer,
-		Store:   c.store,
-		Network: c.config.Networks.Precommits,
-		Logger:  c.log,
+		ChainID:  c.config.Genesis.ChainID,
+		Signer:   c.config.Signer,
+		Store:    c.store,
+		Network:  c.config.Networks.Precommits,
+		Logger:   c.log,
+		Conflict: c.noteConflict,
+		Evidence: c.receiveEvidence,
+		Round:    certify.Round(c.config.PrecommitRound),
 		Certified: func(height int64) {
 			c.update(func() {
 				c.certified = height

@@ -24,6 +24,8 @@ type source struct {
 	credit        cut.Charge
 	// promised is the highest report in a payload that is sure to be delivered.
 	promised int64
+	// carried reports that the last payload held evidence.
+	carried bool
 	// told is the pace that the engine last saw.
 	told consensus.Pace
 }
@@ -55,7 +57,7 @@ func (s *source) pace() consensus.Pace {
 	}
 	// One more commit would cut a batch.
 	cutting := s.progress.Wanted && s.progress.Open && s.current() && !time.Now().Before(s.progress.Due)
-	if cutting || s.reportAwaited() {
+	if cutting || s.reportAwaited() || s.evidenceDue() {
 		return consensus.Busy
 	}
 	return consensus.Idle
@@ -76,9 +78,9 @@ func (s *source) Next(maxBytes int) consensus.Payload {
 func (s *source) next(maxBytes int) (_ *cut.Payload, lazy bool) {
 	s.chain.mu.Lock()
 	defer s.chain.mu.Unlock()
-	payload := &cut.Payload{Report: s.report()}
+	payload := &cut.Payload{Report: s.report(), Evidence: s.carry(maxBytes)}
 	var txs []mempool.Tx
-	if s.chain.app != nil && s.proposing() {
+	if s.chain.app != nil && s.proposing() && !s.carried {
 		room, size := s.room(), cut.HeaderBytes
 		s.chain.pool.Propose(s.seq+1, func(tx mempool.Tx) bool {
 			size += cut.FrameBytes + len(tx.Data)
@@ -95,7 +97,7 @@ func (s *source) next(maxBytes int) (_ *cut.Payload, lazy bool) {
 	case len(txs) > 0:
 		s.seq++
 		payload.Seq, s.open[s.seq] = s.seq, openPayload{txs: txs}
-	case s.reportAwaited():
+	case s.carried, s.reportAwaited():
 	case s.ready && !s.progress.Finished && payload.Report > max(s.progress.Reported, s.promised):
 		return payload, true
 	default:

@@ -10,23 +10,46 @@ import (
 	"github.com/cometbft/cometbft/types"
 
 	"github.com/lifefin/lifefin/abci/internal/ledger"
+	"github.com/lifefin/lifefin/abci/internal/store"
 	"github.com/lifefin/lifefin/consensus"
 )
 
 const (
 	// maxAhead bounds the heights for which precommits are kept. Later ones are fetched as certificates.
 	maxAhead = 256
+	// maxBehind is for how many certified heights they are kept, to be compared with late ones.
+	maxBehind = 32
 	// maxPacketBytes bounds a precommit together with its header.
 	maxPacketBytes = 1023
 )
 
 var errNotNeeded = errors.New("the precommit is not needed")
 
-// ballot is a verified precommit. The header came with it and is unchecked.
+// ballot is a validator's first verified precommit for a height.
 type ballot struct {
-	id     types.BlockID
-	sig    types.CommitSig
-	header []byte
+	id  types.BlockID
+	sig types.CommitSig
+	// packet is how it came, with an unchecked header for a body. It is empty if it came in a certificate.
+	packet consensus.Packet
+	// second is its first precommit for another block, if any.
+	second *ballot
+}
+
+func newBallot(vote *cmtproto.Vote, id types.BlockID, packet consensus.Packet) ballot {
+	return ballot{id: id, packet: packet, sig: types.CommitSig{
+		BlockIDFlag:      types.BlockIDFlagCommit,
+		ValidatorAddress: vote.ValidatorAddress,
+		Timestamp:        vote.Timestamp,
+		Signature:        vote.Signature,
+	}}
+}
+
+// evidenceHead marks a packet as evidence. No precommit is encoded so.
+var evidenceHead = []byte{0}
+
+// EvidencePacket wraps a proof for the precommits' network.
+func EvidencePacket(proof []byte) consensus.Packet {
+	return consensus.Packet{Head: evidenceHead, Body: proof}
 }
 
 // encode sends the header along, only so that a node that disagrees can say in what.
@@ -44,33 +67,39 @@ func (c *Certifier) receive(_ consensus.Peer, packet consensus.Packet) error {
 	if len(packet.Head)+len(packet.Body) > maxPacketBytes {
 		return errors.New("the precommit is too large")
 	}
+	if bytes.Equal(packet.Head, evidenceHead) {
+		return c.Evidence(packet.Body)
+	}
 	var vote cmtproto.Vote
 	if err := vote.Unmarshal(packet.Head); err != nil {
 		return fmt.Errorf("malformed precommit: %w", err)
 	}
 	id, err := types.BlockIDFromProto(&vote.BlockID)
-	if err != nil || !id.IsComplete() || vote.Type != cmtproto.PrecommitType || vote.Round != 0 {
-		return errors.New("not a round-0 precommit for a block")
+	if err != nil || !id.IsComplete() || vote.Type != cmtproto.PrecommitType || vote.Round != c.Round.at(vote.Height) {
+		return errors.New("not a precommit for a block, in its height's round")
 	}
-	key := c.wanted(&vote)
+	key := c.wanted(&vote, *id)
 	if key == nil {
 		return errNotNeeded
 	}
 	if !key.VerifySignature(types.VoteSignBytes(c.ChainID, &vote), vote.Signature) {
 		return errors.New("the precommit's signature is wrong")
 	}
-	c.count(&vote, *id, bytes.Clone(packet.Body))
+	kept := consensus.Packet{Head: bytes.Clone(packet.Head), Body: bytes.Clone(packet.Body)}
+	if !c.count(vote.Height, newBallot(&vote, *id, kept)) {
+		return errNotNeeded
+	}
 	return nil
 }
 
 // wanted returns the signer's key, unless the vote could make no difference.
-func (c *Certifier) wanted(vote *cmtproto.Vote) crypto.PubKey {
+func (c *Certifier) wanted(vote *cmtproto.Vote, id types.BlockID) crypto.PubKey {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if vote.Height <= c.height || vote.Height > c.height+maxAhead {
+	if vote.Height < 1 || vote.Height <= c.height-maxBehind || vote.Height > c.height+maxAhead {
 		return nil
 	}
-	if _, ok := c.ballots[vote.Height][string(vote.ValidatorAddress)]; ok {
+	if b, ok := c.ballots[vote.Height][string(vote.ValidatorAddress)]; ok && (b.second != nil || b.id.Equals(id)) {
 		return nil
 	}
 	for _, set := range c.sets {
@@ -81,31 +110,69 @@ func (c *Certifier) wanted(vote *cmtproto.Vote) crypto.PubKey {
 	return nil
 }
 
-// count keeps a validator's first precommit for a height.
-func (c *Certifier) count(vote *cmtproto.Vote, id types.BlockID, header []byte) {
+// count keeps a precommit, and reports whether its height still lacked a certificate.
+func (c *Certifier) count(height int64, b ballot) bool {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	address := string(vote.ValidatorAddress)
-	if _, ok := c.ballots[vote.Height][address]; ok || vote.Height <= c.height {
-		return
+	open := height > c.height
+	if height > c.height-maxBehind {
+		c.keep(height, b)
 	}
-	if c.ballots[vote.Height] == nil {
-		c.ballots[vote.Height] = map[string]ballot{}
-	}
-	c.ballots[vote.Height][address] = ballot{id: id, header: header, sig: types.CommitSig{
-		BlockIDFlag:      types.BlockIDFlagCommit,
-		ValidatorAddress: vote.ValidatorAddress,
-		Timestamp:        vote.Timestamp,
-		Signature:        vote.Signature,
-	}}
-	if vote.Height == c.height+1 {
+	if height == c.height+1 {
 		c.advance()
 	}
+	return open
+}
+
+func (c *Certifier) keep(height int64, b ballot) {
+	if c.ballots[height] == nil {
+		c.ballots[height] = map[string]ballot{}
+	}
+	address := string(b.sig.ValidatorAddress)
+	switch first, ok := c.ballots[height][address]; {
+	case !ok:
+		c.ballots[height][address] = b
+	case first.second == nil && !first.id.Equals(b.id):
+		first.second = &b
+		c.ballots[height][address] = first
+		if height <= c.height {
+			c.accuse(height, first)
+		}
+	}
+}
+
+// pass moves on to the next height, and reports the conflicts at this one. Evidence names its block's
+// time, so it cannot be made any sooner.
+func (c *Certifier) pass(ticket store.Ticket, certificate *types.Commit) {
+	for _, sig := range certificate.Signatures {
+		if sig.BlockIDFlag == types.BlockIDFlagCommit && certificate.Round == c.Round.at(certificate.Height) {
+			c.keep(certificate.Height, ballot{id: certificate.BlockID, sig: sig})
+		}
+	}
+	c.height++
+	c.ticket = ticket
+	delete(c.ballots, c.height-maxBehind)
+	c.Certified(c.height)
+	for _, b := range c.ballots[c.height] {
+		if b.second != nil {
+			c.accuse(c.height, b)
+		}
+	}
+}
+
+func (c *Certifier) accuse(height int64, first ballot) {
+	vote := func(b ballot) *types.Vote {
+		return &types.Vote{
+			Type: cmtproto.PrecommitType, Height: height, Round: c.Round.at(height), BlockID: b.id,
+			Timestamp: b.sig.Timestamp, ValidatorAddress: b.sig.ValidatorAddress, Signature: b.sig.Signature,
+		}
+	}
+	c.Conflict(vote(first), vote(*first.second))
 }
 
 // tally returns the block's certificate, nil if it may yet get one, or a divergence if it cannot:
 // a third of the power has then signed other blocks, whether or not they agree with each other.
-func tally(block Block, ballots map[string]ballot) (*types.Commit, error) {
+func tally(block Block, round int32, ballots map[string]ballot) (*types.Commit, error) {
 	total := block.Validators.TotalVotingPower()
 	quorum := total*2/3 + 1
 	var agree, disagree int64
@@ -124,6 +191,7 @@ func tally(block Block, ballots map[string]ballot) (*types.Commit, error) {
 	}
 	certificate := &types.Commit{
 		Height:     block.Header.Height,
+		Round:      round,
 		BlockID:    block.ID,
 		Signatures: make([]types.CommitSig, block.Validators.Size()),
 	}
@@ -149,7 +217,7 @@ func rival(block Block, ballots map[string]ballot) error {
 		if powers[b.id.Key()] += v.VotingPower; powers[b.id.Key()] > powers[best.Key()] {
 			best = b.id
 		}
-		if header, err := ledger.DecodeHeader(b.header); err == nil && bytes.Equal(header.Hash(), b.id.Hash) {
+		if header, err := ledger.DecodeHeader(b.packet.Body); err == nil && bytes.Equal(header.Hash(), b.id.Hash) {
 			headers[b.id.Key()] = header
 		}
 	}

@@ -79,6 +79,10 @@ func TestQuorumIsMoreThanTwoThirdsOfThePower(t *testing.T) {
 	certificate, err := c.Store.Certificate(1)
 	require.NoError(t, err)
 	require.NoError(t, block.Validators.VerifyCommit("test", block.ID, 1, certificate))
+
+	for height := range int64(maxBehind) {
+		c.Skip(0, &types.Commit{Height: height + 2})
+	}
 	require.Empty(t, c.ballots)
 }
 

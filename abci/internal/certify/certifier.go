@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"math/rand/v2"
 	"sync"
 	"time"
 
@@ -19,8 +20,25 @@ import (
 	"github.com/lifefin/lifefin/consensus"
 )
 
-// resendInterval is how often a precommit is sent again while its block has no certificate.
-const resendInterval = 250 * time.Millisecond
+const (
+	// While a height has precommits and no certificate, up to resendBurst of them, at random, are sent to
+	// every peer each resendInterval. Gossip would not carry them a second time.
+	resendInterval = 250 * time.Millisecond
+	resendBurst    = 64
+)
+
+// Round names the round of one height's precommits. At all others it is 0.
+type Round struct {
+	Height int64
+	Round  int32
+}
+
+func (r Round) at(height int64) int32 {
+	if height == r.Height {
+		return r.Round
+	}
+	return 0
+}
 
 // Config is what a certifier needs.
 type Config struct {
@@ -32,6 +50,12 @@ type Config struct {
 	Logger  *slog.Logger
 	// Certified is told of each new certified height, in order. It must not call the certifier.
 	Certified func(height int64)
+	// Conflict is told of a validator's two precommits for a certified height. It must not block, nor
+	// call the certifier.
+	Conflict func(a, b *types.Vote)
+	// Evidence takes what a peer sent as an [EvidencePacket].
+	Evidence func(proof []byte) error
+	Round    Round
 }
 
 // Block is a saved block.
@@ -55,7 +79,10 @@ type Certifier struct {
 	ticket store.Ticket
 	// blocks follow height. They are all of one epoch, since the next starts only when these are done.
 	blocks []Block
-	// ballots holds verified precommits by height and address, at most maxAhead heights ahead.
+	// owed is the last block that this node's engine led to, among the certified ones. It is signed even
+	// so, because the signing state is how a validator that has lost its data knows that it took part.
+	owed Block
+	// ballots holds verified precommits by height and address, from maxBehind to maxAhead.
 	ballots map[int64]map[string]ballot
 	sets    []*ledger.Set
 }
@@ -87,10 +114,20 @@ func (c *Certifier) Add(block Block) {
 }
 
 // Skip takes the next block, which was saved together with its certificate. All before it are certified.
-func (c *Certifier) Skip(ticket store.Ticket) {
+func (c *Certifier) Skip(ticket store.Ticket, certificate *types.Commit) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.pass(ticket)
+	c.pass(ticket, certificate)
+}
+
+// Endorse takes a block that this node's engine has cut after the block came from a peer.
+func (c *Certifier) Endorse(block Block) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if height := block.Header.Height; height <= c.height && (c.owed.Header == nil || height > c.owed.Header.Height) {
+		c.owed = block
+		c.advance()
+	}
 }
 
 // Offer takes a verified certificate for the first uncertified height or an earlier one, with its
@@ -118,90 +155,116 @@ func (c *Certifier) Run(ctx context.Context) error {
 	ticker := time.NewTicker(resendInterval)
 	defer ticker.Stop()
 
-	var own *consensus.Packet
 	var signed, atLastTick int64
+	sign := func() error {
+		block, ticket := c.next()
+		if block.Header == nil || block.Header.Height <= signed {
+			return nil
+		}
+		signed = block.Header.Height
+		return c.precommit(block, ticket)
+	}
 	for {
-		tick := false
 		select {
 		case <-ctx.Done():
-			return nil
+			return sign()
 		case err := <-c.failed:
 			// In a split network, the other side needs this node's precommit to see the split too.
-			if block, ticket, ok := c.first(); ok && errors.As(err, new(*ledger.Divergence)) {
-				_, signErr := c.precommit(block, ticket)
-				err = errors.Join(err, signErr)
+			if errors.As(err, new(*ledger.Divergence)) {
+				err = errors.Join(err, sign())
+				c.resend(c.waiting())
 			}
 			return err
 		case <-c.wake:
 		case <-ticker.C:
-			tick = true
-		}
-		block, ticket, ok := c.first()
-		switch {
-		case !ok:
-		case block.Header.Height != signed:
-			var err error
-			if own, err = c.precommit(block, ticket); err != nil {
-				return err
+			height := c.waiting()
+			if height != 0 && height == atLastTick {
+				c.resend(height)
 			}
-			signed = block.Header.Height
-		case tick && own != nil && signed == atLastTick:
-			for _, peer := range c.Network.Peers() {
-				c.Network.Send(peer, *own)
-			}
+			atLastTick = height
 		}
-		if tick {
-			atLastTick = signed
+		if err := sign(); err != nil {
+			return err
 		}
 	}
 }
 
-// first returns the first uncertified block, and the last write that must be on disk to sign it.
-func (c *Certifier) first() (Block, store.Ticket, bool) {
+// waiting returns the first uncertified height if it has any precommit, and 0 if not.
+func (c *Certifier) waiting() int64 {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if len(c.blocks) == 0 {
-		return Block{}, 0, false
+	if len(c.ballots[c.height+1]) == 0 {
+		return 0
 	}
-	return c.blocks[0], max(c.blocks[0].Ticket, c.ticket), true
+	return c.height + 1
 }
 
-// precommit signs and publishes, or returns nil if this node has no say on the block.
-func (c *Certifier) precommit(block Block, ticket store.Ticket) (*consensus.Packet, error) {
+// resend passes on others' precommits too, since not every validator is connected to every other.
+func (c *Certifier) resend(height int64) {
+	var packets []consensus.Packet
+	c.mu.Lock()
+	for _, b := range c.ballots[height] {
+		if len(b.packet.Head) > 0 {
+			packets = append(packets, b.packet)
+		}
+	}
+	c.mu.Unlock()
+	rand.Shuffle(len(packets), func(i, j int) { packets[i], packets[j] = packets[j], packets[i] })
+	for _, peer := range c.Network.Peers() {
+		for _, packet := range packets[:min(len(packets), resendBurst)] {
+			c.Network.Send(peer, packet)
+		}
+	}
+}
+
+// next returns the block to sign, if any, and the last write that must be on disk to sign it.
+func (c *Certifier) next() (Block, store.Ticket) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	block := c.owed
+	if len(c.blocks) > 0 {
+		block = c.blocks[0]
+	}
+	return block, max(block.Ticket, c.ticket)
+}
+
+// precommit signs and publishes, unless this node has no say on the block.
+func (c *Certifier) precommit(block Block, ticket store.Ticket) error {
 	if c.Signer == nil {
-		return nil, nil
+		return nil
 	}
 	index, _ := block.Validators.GetByAddressMut(c.Signer.GetAddress())
 	if index < 0 {
-		return nil, nil
+		return nil
 	}
 	// The signer keeps its last precommit and gives it again after a restart, but refuses any lower
 	// height. So the previous certificate must be on disk before the signer moves past it.
 	if err := c.Store.Sync(ticket); err != nil {
-		return nil, err
+		return err
 	}
 	vote := &cmtproto.Vote{
 		Type:             cmtproto.PrecommitType,
 		Height:           block.Header.Height,
+		Round:            c.Round.at(block.Header.Height),
 		BlockID:          block.ID.ToProto(),
 		Timestamp:        time.Now().UTC(),
 		ValidatorAddress: c.Signer.GetAddress(),
 		ValidatorIndex:   index,
 	}
 	if err := c.sign(vote); errors.Is(err, errSignerFailed) {
-		return nil, err
+		return err
 	} else if err != nil {
 		c.Logger.Error("Not signing a block, to avoid signing twice", "height", vote.Height, "err", err)
-		return nil, nil
+		return nil
 	}
 	vote.ExtensionSignature = nil
 	packet, err := encode(vote, block.Header)
 	if err != nil {
-		return nil, err
+		return err
 	}
 	c.Network.Publish(packet)
-	c.count(vote, block.ID, nil)
-	return &packet, nil
+	c.count(vote.Height, newBallot(vote, block.ID, packet))
+	return nil
 }
 
 var errSignerFailed = errors.New("cannot save the signing state")
@@ -219,7 +282,7 @@ func (c *Certifier) sign(vote *cmtproto.Vote) (err error) {
 // advance certifies blocks for as long as they have a quorum.
 func (c *Certifier) advance() {
 	for len(c.blocks) > 0 {
-		certificate, err := tally(c.blocks[0], c.ballots[c.height+1])
+		certificate, err := tally(c.blocks[0], c.Round.at(c.height+1), c.ballots[c.height+1])
 		if err != nil {
 			c.fail(err)
 		}
@@ -239,17 +302,10 @@ func (c *Certifier) save(certificate *types.Commit) bool {
 		c.fail(err)
 		return false
 	}
-	c.blocks[0] = Block{}
+	c.owed, c.blocks[0] = c.blocks[0], Block{}
 	c.blocks = c.blocks[1:]
-	c.pass(ticket)
+	c.pass(ticket, certificate)
 	return true
-}
-
-func (c *Certifier) pass(ticket store.Ticket) {
-	c.height++
-	c.ticket = ticket
-	delete(c.ballots, c.height)
-	c.Certified(c.height)
 }
 
 func (c *Certifier) fail(err error) {

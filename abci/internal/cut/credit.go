@@ -12,6 +12,8 @@ type Limits struct {
 	CreditBytes          int64
 	// CreditBlocks is the credit of gas, as a multiple of BlockGas.
 	CreditBlocks int64
+	// EvidenceBytes is evidence.max_bytes. Evidence takes its room from the transactions.
+	EvidenceBytes int64
 }
 
 // Charge is an amount of credit.

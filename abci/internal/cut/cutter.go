@@ -3,6 +3,7 @@ package cut
 import (
 	"time"
 
+	"github.com/lifefin/lifefin/abci/internal/evidence"
 	"github.com/lifefin/lifefin/consensus"
 )
 
@@ -11,6 +12,7 @@ const timeStep = time.Microsecond
 
 // Config describes an epoch.
 type Config struct {
+	ChainID string
 	// Powers holds the committee's voting powers.
 	Powers []int64
 	// First and Last are the heights that the epoch may cut. The app can end it sooner.
@@ -33,6 +35,8 @@ type Batch struct {
 	Time   time.Time
 	Leader int
 	Spans  []Span
+	// Evidence was carried by more than a third of the power, and is in no earlier batch.
+	Evidence []*evidence.Proof
 	// Marks and Done are by author. Done is the last payload that has nothing left for later batches.
 	Marks []Mark
 	Done  []uint64
@@ -66,6 +70,7 @@ type Cutter struct {
 	config     Config
 	authors    []author
 	attendance attendance
+	docket     docket
 	// queue holds the payloads that have no gap before them, in the order in which they got there.
 	queue   []*waiting
 	waiting int // transactions in the queue
@@ -95,6 +100,7 @@ func New(config Config) *Cutter {
 		config:     config,
 		authors:    make([]author, len(config.Powers)),
 		attendance: newAttendance(config),
+		docket:     newDocket(config),
 		clock:      config.Time,
 		height:     config.First - 1,
 		blockTime:  config.Time,
@@ -130,13 +136,15 @@ func (c *Cutter) Step(commit consensus.Commit) *Batch {
 	}
 	c.height++
 	c.round = commit.Round
+	proofs, taken := c.docket.take()
 	batch := &Batch{
-		Height: c.height,
-		Time:   c.blockTime,
-		Leader: commit.Leader,
-		Spans:  c.take(),
-		Marks:  c.attendance.at(commit.Round, c.clock),
-		Done:   make([]uint64, len(c.authors)),
+		Height:   c.height,
+		Time:     c.blockTime,
+		Leader:   commit.Leader,
+		Spans:    c.take(taken),
+		Evidence: proofs,
+		Marks:    c.attendance.at(commit.Round, c.clock),
+		Done:     make([]uint64, len(c.authors)),
 	}
 	for i := range c.authors {
 		batch.Done[i] = c.authors[i].done
@@ -155,7 +163,7 @@ func (c *Cutter) Progress(author int) Progress {
 		Reported: c.authors[author].report,
 		Ordered:  c.authors[author].ordered,
 	}
-	p.Wanted = !p.Finished && (c.waiting > 0 || c.atGenesis())
+	p.Wanted = !p.Finished && (c.pending() || c.atGenesis())
 	if !c.atGenesis() {
 		p.Due = p.Due.Add(c.config.MinBlockInterval)
 	}
@@ -163,6 +171,8 @@ func (c *Cutter) Progress(author int) Progress {
 }
 
 func (c *Cutter) atGenesis() bool { return c.config.Genesis && c.height < c.config.First }
+
+func (c *Cutter) pending() bool { return c.waiting > 0 || len(c.docket.proven) > 0 }
 
 func (c *Cutter) needed() int64 { return c.height + 1 - c.config.MaxLag }
 
@@ -174,7 +184,7 @@ func (c *Cutter) due(commit consensus.Commit) bool {
 		return false
 	}
 	elapsed := max(0, c.clock.Sub(c.blockTime))
-	return elapsed >= c.config.MinBlockInterval && (c.waiting > 0 || elapsed >= c.config.EmptyBlockInterval) && c.open()
+	return elapsed >= c.config.MinBlockInterval && (c.pending() || elapsed >= c.config.EmptyBlockInterval) && c.open()
 }
 
 // open reports whether a quorum is within MaxLag of the next height.
@@ -197,6 +207,9 @@ func (c *Cutter) receive(v consensus.Vertex) {
 	}
 	a := &c.authors[v.Author]
 	a.report = max(a.report, p.Report)
+	for _, proof := range p.Evidence {
+		c.docket.note(v.Author, proof)
+	}
 	if p.Seq <= a.ordered || p.Seq > a.done+MaxOpenPayloads || a.early[p.Seq] != nil {
 		return
 	}
@@ -216,10 +229,10 @@ func (c *Cutter) receive(v consensus.Vertex) {
 }
 
 // take fills a batch from the head of the queue, and stops at the first transaction that must wait.
-func (c *Cutter) take() []Span {
+func (c *Cutter) take(evidenceBytes int64) []Span {
 	var spans []Span
 	limit := Charge{c.config.BlockBytes, c.config.Gas(c.config.BlockGas)}
-	room, count := limit, 0
+	room, count := limit.Minus(Charge{Bytes: evidenceBytes}), 0
 	for len(c.queue) > 0 {
 		w := c.queue[0]
 		n := 0

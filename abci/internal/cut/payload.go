@@ -38,19 +38,25 @@ type Payload struct {
 	// Seq counts the author's payloads with transactions in this epoch from 1, and is 0 without any.
 	Seq uint64
 	Txs []Tx
+	// Evidence holds encoded proofs that the author has verified.
+	Evidence [][]byte
 }
 
-// Encode returns the version byte, then as uvarints Report, Seq, the length of the evidence section (0)
-// and the number of transactions, then each one's gas and length as uvarints, and its bytes.
+// Encode returns the version byte, Report, Seq, the number of proofs, each one's length and bytes, the
+// number of transactions, and each one's gas, length and bytes. Numbers are uvarints.
 func (p Payload) Encode() []byte {
 	size := HeaderBytes
 	for _, tx := range p.Txs {
 		size += FrameBytes + len(tx.Data)
 	}
 	out := append(make([]byte, 0, size), payloadVersion)
-	for _, v := range []uint64{uint64(p.Report), p.Seq, 0, uint64(len(p.Txs))} {
+	for _, v := range []uint64{uint64(p.Report), p.Seq, uint64(len(p.Evidence))} {
 		out = binary.AppendUvarint(out, v)
 	}
+	for _, proof := range p.Evidence {
+		out = append(binary.AppendUvarint(out, uint64(len(proof))), proof...)
+	}
+	out = binary.AppendUvarint(out, uint64(len(p.Txs)))
 	for _, tx := range p.Txs {
 		out = binary.AppendUvarint(out, uint64(tx.Gas))
 		out = binary.AppendUvarint(out, uint64(len(tx.Data)))
@@ -61,14 +67,20 @@ func (p Payload) Encode() []byte {
 
 var errMalformed = errors.New("malformed payload")
 
-// Decode parses a payload, which may come from a liar. The transactions point into data.
+// Decode parses a payload, which may come from a liar. The transactions and proofs point into data.
 func Decode(data []byte) (Payload, error) {
 	if len(data) == 0 || data[0] != payloadVersion {
 		return Payload{}, errMalformed
 	}
 	r := reader{rest: data[1:]}
 	p := Payload{Report: r.number(), Seq: uint64(r.number())}
-	r.bytes() // the evidence section, which this version ignores
+	proofs := r.number()
+	if proofs > MaxEvidence {
+		return Payload{}, errMalformed
+	}
+	for range proofs {
+		p.Evidence = append(p.Evidence, r.bytes())
+	}
 	count := r.number()
 	// A transaction takes at least three bytes, so the count cannot make a small payload costly.
 	if r.failed || count > MaxTxs || count > int64(len(r.rest)/3) || (count == 0) != (p.Seq == 0) {

@@ -34,6 +34,7 @@ type Draft struct {
 	Attendance []types.CommitSig
 	Txs        types.Txs
 	Hashes     []mempool.Hash
+	Evidence   types.EvidenceList
 }
 
 // NewBlock forms the next block.
@@ -49,6 +50,7 @@ func (s *State) NewBlock(draft Draft) *Block {
 	block := &types.Block{
 		Header:     s.header(types.Header{Time: draft.Time, ProposerAddress: draft.Proposer}),
 		Data:       types.Data{Txs: draft.Txs},
+		Evidence:   types.EvidenceData{Evidence: draft.Evidence},
 		LastCommit: last,
 	}
 	block.DataHash = merkle.HashFromByteSlices(leaves)

@@ -14,8 +14,8 @@ import (
 	"github.com/cometbft/cometbft/types"
 )
 
-// MaxValidators keeps a certificate within one sync packet.
-const MaxValidators = 4000
+// MaxValidators is the largest committee that the consensus engine takes.
+const MaxValidators = 512
 
 // Set is a validator set that never changes, so heights and goroutines share it. Proposer priorities
 // mean nothing here and are not advanced.
@@ -64,6 +64,12 @@ type EpochRules struct {
 
 // Started reports whether any block has been executed.
 func (s *State) Started() bool { return s.Height >= s.InitialHeight }
+
+// Expired reports that evidence is too old for the next block, both in blocks and in time.
+func (s *State) Expired(ev types.Evidence) bool {
+	params := s.Params.Evidence
+	return s.Height-ev.Height() > params.MaxAgeNumBlocks && s.Time.Sub(ev.Time()) > params.MaxAgeDuration
+}
 
 // CheckGenesis refuses, by name, what this engine cannot run. The document must be complete.
 func CheckGenesis(genesis *types.GenesisDoc) error {
@@ -153,7 +159,7 @@ func (s *State) After(block *Block, res *abcitypes.ResponseFinalizeBlock, rules 
 		}
 	}
 	if block.Height%rules.Length == 0 || next.Params.Block != s.Params.Block ||
-		drifted(s.Committee, next.Validators, rules.MaxPowerDriftPercent) {
+		next.Params.Evidence.MaxBytes != s.Params.Evidence.MaxBytes || drifted(s.Committee, next.Validators, rules.MaxPowerDriftPercent) {
 		next.Epoch, next.EpochStart, next.Committee = s.Epoch+1, block.Height+1, next.Validators
 	}
 	return &next, nil

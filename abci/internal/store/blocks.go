@@ -49,6 +49,7 @@ func (s *Store) SaveBlock(block *ledger.Block, certificate *types.Commit) (Ticke
 	for i, part := range slices.Collect(slices.Chunk(block.Encoded, PartBytes)) {
 		w.batch.Put(partKey(block.Height, i), part)
 	}
+	w.putOffences(block.Block)
 	if certificate != nil {
 		w.put(block.Height, kindCertificate, certificate.ToProto())
 	}
