@@ -24,6 +24,7 @@ import (
 )
 
 type benchFlags struct {
+	jsonrpc    bool
 	load       bench.Load
 	validators int
 	config     *config.Config
@@ -93,6 +94,7 @@ func (f *benchFlags) register(cmd *cobra.Command) {
 	local := pflag.NewFlagSet("local network", pflag.ContinueOnError)
 	local.SortFlags = false
 	local.IntVarP(&f.validators, "validators", "n", 4, "The number of validators in the local network")
+	local.BoolVar(&f.jsonrpc, "jsonrpc", false, "Serve the JSON-RPC and keep its event index, to measure what they cost")
 	f.config.AddOwnFlags(local, "log_level", "log_format")
 	local.VisitAll(func(setting *pflag.Flag) {
 		if !strings.HasSuffix(setting.Name, ".laddr") { // its nodes take free ports
@@ -122,10 +124,11 @@ func (f *benchFlags) measure(ctx context.Context, stderr io.Writer) (report *ben
 	if len(nodes) == 0 {
 		_, _ = fmt.Fprintf(stderr, "starting %d validators\n", f.validators)
 		var network *localnet.Network
-		network, err = localnet.Start(ctx, localnet.Options{
-			Validators: f.validators, Settings: &f.config.Settings, Logger: f.config.NewLogger(stderr),
-		})
-		if err != nil {
+		options := localnet.Options{Validators: f.validators, Settings: &f.config.Settings, Logger: f.config.NewLogger(stderr)}
+		if f.jsonrpc {
+			options.RPC = f.config.RPC
+		}
+		if network, err = localnet.Start(ctx, options); err != nil {
 			return nil, err
 		}
 		defer func() { err = errors.Join(err, network.Close()) }()

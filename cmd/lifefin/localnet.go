@@ -18,7 +18,7 @@ func newLocalnetCommand() *cobra.Command {
 		Use:   "localnet",
 		Short: "Run a whole network with the example kvstore, to try things out",
 		Long: `Run a whole network in this process, on loopback, in a temporary directory that is removed at
-the end. Node 0 serves on --rest.laddr and --grpc.laddr, and the others on free ports.
+the end. Node 0 serves on --rest.laddr, --grpc.laddr and --rpc.laddr, and the others on free ports.
 
 With --attack inflation the network gets a steady load, and every few seconds an attacker stops its
 leaders from committing. The defaults are then 7 validators, two of them lying, and a budget of 8 MiB.`,
@@ -31,7 +31,7 @@ leaders from committing. The defaults are then 7 validators, two of them lying, 
 	attack := flags.String("attack", "", "Attack the network; the one attack is inflation")
 	cfg := config.DefaultTestnet()
 	cfg.LogLevel = "warn"
-	cfg.AddOwnFlags(flags, "log_level", "log_format")
+	cfg.AddOwnFlags(flags, "log_level", "log_format", "rpc.laddr", "rpc.cors_allowed_origins", "tx_index.indexer")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		if *attack != "" {
 			if *attack != "inflation" {
@@ -50,7 +50,8 @@ leaders from committing. The defaults are then 7 validators, two of them lying, 
 		}
 		ctx := cmd.Context()
 		network, err := localnet.Start(ctx, localnet.Options{
-			Validators: *n, ConfiguredPorts: true, Settings: &cfg.Settings, Attack: *attack != "", Logger: cfg.NewLogger(cmd.ErrOrStderr()),
+			Validators: *n, ConfiguredPorts: true, Settings: &cfg.Settings, RPC: cfg.RPC,
+			Attack: *attack != "", Logger: cfg.NewLogger(cmd.ErrOrStderr()),
 		})
 		if err != nil {
 			return err
@@ -72,7 +73,11 @@ leaders from committing. The defaults are then 7 validators, two of them lying, 
 func localnetGreeting(cfg *config.Config, nodes []localnet.Node) string {
 	var table strings.Builder
 	for i, node := range nodes {
-		fmt.Fprintf(&table, "  node %d   REST http://%s   gRPC %s\n", i, node.REST, node.GRPC)
+		fmt.Fprintf(&table, "  node %d   REST http://%s   gRPC %s", i, node.REST, node.GRPC)
+		if node.JSONRPC != "" {
+			fmt.Fprintf(&table, "   JSON-RPC %s", node.JSONRPC)
+		}
+		table.WriteString("\n")
 	}
 	other := min(1, len(nodes)-1)
 	return fmt.Sprintf(`The network is running %s, with the kvstore:

@@ -25,7 +25,6 @@ LIFEFIN_ variable, which beats config/lifefin.toml and config/config.toml.`,
 	config.Default("").AddFlags(flags)
 	// It is no setting, as it must not outlast the start that it is true for.
 	appRestarted := flags.Bool("app_restarted", false, "Confirm that the app has restarted since the node last ran, when the node asks for it")
-	flags.String("rpc.laddr", "", "Accepted for scripts written for CometBFT; its JSON-RPC is not served")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		home, err := homeOf()
 		if err != nil {

@@ -35,7 +35,7 @@ them. The addresses are node 0's, and every port of the next node is 100 higher.
 		}
 		text := "Wrote the homes. Start each node in a terminal of its own:\n"
 		for _, node := range nodes {
-			text += fmt.Sprintf("  lifefin start --home %s   # app %s, REST %s\n", node.Home, node.ProxyApp, node.REST)
+			text += fmt.Sprintf("  lifefin start --home %s   # app %s, REST %s, JSON-RPC %s\n", node.Home, node.ProxyApp, node.REST, node.RPC.Address)
 		}
 		_, err = fmt.Fprint(cmd.OutOrStdout(), text)
 		return err

@@ -10,6 +10,7 @@ import (
 	"github.com/lifefin/lifefin/consensus"
 	"github.com/lifefin/lifefin/internal/p2p"
 	"github.com/lifefin/lifefin/mempool"
+	"github.com/lifefin/lifefin/rpc/jsonrpc"
 )
 
 // Settings are Lifefin's own settings, those of config/lifefin.toml.
@@ -52,6 +53,7 @@ type Config struct {
 	Peers      []p2p.Address
 	MaxInbound int
 	Mempool    mempool.Config
+	RPC        JSONRPC
 	// These paths are absolute, or relative to Home.
 	dataDir, genesisFile, nodeKeyFile, signerKeyFile, signerStateFile string
 
@@ -73,6 +75,7 @@ func Default(home string) *Config {
 		P2P:             "0.0.0.0:26656",
 		MaxInbound:      40,
 		Mempool:         mempool.DefaultConfig(),
+		RPC:             JSONRPC{Address: "127.0.0.1:26657", Settings: jsonrpc.DefaultSettings()},
 		dataDir:         "data",
 		genesisFile:     "config/genesis.json",
 		nodeKeyFile:     "config/node_key.json",

@@ -49,7 +49,7 @@ func (s setting) variable() string {
 // that owns a setting checks it in validate.
 func (c *Config) table() []setting {
 	const most = math.MaxInt32
-	rules, tuning, blocks := &c.Rules, &c.Tuning, &c.Blocks
+	rules, tuning, blocks, rpc := &c.Rules, &c.Tuning, &c.Blocks, &c.RPC
 	return []setting{
 		{"protocol", chainWide, choice(&rules.Protocol, consensus.Mysticeti, consensus.Sailfish), "The DAG protocol: mysticeti or sailfish"},
 		{"dag.gc_depth", chainWide, count(&rules.GCDepth, 1, most), "Rounds below the last committed leader in which a vertex can still be delivered"},
@@ -84,6 +84,20 @@ func (c *Config) table() []setting {
 		{"node_key_file", comet, checked(&c.nodeKeyFile, checkPath), "The key that names the node to its peers"},
 		{"priv_validator_key_file", comet, checked(&c.signerKeyFile, checkPath), "The validator's key"},
 		{"priv_validator_state_file", comet, checked(&c.signerStateFile, checkPath), "What the validator's key signed last"},
+		{"rpc.laddr", comet, rpcAddress(&rpc.Address), "Where to serve JSON-RPC: tcp://host:port, unix://path, or empty for nowhere"},
+		{"rpc.cors_allowed_origins", comet, words(&rpc.CORSAllowedOrigins), "The origins whose pages may call it; * for all"},
+		{"rpc.cors_allowed_methods", comet, words(&rpc.CORSAllowedMethods), "The methods that those pages may use"},
+		{"rpc.cors_allowed_headers", comet, words(&rpc.CORSAllowedHeaders), "The headers that they may send"},
+		{"rpc.max_open_connections", comet, count(&rpc.MaxOpenConnections, 0, most), "Most connections, WebSockets included; 0 means 16384"},
+		{"rpc.max_subscription_clients", comet, count(&rpc.MaxSubscriptionClients, 0, most), "Most WebSockets with subscriptions"},
+		{"rpc.max_subscriptions_per_client", comet, count(&rpc.MaxSubscriptionsPerClient, 0, most), "Most subscriptions on one WebSocket"},
+		{"rpc.timeout_broadcast_tx_commit", comet, duration(&rpc.TimeoutBroadcastTxCommit, 0), "How long broadcast_tx_commit waits for the block"},
+		{"rpc.max_request_batch_size", comet, count(&rpc.MaxRequestBatchSize, 0, most), "Most requests in a batch; 0 means 10000"},
+		{"rpc.max_body_bytes", comet, size(&rpc.MaxBodyBytes, 1, most), "Largest request body or WebSocket message"},
+		{"rpc.max_header_bytes", comet, size(&rpc.MaxHeaderBytes, 0, most), "Largest request header, with the URL"},
+		{"rpc.tls_cert_file", comet, checked(&rpc.certFile, nil), "The certificate chain for HTTPS, absolute or relative to config/"},
+		{"rpc.tls_key_file", comet, checked(&rpc.keyFile, nil), "Its private key"},
+		{"tx_index.indexer", comet, checked(&rpc.Indexer, checkIndexer), "kv, or null to turn off tx, tx_search and block_search"},
 		{"p2p.laddr", comet, listenAddress(&c.P2P, false), "Where to listen for peers"},
 		{"p2p.persistent_peers", comet, peerList(&c.Peers), "The peers to stay connected to: id@host:port, separated by commas"},
 		{"p2p.max_num_inbound_peers", comet, count(&c.MaxInbound, 0, 10_000), "Most connected peers that are not persistent peers"},

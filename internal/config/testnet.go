@@ -84,7 +84,10 @@ func (c *Config) testnetNode(dir string, i int) (*Config, error) {
 	if strings.HasPrefix(node.ProxyApp, "unix://") {
 		return nil, errors.New("a testnet's proxy_app must be kvstore or tcp://host:port, so that each node gets its own")
 	}
-	for _, address := range []*string{&node.P2P, &node.REST, &node.GRPC, &node.ProxyApp} {
+	if strings.HasPrefix(node.RPC.Address, "unix://") {
+		return nil, errors.New("a testnet's rpc.laddr must be tcp://host:port, so that each node gets its own")
+	}
+	for _, address := range []*string{&node.P2P, &node.REST, &node.GRPC, &node.RPC.Address, &node.ProxyApp} {
 		colon := strings.LastIndex(*address, ":")
 		port, err := strconv.Atoi((*address)[colon+1:])
 		if err != nil || port == 0 {

@@ -182,6 +182,9 @@ func (s setting) literal() (string, error) {
 	switch kind := s.value.Type(); {
 	case kind == "int" || kind == "bool":
 		return text, nil
+	case kind == "list":
+		array, err := toml.Marshal(strings.FieldsFunc(text, func(r rune) bool { return r == ',' }))
+		return string(array), err
 	case kind == "bytes" && s.scope == comet: // CometBFT's tools know no units
 		n, err := humanize.ParseBytes(text)
 		return fmt.Sprint(n), err

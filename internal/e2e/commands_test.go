@@ -18,7 +18,7 @@ import (
 func TestTheLinesThatLocalnetPrints(t *testing.T) {
 	forEachProtocol(t, func(t *testing.T, protocol string) {
 		rest := freeAddress(t)
-		network := launch(t, lifefin, "localnet", "--protocol", protocol, "--rest.laddr", rest, "--grpc.laddr", freeAddress(t))
+		network := launch(t, lifefin, "localnet", "--protocol", protocol, "--rest.laddr", rest, "--grpc.laddr", freeAddress(t), "--rpc.laddr", freeAddress(t))
 		network.awaitOutput("Ctrl-C")
 		require.Contains(t, network.output(), "node 3")
 		lines := regexp.MustCompile(`curl .*http://([0-9.:]+).*`).FindAllStringSubmatch(network.output(), -1)
@@ -77,10 +77,10 @@ func newPair(t *testing.T, flags ...string) (a, b *node) {
 	t.Helper()
 	dir := t.TempDir()
 	a, b = newNode(t, filepath.Join(dir, "node0")), &node{t: t, home: filepath.Join(dir, "node1")}
-	for first, second := range map[*string]*string{&a.p2p: &b.p2p, &a.rest: &b.rest, &a.grpc: &b.grpc} {
+	for first, second := range map[*string]*string{&a.p2p: &b.p2p, &a.rest: &b.rest, &a.grpc: &b.grpc, &a.rpc: &b.rpc} {
 		*first, *second = freeAddressPair(t)
 	}
-	run(t, lifefin, append([]string{"testnet", "-n", "2", "-o", dir, "--p2p.laddr", a.p2p, "--rest.laddr", a.rest, "--grpc.laddr", a.grpc}, flags...)...)
+	run(t, lifefin, append([]string{"testnet", "-n", "2", "-o", dir, "--p2p.laddr", a.p2p, "--rest.laddr", a.rest, "--grpc.laddr", a.grpc, "--rpc.laddr", a.rpc}, flags...)...)
 	a.sidecar, b.sidecar = launch(t, lifefin, "start", "--home", a.home), launch(t, lifefin, "start", "--home", b.home)
 	a.awaitReady()
 	b.awaitReady()
@@ -112,7 +112,7 @@ func TestTheKVStoreServer(t *testing.T) {
 		t.Run("lifefin over "+transport, func(t *testing.T) {
 			home := t.TempDir()
 			run(t, cometbft, "init", "--home", home)
-			n := newNode(t, home, "--abci", transport, "--rpc.laddr", "tcp://"+freeAddress(t), "--moniker", "solo")
+			n := newNode(t, home, "--abci", transport, "--moniker", "solo")
 			n.appAddress = freeAddress(t)
 			serve(t, n.appAddress, transport, t.TempDir())
 			n.start()

@@ -95,10 +95,10 @@ func TestATakenPort(t *testing.T) {
 	require.NoError(t, err)
 	defer func() { require.NoError(t, taken.Close()) }()
 	address, n := taken.Addr().String(), newSolo(t)
-	for _, flag := range []string{"--p2p.laddr", "--rest.laddr", "--grpc.laddr"} {
+	for _, flag := range []string{"--p2p.laddr", "--rest.laddr", "--grpc.laddr", "--rpc.laddr"} {
 		n.start(flag, "tcp://"+address).requireFailure(address, "address already in use", flag)
 	}
-	launch(t, lifefin, "localnet", "--rest.laddr", address, "--grpc.laddr", "").requireFailure(address, "--rest.laddr")
+	launch(t, lifefin, "localnet", "--rest.laddr", address, "--grpc.laddr", "", "--rpc.laddr", "").requireFailure(address, "--rest.laddr")
 }
 
 func TestAHomeInUse(t *testing.T) {

@@ -18,9 +18,9 @@ import (
 
 // node is a home, with the processes that run on it.
 type node struct {
-	t               *testing.T
-	home, id        string
-	p2p, rest, grpc string
+	t                    *testing.T
+	home, id             string
+	p2p, rest, grpc, rpc string
 	// appAddress is empty for the bundled kvstore.
 	appAddress   string
 	flags        []string
@@ -28,7 +28,7 @@ type node struct {
 }
 
 func newNode(t *testing.T, home string, flags ...string) *node {
-	return &node{t: t, home: home, p2p: freeAddress(t), rest: freeAddress(t), grpc: freeAddress(t), flags: flags}
+	return &node{t: t, home: home, p2p: freeAddress(t), rest: freeAddress(t), grpc: freeAddress(t), rpc: freeAddress(t), flags: flags}
 }
 
 // start starts the sidecar. Later flags beat earlier ones.
@@ -41,6 +41,7 @@ func (n *node) start(flags ...string) *process {
 	args := []string{
 		"start", "--home", n.home, "--proxy_app", app, "--p2p.persistent_peers", "",
 		"--p2p.laddr", "tcp://" + n.p2p, "--rest.laddr", "tcp://" + n.rest, "--grpc.laddr", "tcp://" + n.grpc,
+		"--rpc.laddr", "tcp://" + n.rpc,
 	}
 	n.sidecar = launch(n.t, lifefin, append(append(args, n.flags...), flags...)...)
 	return n.sidecar

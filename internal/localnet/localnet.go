@@ -33,11 +33,12 @@ type Options struct {
 	// Dir gets the nodes' homes, and must not hold any yet. If it is empty, they go in a temporary
 	// directory that Close removes.
 	Dir string
-	// ConfiguredPorts puts node 0 on the REST and gRPC addresses of Settings. All other ports are
-	// free ones.
+	// ConfiguredPorts puts node 0 on the addresses of Settings and RPC. All other ports are free ones.
 	ConfiguredPorts bool
 	// Settings apply to every node. Nil means config.DefaultSettings.
 	Settings *config.Settings
+	// RPC applies to every node. Without an address, they serve no JSON-RPC and keep no event index.
+	RPC config.JSONRPC
 	// Attack prepares the network for [Network.Attack].
 	Attack bool
 	// Logger may be nil.
@@ -47,6 +48,8 @@ type Options struct {
 // Node says where one validator serves clients, as host:port.
 type Node struct {
 	REST, GRPC string
+	// JSONRPC is empty if it is off.
+	JSONRPC string
 }
 
 // Network is a running network.
@@ -107,12 +110,16 @@ func (n *Network) open(opts Options) (err error) {
 	}
 	rest, grpc := base.REST, base.GRPC
 	base.P2P, base.REST, base.GRPC, base.MaxInbound = anyPort, anyPort, anyPort, max(base.MaxInbound, opts.Validators)
+	if base.RPC.Address = ""; opts.RPC.Address != "" {
+		base.RPC = opts.RPC
+		base.RPC.Address = anyPort
+	}
 	configs, err := base.WriteTestnet(dir, opts.Validators, "")
 	if err != nil {
 		return err
 	}
 	if opts.ConfiguredPorts {
-		configs[0].REST, configs[0].GRPC = rest, grpc
+		configs[0].REST, configs[0].GRPC, configs[0].RPC.Address = rest, grpc, opts.RPC.Address
 	}
 	// Each node dials those before it, whose ports are known by then.
 	var peers []p2p.Address
@@ -127,7 +134,7 @@ func (n *Network) open(opts Options) (err error) {
 			return ofNode(i, err)
 		}
 		n.nodes = append(n.nodes, member)
-		n.Nodes = append(n.Nodes, Node{REST: member.REST(), GRPC: member.GRPC()})
+		n.Nodes = append(n.Nodes, Node{REST: member.REST(), GRPC: member.GRPC(), JSONRPC: member.JSONRPC()})
 		peers = append(peers, member.P2P())
 	}
 	return nil

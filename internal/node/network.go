@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net"
 	"os"
+	"strings"
 	"syscall"
 
 	"github.com/cometbft/cometbft/types"
@@ -41,6 +42,7 @@ func (n *Node) openHost(genesis *types.GenesisDoc, coin consensus.CoinKey) error
 	payload := cfg.Rules.MaxPayloadBytes
 	n.host, err = p2p.Listen(p2p.Config{
 		Key:        key,
+		Moniker:    cfg.Moniker,
 		Listen:     cfg.P2P,
 		Peers:      cfg.Peers,
 		MaxInbound: cfg.MaxInbound,
@@ -60,12 +62,29 @@ func (n *Node) listen(setting, hostPort string) (net.Listener, error) {
 	if hostPort == "" {
 		return nil, nil
 	}
-	l, err := net.Listen("tcp", hostPort)
+	network, address := "tcp", hostPort
+	if path, ok := strings.CutPrefix(hostPort, "unix://"); ok {
+		network, address = "unix", path
+		removeDeadSocket(path)
+	}
+	l, err := net.Listen(network, address)
 	if err != nil {
 		return nil, listenError(setting, hostPort, err)
 	}
 	n.opened = append(n.opened, l)
 	return l, nil
+}
+
+// removeDeadSocket clears away the socket of a node that was killed. If it cannot, Listen says why.
+func removeDeadSocket(path string) {
+	if info, err := os.Lstat(path); err != nil || info.Mode().Type() != os.ModeSocket {
+		return
+	}
+	if conn, err := net.DialTimeout("unix", path, probeTimeout); err == nil {
+		_ = conn.Close()
+	} else if errors.Is(err, syscall.ECONNREFUSED) {
+		_ = os.Remove(path)
+	}
 }
 
 // listenError names the setting that an operator has to change.

@@ -21,6 +21,7 @@ import (
 	"github.com/lifefin/lifefin/internal/config"
 	"github.com/lifefin/lifefin/internal/p2p"
 	"github.com/lifefin/lifefin/rpc"
+	"github.com/lifefin/lifefin/rpc/jsonrpc"
 )
 
 // Options are what a run needs beside its configuration.
@@ -39,6 +40,8 @@ type Node struct {
 	host       *p2p.Host
 	chain      *abci.Chain
 	rest, grpc net.Listener // nil if off
+	// jsonrpc has no listener if it is off.
+	jsonrpc jsonrpc.Config
 	// opened is closed in reverse.
 	opened []io.Closer
 }
@@ -78,6 +81,9 @@ func (n *Node) open(opts Options) error {
 	if n.grpc, err = n.listen("grpc.laddr", cfg.GRPC); err != nil {
 		return err
 	}
+	if n.jsonrpc.Listener, err = n.listen("rpc.laddr", cfg.RPC.Address); err != nil {
+		return err
+	}
 	if err := n.openHost(genesis, coin); err != nil {
 		return err
 	}
@@ -107,6 +113,11 @@ func (n *Node) open(opts Options) error {
 		return err
 	}
 	n.opened = append(n.opened, n.chain)
+	if n.jsonrpc.Listener != nil {
+		if err := n.configureJSONRPC(genesis, signer); err != nil {
+			return err
+		}
+	}
 	n.announce(genesis, signer != nil)
 	return nil
 }
@@ -125,8 +136,8 @@ func (n *Node) openApp() (abci.App, error) {
 
 func (n *Node) announce(genesis *types.GenesisDoc, signs bool) {
 	n.log.Info("starting", "chain_id", genesis.ChainID, "protocol", n.cfg.Rules.Protocol, "app", n.cfg.ProxyApp,
-		"p2p", n.P2P().String(), "rest", n.REST(), "grpc", n.GRPC())
-	n.log.Info("CometBFT's [consensus] settings, such as timeout_commit, do not apply, and its JSON-RPC is not served; docs/configuration.md lists what applies")
+		"p2p", n.P2P().String(), "rest", n.REST(), "grpc", n.GRPC(), "jsonrpc", n.JSONRPC())
+	n.log.Info("CometBFT's [consensus] settings, such as timeout_commit, do not apply; docs/configuration.md lists what applies")
 	if len(n.cfg.Ignored) > 0 {
 		n.log.Warn("these settings differ from CometBFT's defaults, but have no effect here", "keys", strings.Join(n.cfg.Ignored, ","))
 	}
@@ -146,6 +157,9 @@ func (n *Node) Run(ctx context.Context) error {
 			NodeID: string(n.P2P().ID), Moniker: n.cfg.Moniker, Logger: n.log,
 		})
 	})
+	if n.jsonrpc.Listener != nil {
+		group.Go(func() error { return jsonrpc.Serve(ctx, n.jsonrpc) })
+	}
 	return group.Wait()
 }
 

@@ -23,8 +23,9 @@ type Term struct {
 
 // hello is sent by the side that dialled, and answered with the other side's.
 type hello struct {
-	Nonce string `json:"nonce"`
-	Terms []Term `json:"terms"`
+	Nonce   string `json:"nonce"`
+	Terms   []Term `json:"terms"`
+	Moniker string `json:"moniker,omitempty"`
 }
 
 func (h *Host) sayHello(s *session) error {
@@ -77,7 +78,7 @@ func helloGrace(s *session) time.Duration {
 }
 
 func (h *Host) writeHello(s *session, stream network.Stream) error {
-	if err := json.NewEncoder(stream).Encode(hello{Nonce: s.nonce, Terms: h.cfg.Terms}); err != nil {
+	if err := json.NewEncoder(stream).Encode(hello{Nonce: s.nonce, Terms: h.cfg.Terms, Moniker: fmt.Sprintf("%.*s", maxMonikerRunes, h.cfg.Moniker)}); err != nil {
 		return err
 	}
 	return stream.CloseWrite()
@@ -99,6 +100,7 @@ func (h *Host) checkHello(s *session, theirs hello) error {
 		h.warn("refused a peer that disagrees about the chain", string(s.id), err)
 		return err
 	}
+	s.moniker.Store(new(fmt.Sprintf("%.*s", maxMonikerRunes, theirs.Moniker)))
 	return s.greet(theirs.Nonce)
 }
 

@@ -26,6 +26,8 @@ import (
 type Config struct {
 	// Key is the node key, which names the node. It is not the validator's key.
 	Key ed25519.PrivateKey
+	// Moniker is the name that peers show for this node.
+	Moniker string
 	// Listen is host:port. Port 0 picks a free one.
 	Listen string
 	// Peers are kept connected. The host's own address is skipped.

@@ -5,6 +5,7 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
+	"sync/atomic"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/network"
@@ -29,6 +30,7 @@ type session struct {
 	ended   chan struct{} // closed once the host has forgotten the session
 
 	theirNonce string // guarded by host.mu
+	moniker    atomic.Pointer[string]
 }
 
 func (h *Host) connected(_ network.Network, c network.Conn) {

@@ -1,0 +1,112 @@
+package jsonrpc
+
+import (
+	"encoding/base64"
+	"errors"
+	"fmt"
+	"net"
+	"time"
+
+	cmtjson "github.com/cometbft/cometbft/libs/json"
+	"github.com/cometbft/cometbft/p2p"
+	ctypes "github.com/cometbft/cometbft/rpc/core/types"
+	rpctypes "github.com/cometbft/cometbft/rpc/jsonrpc/types"
+	"github.com/cometbft/cometbft/version"
+)
+
+const (
+	// dialect is the release whose JSON this is. CosmJS and Hermes choose their decoders by it.
+	dialect           = "0.38.19"
+	genesisChunkBytes = 16 << 20
+)
+
+// health fails without the app, where CometBFT would have exited.
+func (s *server) health(*rpctypes.Context) (*ctypes.ResultHealth, error) {
+	return &ctypes.ResultHealth{}, s.Chain.Status().AppError
+}
+
+func (s *server) status(*rpctypes.Context) (*ctypes.ResultStatus, error) {
+	never := time.Unix(0, 0)
+	result := &ctypes.ResultStatus{
+		NodeInfo: s.nodeInfo(s.Self),
+		SyncInfo: ctypes.SyncInfo{LatestBlockTime: never, EarliestBlockTime: never, CatchingUp: s.Chain.Status().CatchingUp},
+	}
+	address := s.Listener.Addr()
+	result.NodeInfo.Other = p2p.DefaultNodeInfoOther{TxIndex: "off", RPCAddress: address.Network() + "://" + address.String()}
+	if s.indexing() {
+		result.NodeInfo.Other.TxIndex = "on"
+	}
+	if earliest, latest := s.Chain.Heights(); latest > 0 {
+		first, err := s.Chain.Header(earliest)
+		if err != nil {
+			return nil, err
+		}
+		last, err := s.Chain.Header(latest)
+		if err != nil {
+			return nil, err
+		}
+		info := &result.SyncInfo
+		info.EarliestBlockHeight, info.EarliestBlockHash, info.EarliestAppHash, info.EarliestBlockTime = earliest, first.Hash(), first.AppHash, first.Time
+		info.LatestBlockHeight, info.LatestBlockHash, info.LatestAppHash, info.LatestBlockTime = latest, last.Hash(), last.AppHash, last.Time
+		result.NodeInfo.ProtocolVersion.App = last.Version.App
+	}
+	if s.PubKey != nil {
+		result.ValidatorInfo = ctypes.ValidatorInfo{Address: s.PubKey.Address(), PubKey: s.PubKey}
+		next, _ := s.knownHeight(nil)
+		// There is no set until the app has answered InitChain.
+		if set, err := s.Chain.Validators(next); err == nil {
+			if _, v := set.GetByAddress(s.PubKey.Address()); v != nil {
+				result.ValidatorInfo.VotingPower = v.VotingPower
+			}
+		}
+	}
+	return result, nil
+}
+
+func (s *server) nodeInfo(node Peer) p2p.DefaultNodeInfo {
+	return p2p.DefaultNodeInfo{
+		ProtocolVersion: p2p.ProtocolVersion{P2P: version.P2PProtocol, Block: version.BlockProtocol},
+		DefaultNodeID:   p2p.ID(node.ID),
+		ListenAddr:      "tcp://" + node.Address,
+		Network:         s.Genesis.ChainID,
+		Version:         dialect,
+		Moniker:         node.Moniker,
+		// Typed clients take only "on" or "off", and peers do not say.
+		Other: p2p.DefaultNodeInfoOther{TxIndex: "off"},
+	}
+}
+
+func (s *server) netInfo(*rpctypes.Context) (*ctypes.ResultNetInfo, error) {
+	result := &ctypes.ResultNetInfo{Listening: true, Listeners: []string{"Listener(@" + s.Self.Address + ")"}, Peers: []ctypes.Peer{}}
+	for _, peer := range s.Peers() {
+		ip, _, _ := net.SplitHostPort(peer.Address)
+		status := p2p.ConnectionStatus{Duration: time.Since(peer.Since)}
+		result.Peers = append(result.Peers, ctypes.Peer{NodeInfo: s.nodeInfo(peer), IsOutbound: peer.Outbound, ConnectionStatus: status, RemoteIP: ip})
+	}
+	result.NPeers = len(result.Peers)
+	return result, nil
+}
+
+func (s *server) encodeGenesis() ([]byte, error) { return cmtjson.Marshal(s.Genesis) }
+
+func (s *server) genesis(*rpctypes.Context) (*ctypes.ResultGenesis, error) {
+	text, err := s.genesisJSON()
+	if len(text) > genesisChunkBytes {
+		return nil, errors.New("genesis response is large, please use the genesis_chunked API instead")
+	}
+	return &ctypes.ResultGenesis{Genesis: s.Genesis}, err
+}
+
+func (s *server) genesisChunked(_ *rpctypes.Context, chunk uint) (*ctypes.ResultGenesisChunk, error) {
+	text, err := s.genesisJSON()
+	if err != nil {
+		return nil, err
+	}
+	total := (len(text) + genesisChunkBytes - 1) / genesisChunkBytes
+	if chunk >= uint(total) {
+		return nil, fmt.Errorf("there are %d chunks, numbered from 0, so %d is invalid", total, chunk)
+	}
+	text = text[chunk*genesisChunkBytes:]
+	data := base64.StdEncoding.EncodeToString(text[:min(len(text), genesisChunkBytes)])
+	return &ctypes.ResultGenesisChunk{ChunkNumber: int(chunk), TotalChunks: total, Data: data}, nil
+}

@@ -1,0 +1,188 @@
+package jsonrpc
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net/http"
+	"sync"
+	"time"
+
+	rpctypes "github.com/cometbft/cometbft/rpc/jsonrpc/types"
+	"github.com/gorilla/websocket"
+)
+
+const (
+	pingInterval = 20 * time.Second
+	// silenceTimeout ends a connection on which neither a request nor a pong arrives.
+	silenceTimeout = 3 * pingInterval
+	// maxWaitingRequests are read ahead of the call in progress, to notice a client that has left.
+	maxWaitingRequests = 4
+)
+
+var (
+	errSlowClient = errors.New("slow client")
+	errClientLeft = errors.New("the client has left")
+)
+
+// socket is one WebSocket. Nothing is queued for it: its calls and subscriptions write in turn, and each
+// waits for the client on its own.
+type socket struct {
+	server *server
+	conn   *websocket.Conn
+	ctx    context.Context
+	end    context.CancelCauseFunc
+	// writing is held for each message.
+	writing sync.Mutex
+	tasks   sync.WaitGroup
+
+	// subscriptions are keyed by their queries in normal form. Only calls change them, one at a time.
+	mu            sync.Mutex
+	subscriptions map[string]*subscription
+}
+
+func (s *server) serveWebSocket(w http.ResponseWriter, r *http.Request) {
+	// As in CometBFT, CORS does not apply here: the API has no credentials that a page could borrow.
+	upgrader := websocket.Upgrader{HandshakeTimeout: readTimeout, CheckOrigin: func(*http.Request) bool { return true }}
+	conn, err := upgrader.Upgrade(w, r, nil)
+	if err != nil {
+		return // Upgrade has told the client why
+	}
+	c := &socket{server: s, conn: conn, subscriptions: make(map[string]*subscription)}
+	c.ctx, c.end = context.WithCancelCause(r.Context())
+	// A client that does not read must not hold up shutdown.
+	defer context.AfterFunc(r.Context(), func() { time.AfterFunc(shutdownGrace, func() { _ = conn.Close() }) })()
+
+	requests, left := make(chan []byte, maxWaitingRequests), make(chan struct{})
+	c.tasks.Go(func() {
+		defer close(left)
+		c.read(requests)
+	})
+	c.tasks.Go(func() { c.answer(requests) })
+	c.tasks.Go(c.ping)
+	<-c.ctx.Done()
+	if c.sayWhy(c.dropSubscriptions()) == nil {
+		// Closing over unread requests would reset the connection, and could destroy the reason.
+		select {
+		case <-left:
+		case <-time.After(writeTimeout):
+		}
+	}
+	_ = conn.Close()
+	c.tasks.Wait()
+}
+
+func (c *socket) read(requests chan<- []byte) {
+	defer c.end(errClientLeft)
+	alive := func(string) error { return c.conn.SetReadDeadline(time.Now().Add(silenceTimeout)) }
+	c.conn.SetPongHandler(alive)
+	c.conn.SetReadLimit(int64(c.server.Settings.MaxBodyBytes))
+	for alive("") == nil {
+		_, message, err := c.conn.ReadMessage()
+		if err != nil {
+			return
+		}
+		select {
+		case requests <- message:
+		case <-c.ctx.Done():
+		}
+	}
+}
+
+// answer makes the calls in order, so that transactions keep theirs.
+func (c *socket) answer(requests <-chan []byte) {
+	for c.ctx.Err() == nil {
+		select {
+		case message := <-requests:
+			var request rpctypes.RPCRequest
+			if err := request.UnmarshalJSON(message); err != nil {
+				c.TryWriteRPCResponse(parseError(err))
+			} else if request.ID != nil {
+				c.TryWriteRPCResponse(c.server.answer(&rpctypes.Context{JSONReq: &request, WSConn: c}))
+				c.startSubscriptions()
+			}
+		case <-c.ctx.Done():
+		}
+	}
+}
+
+func (c *socket) ping() {
+	ticker := time.NewTicker(pingInterval)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-ticker.C:
+			_ = c.write(c.ctx, websocket.PingMessage, nil) // a failure ends the socket
+		case <-c.ctx.Done():
+			return
+		}
+	}
+}
+
+// write sends a message unless ctx has ended. A write that stalls ends the socket, but is given time to
+// finish: half a message would leave no way to tell the client why.
+func (c *socket) write(ctx context.Context, kind int, data []byte) error {
+	c.writing.Lock()
+	defer c.writing.Unlock()
+	if err := ctx.Err(); err != nil {
+		return err
+	}
+	stall := c.server.limits.stall
+	defer time.AfterFunc(stall, func() { c.end(fmt.Errorf("%w: it took no message for %v", errSlowClient, stall)) }).Stop()
+	err := c.conn.SetWriteDeadline(time.Now().Add(stall + writeTimeout))
+	if err == nil {
+		err = c.conn.WriteMessage(kind, data)
+	}
+	if err != nil {
+		c.end(errClientLeft)
+	}
+	return err
+}
+
+// sayWhy tells each subscription, and then the connection, why it has ended.
+func (c *socket) sayWhy(subscriptions []*subscription) error {
+	cause, code := context.Cause(c.ctx), websocket.CloseInternalServerErr
+	switch {
+	case errors.Is(cause, errClientLeft):
+		return cause
+	case errors.Is(cause, errStopping):
+		code = websocket.CloseGoingAway
+	case errors.Is(cause, errSlowClient):
+		code = websocket.ClosePolicyViolation
+		c.server.Logger.Info("closing a WebSocket", "remote", c.GetRemoteAddr(), "cause", cause)
+	}
+	ctx := context.WithoutCancel(c.ctx)
+	for _, sub := range subscriptions {
+		if err := c.WriteRPCResponse(ctx, rpctypes.RPCServerError(sub.request.ID, fmt.Errorf("subscription was canceled (reason: %w)", cause))); err != nil {
+			return err
+		}
+	}
+	// A close frame holds 123 bytes of text, which these 30 characters cannot exceed.
+	return c.write(ctx, websocket.CloseMessage, websocket.FormatCloseMessage(code, fmt.Sprintf("%.30s", rootCause(cause))))
+}
+
+// rootCause returns the error that all the others wrap.
+func rootCause(err error) string {
+	for errors.Unwrap(err) != nil {
+		err = errors.Unwrap(err)
+	}
+	return err.Error()
+}
+
+// The rest makes a socket the connection that a route's context holds.
+
+func (c *socket) Context() context.Context { return c.ctx }
+func (c *socket) GetRemoteAddr() string    { return c.conn.RemoteAddr().String() }
+
+func (c *socket) WriteRPCResponse(ctx context.Context, response rpctypes.RPCResponse) error {
+	data, err := json.Marshal(response)
+	if err != nil {
+		return err
+	}
+	return c.write(ctx, websocket.TextMessage, data)
+}
+
+func (c *socket) TryWriteRPCResponse(response rpctypes.RPCResponse) bool {
+	return c.WriteRPCResponse(c.ctx, response) == nil
+}
