@@ -45,6 +45,7 @@ func (s *server) newRoutes() map[string]route {
 		"broadcast_tx_async":  newRoute(s.broadcastTx, "tx"),
 		"broadcast_tx_sync":   newRoute(s.broadcastTx, "tx"),
 		"broadcast_tx_commit": newRoute(s.broadcastTxCommit, "tx"),
+		"broadcast_evidence":  newRoute(s.broadcastEvidence, "evidence"),
 		"unconfirmed_txs":     newRoute(s.unconfirmedTxs, "limit"),
 		"num_unconfirmed_txs": newRoute(s.numUnconfirmedTxs, ""),
 

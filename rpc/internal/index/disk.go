@@ -2,7 +2,6 @@ package index
 
 import (
 	"bytes"
-	"cmp"
 	"crypto/rand"
 	"encoding/binary"
 	"errors"
@@ -123,14 +122,7 @@ func (d *disk) checkTip(source Source) (tip, error) {
 // write stores a segment and its tip at once. A page holds, for each of its terms, the term, the length
 // of its places in bytes, and the differences between them.
 func (d *disk) write(s openSegment, last tip) error {
-	postings := slices.Clone(s.postings) // searches are reading the original
-	slices.SortFunc(postings, func(a, b posting) int {
-		if a.term != b.term {
-			return cmp.Compare(a.term, b.term)
-		}
-		return cmp.Compare(a.place, b.place)
-	})
-	postings = slices.Compact(postings)
+	postings := slices.Compact(s.sorted())
 	batch := leveldb.MakeBatch(12 * len(postings))
 	var page, places []byte
 	for len(postings) > 0 {

@@ -1,6 +1,7 @@
 package index
 
 import (
+	"cmp"
 	"crypto/sha256"
 	"encoding/binary"
 	"slices"
@@ -99,6 +100,30 @@ func (s *openSegment) addResults(terms *hasher, height int64, results *abcitypes
 	if n := len(results.TxResults); n > 0 {
 		s.add(terms.of(txCount, "", ""), height, n, 0)
 	}
+}
+
+// sorted returns a copy of the postings, by term and then by place. Terms are uniform, so dealing them
+// out by their first bits leaves little to compare, and keeps a common term's places in order.
+func (s openSegment) sorted() []posting {
+	const bits = 16
+	next := make([]int32, 1<<bits+1)
+	for _, p := range s.postings {
+		next[p.term>>(64-bits)+1]++
+	}
+	for i := 1; i < len(next); i++ {
+		next[i] += next[i-1]
+	}
+	sorted := make([]posting, len(s.postings))
+	for _, p := range s.postings {
+		sorted[next[p.term>>(64-bits)]] = p
+		next[p.term>>(64-bits)]++
+	}
+	start := int32(0)
+	for _, end := range next {
+		slices.SortStableFunc(sorted[start:end], func(a, b posting) int { return cmp.Compare(a.term, b.term) })
+		start = end
+	}
+	return sorted
 }
 
 func indexed(event abcitypes.Event, attribute abcitypes.EventAttribute) bool {
