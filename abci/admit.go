@@ -2,6 +2,7 @@ package abci
 
 import (
 	"context"
+	"errors"
 	"time"
 
 	abcitypes "github.com/cometbft/cometbft/abci/types"
@@ -28,10 +29,15 @@ const (
 // [ErrStopped], [ErrNotValidator], [ErrBusy], an [*AppError] or ctx's error. After ctx's error or
 // ErrStopped, some may have been accepted all the same.
 func (c *Chain) Submit(ctx context.Context, txs ...[]byte) ([]Admission, error) {
+	return c.submit(ctx, txs, false)
+}
+
+// submit, with inOrder, admits nothing after a transaction for which there is no room.
+func (c *Chain) submit(ctx context.Context, txs [][]byte, inOrder bool) ([]Admission, error) {
 	if err := ctx.Err(); err != nil {
 		return nil, err
 	}
-	s := &submission{ctx: ctx, txs: txs, answers: make([]Admission, len(txs)), done: make(chan struct{})}
+	s := &submission{ctx: ctx, txs: txs, inOrder: inOrder, answers: make([]Admission, len(txs)), done: make(chan struct{})}
 	for i, tx := range txs {
 		s.answers[i].Hash = mempool.Sum(tx)
 	}
@@ -40,7 +46,10 @@ func (c *Chain) Submit(ctx context.Context, txs ...[]byte) ([]Admission, error) 
 	_, err := c.admitting()
 	hopeful := false
 	for i := 0; err == nil && i < len(txs); i++ {
-		s.answers[i].Err = c.pool.Screen(s.tx(i))
+		if s.answers[i].Err == nil {
+			s.answers[i].Err = c.pool.Screen(s.tx(i))
+		}
+		s.holdBack(i)
 		hopeful = hopeful || s.answers[i].Err == nil
 	}
 	c.mu.Unlock()
@@ -77,7 +86,7 @@ func (c *Chain) admitting() (*app.Client, error) {
 		return nil, err
 	case c.epoch == nil:
 		return nil, ErrNotStarted
-	case c.epoch.source == nil:
+	case c.epoch.source == nil && c.config.Networks.Forward == nil:
 		return nil, ErrNotValidator
 	}
 	return client, nil
@@ -87,6 +96,7 @@ func (c *Chain) admitting() (*app.Client, error) {
 type submission struct {
 	ctx     context.Context
 	txs     [][]byte
+	inOrder bool
 	answers []Admission
 	// The first answered transactions have their answers, and the first taken are at least being checked.
 	answered, taken int
@@ -95,6 +105,13 @@ type submission struct {
 }
 
 func (s *submission) tx(i int) mempool.Tx { return mempool.Tx{Data: s.txs[i], Hash: s.answers[i].Hash} }
+
+// holdBack gives a transaction's lack of room to the next, if their order must hold.
+func (s *submission) holdBack(i int) {
+	if s.inOrder && i+1 < len(s.txs) && errors.As(s.answers[i].Err, new(*mempool.FullError)) {
+		s.answers[i+1].Err = s.answers[i].Err
+	}
+}
 
 // abort fails the whole submission, or what is left of it if some of it has been answered.
 func (s *submission) abort(err error) {
@@ -149,6 +166,7 @@ func (a *admitter) run(ctx context.Context) {
 		err := a.admit(active)
 		a.chain.checking.Unlock()
 		nudge(a.chain.offered)
+		nudge(a.chain.forwarder.wake)
 
 		unfinished := active[:0]
 		for _, s := range active {
@@ -226,6 +244,7 @@ func (a *admitter) reserve(active []*submission) (txs [][]byte, answers []*Admis
 			if answer.Err == nil {
 				answer.Err = c.pool.Reserve(s.tx(s.taken))
 			}
+			s.holdBack(s.taken)
 			if answer.Err == nil {
 				txs, answers = append(txs, s.txs[s.taken]), append(answers, answer)
 			}

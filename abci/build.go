@@ -17,6 +17,8 @@ import (
 type batch struct {
 	*cut.Batch
 	hashes []mempool.Hash
+	// commits counts the epoch's commits up to the one that cut it.
+	commits uint64
 }
 
 // build forms a block that the app accepts. ABCI requires ProcessProposal to be deterministic, so every
@@ -36,6 +38,7 @@ func (x *executor) build(e *epoch, b *batch) (*ledger.Block, error) {
 		x.log.Warn("the app rejected a block, so some validators' transactions are left out",
 			"height", b.Height, "txs", len(draft.Txs), "kept", len(block.Txs))
 	}
+	block.Commits = b.commits
 	return block, block.Seal()
 }
 

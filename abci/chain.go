@@ -32,6 +32,7 @@ type Chain struct {
 	certifier *certify.Certifier
 	syncer    *blocksync.Syncer
 	admitter  *admitter
+	forwarder *forwarder
 	fallbacks *fallbackLog
 	accuser   accuser
 
@@ -58,6 +59,8 @@ type Chain struct {
 	stale bool
 	// epoch is nil until the first has opened, and stays until the next has.
 	epoch *epoch
+	// roleChanges counts how often the node has started or stopped proposing.
+	roleChanges uint64
 	// app is nil until a handshake has succeeded. appErr is then nil only while one is under way.
 	app    *app.Client
 	appErr error
@@ -105,7 +108,7 @@ func Open(config Config) (*Chain, error) {
 		queryTurn: make(chan struct{}, 1),
 		recent:    ledger.NewRecent(config.Settings.DedupWindow, config.Mempool.CacheSize),
 	}
-	c.admitter = newAdmitter(c)
+	c.admitter, c.forwarder = newAdmitter(c), newForwarder(c)
 	c.accuser.conflicts = make(chan [2]*types.Vote, maxConflicts)
 	var err error
 	if config.App.Local == nil {
@@ -120,11 +123,7 @@ func Open(config Config) (*Chain, error) {
 	if err != nil {
 		return nil, err
 	}
-	c.store, err = store.Open(c.dir, store.Identity{
-		ChainID:       config.Genesis.ChainID,
-		InitialHeight: config.Genesis.InitialHeight,
-		Rules:         chainWide(config.Settings, config.Rules),
-	})
+	c.store, err = store.Open(c.dir, config.identity())
 	if err != nil {
 		return nil, err
 	}
@@ -162,6 +161,7 @@ func (c *Chain) Run(ctx context.Context) error {
 	group.Go(func() { c.syncer.Run(ctx) })
 	group.Go(func() { c.admitter.run(ctx) })
 	group.Go(func() { c.spreadEvidence(ctx) })
+	group.Go(func() { fail(c.forwarder.run(ctx)) })
 	group.Go(func() { fail((&executor{Chain: c, fail: fail}).run(ctx)) })
 	group.Wait()
 

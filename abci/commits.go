@@ -48,7 +48,7 @@ func (c *Chain) cutCommits(ctx context.Context, e *epoch) error {
 		if next == nil {
 			continue
 		}
-		b := &batch{Batch: next}
+		b := &batch{Batch: next, commits: commit.Index + 1}
 		if b.Height > executed {
 			b.hashes = c.hash(e, next)
 		}

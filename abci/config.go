@@ -17,6 +17,7 @@ import (
 	"github.com/cometbft/cometbft/types"
 
 	"github.com/lifefin/lifefin/abci/internal/blocksync"
+	"github.com/lifefin/lifefin/abci/internal/forward"
 	"github.com/lifefin/lifefin/abci/internal/ledger"
 	"github.com/lifefin/lifefin/consensus"
 	"github.com/lifefin/lifefin/mempool"
@@ -33,7 +34,7 @@ type App struct {
 	Transport string
 }
 
-// Networks are three separate channels to the same peers.
+// Networks are separate channels to the same peers.
 type Networks struct {
 	// DAG carries the engines' packets, for all epochs.
 	DAG consensus.Network
@@ -42,10 +43,18 @@ type Networks struct {
 	// Sync carries blocks and certificates to nodes that lack them. It only uses Send, and no packet
 	// exceeds [MaxSyncPacketBytes].
 	Sync consensus.Network
+	// Forward carries transactions towards the validators. It only uses Send, and no packet exceeds
+	// [MaxForwardPacketBytes]. With nil, a node that does not propose refuses transactions.
+	Forward consensus.Network
 }
 
 // MaxSyncPacketBytes bounds Head and Body together of a packet on [Networks.Sync].
 const MaxSyncPacketBytes = blocksync.MaxPacketBytes
+
+// MaxForwardPacketBytes bounds Head and Body together of a packet on [Networks.Forward].
+func MaxForwardPacketBytes(rules consensus.Rules) int {
+	return rules.MaxPayloadBytes + forward.SpareBytes
+}
 
 // PrecommitRound has the block of one height signed in a later round than 0, so that validators who
 // signed different blocks there can agree without signing twice. docs/operations.md gives the steps.

@@ -52,6 +52,7 @@ func (x *executor) runEpoch(ctx context.Context) error {
 			return ctx.Err()
 		}
 	}
+	x.warnOfTransport(e)
 	if err = x.openEngine(e); err == nil && e.engine == nil {
 		err = consensus.Relay(x.engineConfig(e))
 	}
@@ -59,12 +60,9 @@ func (x *executor) runEpoch(ctx context.Context) error {
 		return err
 	}
 	x.update(func() {
+		x.takeRole(e)
 		x.epoch, e.running = e, e.engine != nil
-		x.pool.Requeue()
 		x.accuser.pool.Requeue()
-		if e.engine == nil {
-			x.pool.DropAll("this node has stopped proposing as a validator")
-		}
 		x.pool.SetLimits(mempool.Limits{
 			TxBytes:    e.limits.MaxTxBytes(x.config.Rules.MaxPayloadBytes),
 			BlockBytes: e.limits.BlockBytes,
@@ -144,17 +142,22 @@ func (x *executor) currentEpoch() (*epoch, error) {
 	return e, nil
 }
 
-// epochID covers the chain-wide settings, the block before the epoch, and all that block left for it.
+// epochID covers the chain-wide settings, the block before the epoch, and the committee and limits that it
+// left. It leaves out the app's hash, so that validators whose apps have split still meet, and find out.
 func (c *Chain) epochID(e *epoch) [32]byte {
 	s := e.before
-	return sha256.Sum256(fmt.Appendf(nil, "lifefin epoch %q %q %d %d %d.%09d %x %x %x %x",
+	return sha256.Sum256(fmt.Appendf(nil, "lifefin epoch %q %q %d %d %d.%09d %x %x %x %d",
 		chainWide(c.config.Settings, c.config.Rules), s.ChainID, s.Epoch, s.EpochStart, s.Time.Unix(), s.Time.Nanosecond(),
-		[]byte(s.BlockID.Hash), s.AppHash, s.Committee.Sum, s.Params.Hash()))
+		[]byte(s.BlockID.Hash), s.Committee.Sum, s.Params.Hash(), s.Params.Evidence.MaxBytes))
 }
 
 func (c *Chain) dagRoot() string { return filepath.Join(c.dir, "dag") }
 
-func (c *Chain) dagDir(e *epoch) string { return filepath.Join(c.dagRoot(), fmt.Sprint(e.number)) }
+// dagDir has the id in its name, because after a rollback an epoch of the same number may be another.
+func (c *Chain) dagDir(e *epoch) string {
+	id := c.epochID(e)
+	return filepath.Join(c.dagRoot(), fmt.Sprintf("%d-%x", e.number, id[:8]))
+}
 
 func (x *executor) engineConfig(e *epoch) consensus.Config {
 	config := consensus.Config{
@@ -182,13 +185,6 @@ func (x *executor) openEngine(e *epoch) error {
 	if !member {
 		return nil
 	}
-	// An epoch's log is made before any of its blocks is signed, so this one has been lost.
-	if _, err := os.Stat(x.dagDir(e)); errors.Is(err, os.ErrNotExist) && x.signedBefore >= e.before.EpochStart {
-		x.log.Warn("this validator has signed in this epoch, but its DAG log is missing or older: to avoid signing twice, "+
-			"it only follows blocks until the next epoch (to start a chain anew, reset priv_validator_state.json too)",
-			"epoch", e.number, "signed_height", x.signedBefore)
-		return nil
-	}
 	if err := os.MkdirAll(x.dagDir(e), 0o700); err != nil {
 		return err
 	}
@@ -204,21 +200,42 @@ func (x *executor) openEngine(e *epoch) error {
 	if err != nil {
 		return err
 	}
+	if lost, err := x.lostLog(e, engine.Recovered()); lost || err != nil {
+		return errors.Join(err, engine.Close())
+	}
 	e.self, e.engine, e.source, e.batches = self, engine, source, make(chan *batch, x.maxBacklog())
 	return nil
+}
+
+// lostLog reports that the epoch's log holds less than it once did. A commit is on disk before its block
+// is built or signed, so no crash makes it so.
+func (x *executor) lostLog(e *epoch, log consensus.Recovered) (bool, error) {
+	needed, err := x.store.Commits(e.before.EpochStart, x.state.Height+1)
+	if err != nil {
+		return false, err
+	}
+	empty := !log.Signed && log.Commits == 0
+	lost := log.Commits < needed || (empty && x.signedBefore >= e.before.EpochStart)
+	if lost {
+		x.log.Warn("this validator has taken part in this epoch, but its DAG log is missing or older: to avoid signing twice, "+
+			"it only follows blocks until the next epoch (to start a chain anew, reset priv_validator_state.json too)",
+			"epoch", e.number, "signed_height", x.signedBefore, "commits", log.Commits, "commits_in_blocks", needed)
+	}
+	return lost, nil
 }
 
 // maxBacklog is how many cut batches may wait for the executor before the cutter does.
 func (c *Chain) maxBacklog() int64 { return 2 * c.config.Settings.MaxLag }
 
 // discardOutdatedDAGs deletes the DAG logs if the data directory is older than the signing state. A
-// block is on disk before it is signed, so only a wipe or a restored backup makes it so.
+// block is on disk before it is signed, so but for a rollback, only a wipe or a restored backup makes it so.
 func (c *Chain) discardOutdatedDAGs() error {
 	if c.config.Signer != nil {
 		c.signedBefore = c.config.Signer.LastSignState.Height
 	}
-	if c.signedBefore <= c.saved {
-		return nil
+	undone, err := c.store.Undone()
+	if err != nil || c.signedBefore <= max(c.saved, undone) {
+		return err
 	}
 	return c.discardDAGs("")
 }

@@ -10,7 +10,7 @@ var (
 	ErrNotStarted = errors.New("the chain has not started yet")
 	// ErrStopped means that [Chain.Run] has returned.
 	ErrStopped = errors.New("the node has stopped")
-	// ErrNotValidator refuses a transaction at a node that cannot propose it.
+	// ErrNotValidator refuses a transaction at a node that can neither propose nor forward it.
 	ErrNotValidator = errors.New("this node is not proposing as a validator: send the transaction to one that is")
 	// ErrBusy refuses a call because too many like it are waiting for the app.
 	ErrBusy = errors.New("too many requests are waiting for the app")

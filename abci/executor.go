@@ -27,6 +27,11 @@ type executor struct {
 	clean bool
 	// boot names this boot of the machine, or is empty if the system cannot tell.
 	boot []byte
+	// bootNoted reports that this boot is on record, so it cannot vouch for the app again.
+	bootNoted bool
+	// redial is the pause before the next attempt to reach the app. Only a committed block resets it.
+	redial  time.Duration
+	failure prepareFailure
 	// attendance is the last executed block's LastCommit, for PrepareProposal.
 	attendance abcitypes.CommitInfo
 }
@@ -124,7 +129,7 @@ func (x *executor) awaitCertificates(ctx context.Context) error {
 
 // prepare passes the pool's next transactions through PrepareProposal.
 func (x *executor) prepare(e *epoch) error {
-	if e.source == nil {
+	if e.source == nil || x.resting(e) {
 		return nil
 	}
 	x.mu.Lock()
@@ -136,7 +141,7 @@ func (x *executor) prepare(e *epoch) error {
 	x.checking.Lock()
 	defer x.checking.Unlock()
 	x.mu.Lock()
-	offer := x.pool.Offer()
+	offer := x.failure.trim(x.pool.Offer())
 	x.mu.Unlock()
 	if len(offer) == 0 {
 		return nil
@@ -162,7 +167,7 @@ func (x *executor) prepare(e *epoch) error {
 	}
 	res, err := x.app.PrepareProposal(request)
 	if err != nil {
-		return err
+		return x.prepareFailed(e, offer, err)
 	}
 	x.update(func() {
 		if x.pool.Prepared(offer, res.Txs) {
@@ -263,6 +268,9 @@ func (x *executor) finalize(client *app.Client, block *ledger.Block, last *ledge
 	if err != nil {
 		return nil, err
 	}
+	if err := x.noteBoot(); err != nil {
+		return nil, err
+	}
 	x.clean, x.attendance = false, request.DecidedLastCommit
 	res, err := client.FinalizeBlock(request)
 	if err != nil {
@@ -296,7 +304,9 @@ func (x *executor) commit(client *app.Client, block *ledger.Block, res *abcitype
 
 	x.checking.Lock()
 	defer x.checking.Unlock()
-	err = x.sendCommit(client, block.Height)
+	if err = x.sendCommit(client, block.Height); err == nil {
+		x.redial = 0
+	}
 	// The block stands even if Commit failed; the handshake replays it before anyone uses the app.
 	x.update(func() {
 		x.state, x.stale = state, true

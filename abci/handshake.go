@@ -26,6 +26,8 @@ const (
 
 	noteBoot   = "boot"
 	noteCommit = "commit"
+	// bootRolledBack stands in the boot's note after a rollback.
+	bootRolledBack = "rolled back"
 )
 
 // firstConnect also notes which boot of the machine this is: a reboot restarts an app that runs on it.
@@ -36,10 +38,20 @@ func (x *executor) firstConnect(ctx context.Context) error {
 	}
 	x.boot, _ = os.ReadFile("/proc/sys/kernel/random/boot_id") // where there is none, no reboot is seen
 	rebooted := len(before) > 0 && len(x.boot) > 0 && !bytes.Equal(before, x.boot)
-	x.clean = x.config.App.Local != nil || x.config.AppRestarted || (rebooted && x.endpoint.OnThisMachine())
+	x.clean = x.config.App.Local != nil || x.config.AppRestarted || (rebooted && x.endpoint.OnThisMachine()) ||
+		string(before) == bootRolledBack
 	if err := x.connect(ctx); err != nil {
 		return err
 	}
+	return x.noteBoot()
+}
+
+// noteBoot comes before the first FinalizeBlock, after which the app is no longer as the reboot left it.
+func (x *executor) noteBoot() error {
+	if x.bootNoted {
+		return nil
+	}
+	x.bootNoted = true
 	return x.store.SetNote(noteBoot, x.boot)
 }
 
@@ -47,8 +59,15 @@ func (x *executor) firstConnect(ctx context.Context) error {
 func (x *executor) connect(ctx context.Context) error {
 	var logged string
 	var loggedAt time.Time
-	for pause := minRedial; ; pause = min(2*pause, maxRedial) {
+	for {
+		if err := x.backOff(ctx); err != nil {
+			return err
+		}
+		start := time.Now()
 		err := x.attempt(ctx)
+		if x.redial = min(max(2*x.redial, minRedial), maxRedial); time.Since(start) > maxRedial {
+			x.redial = minRedial
+		}
 		if _, lost := errors.AsType[*app.Error](err); !lost || ctx.Err() != nil {
 			return err
 		}
@@ -61,11 +80,23 @@ func (x *executor) connect(ctx context.Context) error {
 		} else {
 			x.withoutApp(x.appError(err))
 		}
-		select {
-		case <-time.After(pause):
-		case <-ctx.Done():
-			return ctx.Err()
-		}
+	}
+}
+
+// backOff pauses before an attempt. It looks at once whether the app is down, since that is the only sign
+// of a restart, and a quick one would be over by the end of the pause.
+func (x *executor) backOff(ctx context.Context) error {
+	if x.redial == 0 {
+		return nil
+	}
+	if !x.clean {
+		x.clean = x.endpoint.Down(ctx)
+	}
+	select {
+	case <-time.After(x.redial):
+		return nil
+	case <-ctx.Done():
+		return ctx.Err()
 	}
 }
 
@@ -270,7 +301,6 @@ func (x *executor) resume(ctx context.Context, client *app.Client) error {
 				witness = &fetched.Block.Header
 			}
 		case <-client.Done():
-			x.clean = true
 			return client.Err()
 		case <-ctx.Done():
 			return ctx.Err()
@@ -305,14 +335,13 @@ func (x *executor) finalizeAgain(ctx context.Context, client *app.Client, block 
 	return res, err
 }
 
-// awaitRestart asks for the app to be restarted. It always returns an error, once the app has gone.
+// awaitRestart asks for the app to be restarted. It always returns an error, once the connection has ended.
 func (x *executor) awaitRestart(ctx context.Context, client *app.Client, reason string) error {
 	err := x.appError(errors.New("it must be restarted, because " + reason))
 	x.withoutApp(err)
 	x.log.Error("restart the app", "err", err)
 	select {
 	case <-client.Done():
-		x.clean = true
 		return client.Err()
 	case <-ctx.Done():
 		return ctx.Err()

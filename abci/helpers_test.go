@@ -32,6 +32,8 @@ type cluster struct {
 	ctx                   context.Context
 	nodes                 []*node
 	dag, precommits, sync *hub
+	// forward is used only by the nodes that have withForwarding.
+	forward *hub
 }
 
 type node struct {
@@ -53,6 +55,7 @@ func newCluster(t testing.TB, validators, total int, options ...func(*node)) *cl
 	ctx, cancel := context.WithTimeout(t.Context(), patience)
 	t.Cleanup(cancel)
 	c := &cluster{t: t, ctx: ctx, dag: newHub(t, total), precommits: newHub(t, total), sync: newHub(t, total)}
+	c.forward = newHub(t, total)
 	genesis := types.GenesisDoc{ChainID: "test", GenesisTime: time.Now().Add(-time.Minute)}
 	for i := range total {
 		n := &node{cluster: c, index: i, key: ed25519.GenPrivKeyFromSecret([]byte{byte(i)})}

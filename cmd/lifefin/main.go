@@ -35,6 +35,8 @@ func newRootCommand() *cobra.Command {
 		newInitCommand(),
 		newTestnetCommand(),
 		newStartCommand(),
+		newRollbackCommand(),
+		newResetCommand(),
 		newTxCommand(),
 		newQueryCommand(),
 		newStatusCommand(),

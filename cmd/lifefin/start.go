@@ -25,6 +25,8 @@ LIFEFIN_ variable, which beats config/lifefin.toml and config/config.toml.`,
 	config.Default("").AddFlags(flags)
 	// It is no setting, as it must not outlast the start that it is true for.
 	appRestarted := flags.Bool("app_restarted", false, "Confirm that the app has restarted since the node last ran, when the node asks for it")
+	var round precommitRound
+	flags.Var(&round, "precommit_round", "After validators have split, sign that height's block in that round (docs/operations.md)")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		home, err := homeOf()
 		if err != nil {
@@ -35,7 +37,7 @@ LIFEFIN_ variable, which beats config/lifefin.toml and config/config.toml.`,
 			return err
 		}
 		log := cfg.NewLogger(cmd.ErrOrStderr())
-		n, err := node.Open(cfg, node.Options{AppRestarted: *appRestarted, Logger: log})
+		n, err := node.Open(cfg, node.Options{AppRestarted: *appRestarted, PrecommitRound: round.PrecommitRound, Logger: log})
 		if err != nil {
 			return err
 		}

@@ -20,13 +20,17 @@ const (
 	dagChannel       = "dag"
 	precommitChannel = "precommits"
 	syncChannel      = "sync"
+	forwardChannel   = "forward"
 
 	// dagHeadBytes is room for all of a DAG packet but the payload: parents, and a fallback's proofs.
 	dagHeadBytes = 2 << 20
 )
 
 func networks(h *p2p.Host) abci.Networks {
-	return abci.Networks{DAG: h.Channel(dagChannel), Precommits: h.Channel(precommitChannel), Sync: h.Channel(syncChannel)}
+	return abci.Networks{
+		DAG: h.Channel(dagChannel), Precommits: h.Channel(precommitChannel), Sync: h.Channel(syncChannel),
+		Forward: h.Channel(forwardChannel),
+	}
 }
 
 func (n *Node) openHost(genesis *types.GenesisDoc, coin consensus.CoinKey) error {
@@ -51,6 +55,7 @@ func (n *Node) openHost(genesis *types.GenesisDoc, coin consensus.CoinKey) error
 			{Name: dagChannel, MaxPacketBytes: payload + dagHeadBytes, QueueBytes: max(32<<20, 8*payload), Routed: true},
 			{Name: precommitChannel, MaxPacketBytes: 4 << 10, QueueBytes: 1 << 20},
 			{Name: syncChannel, MaxPacketBytes: abci.MaxSyncPacketBytes, QueueBytes: 16 * abci.MaxSyncPacketBytes},
+			{Name: forwardChannel, MaxPacketBytes: abci.MaxForwardPacketBytes(cfg.Rules), QueueBytes: 4 << 20},
 		},
 		Logger: n.log,
 	})

@@ -8,7 +8,6 @@ import (
 	"io"
 	"log/slog"
 	"net"
-	"path/filepath"
 	"slices"
 	"strings"
 
@@ -28,6 +27,8 @@ import (
 type Options struct {
 	// AppRestarted is the operator's word that the app has restarted since the node last ran.
 	AppRestarted bool
+	// PrecommitRound is what the operators have named after a split, if anything.
+	PrecommitRound abci.PrecommitRound
 	// WrapDAG, if set, stands between the engine and its peers. Only a local network's attack sets it.
 	WrapDAG func(consensus.Network) consensus.Network
 	Logger  *slog.Logger
@@ -96,18 +97,19 @@ func (n *Node) open(opts Options) error {
 		channels.DAG = opts.WrapDAG(channels.DAG)
 	}
 	n.chain, err = abci.Open(abci.Config{
-		DataDir:      cfg.DataDir(),
-		Genesis:      genesis,
-		Signer:       signer,
-		Coin:         coin,
-		App:          app,
-		AppRestarted: opts.AppRestarted,
-		Settings:     cfg.Blocks,
-		Rules:        cfg.Rules,
-		Tuning:       cfg.Tuning,
-		Mempool:      cfg.Mempool,
-		Networks:     channels,
-		Logger:       n.log,
+		DataDir:        cfg.DataDir(),
+		Genesis:        genesis,
+		Signer:         signer,
+		Coin:           coin,
+		App:            app,
+		AppRestarted:   opts.AppRestarted,
+		PrecommitRound: opts.PrecommitRound,
+		Settings:       cfg.Blocks,
+		Rules:          cfg.Rules,
+		Tuning:         cfg.Tuning,
+		Mempool:        cfg.Mempool,
+		Networks:       channels,
+		Logger:         n.log,
 	})
 	if err != nil {
 		return err
@@ -126,7 +128,7 @@ func (n *Node) openApp() (abci.App, error) {
 	if n.cfg.ProxyApp != config.BundledApp {
 		return abci.App{Address: n.cfg.ProxyApp, Transport: n.cfg.Transport}, nil
 	}
-	app, err := kvstore.Open(filepath.Join(n.cfg.DataDir(), "lifefin-kvstore"))
+	app, err := kvstore.Open(bundledAppDir(n.cfg))
 	if err != nil {
 		return abci.App{}, err
 	}

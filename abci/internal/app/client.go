@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"net"
 	"strings"
+	"syscall"
 	"time"
 
 	"github.com/cometbft/cometbft/abci/types"
@@ -17,7 +18,8 @@ import (
 const dialTimeout = 5 * time.Second
 
 var (
-	// ErrDown is wrapped by the error for an address at which nothing accepts connections.
+	// ErrDown is wrapped by the error for an address at which nothing listens. A timeout or a missing
+	// route is no such sign: the app may be up behind it.
 	ErrDown   = errors.New("cannot connect")
 	errClosed = errors.New("the connection is closed")
 )
@@ -83,10 +85,22 @@ func (e Endpoint) OnThisMachine() bool {
 func (e Endpoint) dial(ctx context.Context) (net.Conn, error) {
 	dialer := net.Dialer{Timeout: dialTimeout}
 	raw, err := dialer.DialContext(ctx, e.network, e.address)
-	if err != nil {
+	switch {
+	case errors.Is(err, syscall.ECONNREFUSED), e.network == "unix" && errors.Is(err, syscall.ENOENT):
 		return nil, fmt.Errorf("%w: %w", ErrDown, err)
+	case err != nil:
+		return nil, fmt.Errorf("cannot connect: %w", err)
 	}
 	return raw, nil
+}
+
+// Down reports that nothing listens at the endpoint.
+func (e Endpoint) Down(ctx context.Context) bool {
+	raw, err := e.dial(ctx)
+	if err == nil {
+		_ = raw.Close()
+	}
+	return errors.Is(err, ErrDown)
 }
 
 // Dial makes one attempt to connect. ctx bounds only that.

@@ -24,6 +24,8 @@ type Block struct {
 	// ID and Encoded are set by Seal and by Decode.
 	ID      types.BlockID
 	Encoded []byte
+	// Commits is how many of the epoch's commits led to a block that this node has just built, or else 0.
+	Commits uint64
 }
 
 // Draft is what the DAG decides about a block.

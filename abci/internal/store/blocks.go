@@ -50,6 +50,7 @@ func (s *Store) SaveBlock(block *ledger.Block, certificate *types.Commit) (Ticke
 		w.batch.Put(partKey(block.Height, i), part)
 	}
 	w.putOffences(block.Block)
+	w.putCommits(block.Height, block.Commits)
 	if certificate != nil {
 		w.put(block.Height, kindCertificate, certificate.ToProto())
 	}

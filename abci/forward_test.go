@@ -1,0 +1,117 @@
+package abci_test
+
+import (
+	"context"
+	"strings"
+	"sync/atomic"
+	"testing"
+
+	"github.com/cometbft/cometbft/abci/example/kvstore"
+	abcitypes "github.com/cometbft/cometbft/abci/types"
+	"github.com/stretchr/testify/require"
+
+	"github.com/lifefin/lifefin/abci"
+	"github.com/lifefin/lifefin/consensus"
+	"github.com/lifefin/lifefin/mempool"
+)
+
+// pin makes the last node forward to one validator, and then lets it hear of the others.
+func (c *cluster) pin(validator int, tx string) *node {
+	full := c.nodes[len(c.nodes)-1]
+	c.forward.setTamper(func(from, to int, _ *consensus.Packet) bool { return from == validator || to != full.index })
+	c.start()
+	full.commit(tx)
+	c.forward.setTamper(nil)
+	return full
+}
+
+func TestFullNodeFailsOverWhenItsValidatorDies(t *testing.T) {
+	onBothProtocols(t, func(t *testing.T, protocol func(*node)) {
+		c := newCluster(t, 4, 5, protocol, withApp(newAccounts), withForwarding)
+		doomed, full := c.nodes[3], c.pin(3, "a/0")
+		finish := c.startLoad(full)
+		full.commit("a/1")
+		// It dies holding transactions that nobody else has seen.
+		c.dag.setTamper(func(from, _ int, _ *consensus.Packet) bool { return from != doomed.index })
+		c.eventually("it holds some", func() bool { return doomed.Status().PoolTxs >= 6 })
+		doomed.stop()
+		full.commit("a/2")
+		finish()
+	})
+}
+
+func TestFullNodeFailsOverWhenItsValidatorIsFull(t *testing.T) {
+	onBothProtocols(t, func(t *testing.T, protocol func(*node)) {
+		c := newCluster(t, 4, 5, protocol, withApp(newAccounts), withForwarding)
+		small := c.nodes[3]
+		small.config.Mempool.Size = 5
+		full := c.pin(3, "a/0")
+		// While its pool empties, it takes them a few at a time and in order.
+		full.commit(sequence("a", 1, 14)...)
+
+		c.dag.setTamper(func(from, _ int, _ *consensus.Packet) bool { return from != small.index })
+		finish := c.startLoad(full)
+		c.eventually("it is full", func() bool { return small.Status().PoolTxs == 5 })
+		full.commit("a/14")
+		c.dag.setTamper(nil)
+		finish()
+	})
+}
+
+func TestTransactionsCrossFullNodesAndARestart(t *testing.T) {
+	t.Parallel()
+	c := newCluster(t, 1, 4, withApp(newAccounts), withForwarding)
+	c.link(func(a, b int) bool { return a-b <= 1 })
+	c.start()
+	middle, far := c.nodes[1], c.nodes[3]
+	finish := c.startLoad(c.nodes[2], far)
+	far.commit("a/0")
+	c.link(func(a, b int) bool { return a-b <= 1 && a != 0 })
+	c.eventually("the node in the middle holds some", func() bool { return middle.Status().PoolTxs >= 8 })
+	middle.stop()
+	middle.start()
+	c.link(func(a, b int) bool { return a-b <= 1 })
+	far.commit("a/1")
+	finish()
+}
+
+// picky refuses some transactions in CheckTx.
+type picky struct {
+	abcitypes.Application
+	refused string
+}
+
+func (p picky) CheckTx(ctx context.Context, req *abcitypes.RequestCheckTx) (*abcitypes.ResponseCheckTx, error) {
+	if strings.Contains(string(req.Tx), p.refused) {
+		return &abcitypes.ResponseCheckTx{Code: 13, Log: "the fee is too low"}, nil
+	}
+	return p.Application.CheckTx(ctx, req)
+}
+
+func TestFullNodeLearnsEachFate(t *testing.T) {
+	t.Parallel()
+	c := newCluster(t, 2, 3, withForwarding)
+	for i, refused := range []string{"cheap", "cheapest"} {
+		c.nodes[i].newApp = func() abcitypes.Application { return picky{kvstore.NewInMemoryApplication(), refused} }
+	}
+	var oversized atomic.Bool
+	full := c.pin(0, "a=1")
+	c.forward.setTamper(func(_, _ int, p *consensus.Packet) bool {
+		oversized.CompareAndSwap(false, len(p.Head)+len(p.Body) > abci.MaxForwardPacketBytes(full.config.Rules))
+		return true
+	})
+	// The first try may come before the other validator is heard of.
+	c.eventually("the other validator takes what the first refuses", func() bool {
+		full.submit("cheap=1")
+		return full.fate("cheap=1").Stage == mempool.Committed
+	})
+
+	full.submit("cheapest=1", "b:2")
+	require.Contains(t, full.fate("cheapest=1").Reason, "the fee is too low")
+	require.Equal(t, mempool.Sum([]byte("b=2")), full.fate("b:2").ReplacedBy)
+	require.Equal(t, mempool.Committed, full.fate("b=2").Stage)
+	large := "c=" + strings.Repeat("c", 1<<20-2)
+	require.Equal(t, []string{"a=1", "cheap=1", "b=2", large}, c.agree(full.commit(large)))
+	require.False(t, oversized.Load())
+	require.Zero(t, full.Status().PoolTxs)
+}

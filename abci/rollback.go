@@ -1,0 +1,49 @@
+package abci
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+
+	"github.com/lifefin/lifefin/abci/internal/store"
+)
+
+// Rollback undoes, in the data of a stopped node, all that its app did and no certificate vouches for. It
+// returns the last height whose results remain, or 0. The app must be restarted at that height or below.
+// Only config's DataDir, Genesis, Settings and Rules are read. Doing it twice changes nothing more.
+func Rollback(config Config) (int64, error) {
+	if config.DataDir == "" || config.Genesis == nil {
+		return 0, errors.New("a data directory and a genesis are required")
+	}
+	if err := config.completeGenesis(); err != nil {
+		return 0, fmt.Errorf("bad genesis: %w", err)
+	}
+	dir := filepath.Join(config.DataDir, "lifefin")
+	if _, err := os.Stat(dir); err != nil {
+		return 0, fmt.Errorf("there are no blocks to roll back: %w", err)
+	}
+	db, err := store.Open(dir, config.identity())
+	if err != nil {
+		return 0, err
+	}
+	tips, err := db.Tips()
+	if err == nil {
+		err = db.Rollback(tips)
+	}
+	// The last block is in flight again, but an app that has gone back from it has surely restarted.
+	if err == nil && tips.Executed >= tips.Certified {
+		err = db.SetNote(noteBoot, []byte(bootRolledBack))
+	}
+	if err := errors.Join(err, db.Close()); err != nil {
+		return 0, fmt.Errorf("cannot roll back %s: %w", dir, err)
+	}
+	if tips.Certified <= config.Genesis.InitialHeight {
+		return 0, nil
+	}
+	return tips.Certified - 1, nil
+}
+
+func (c *Config) identity() store.Identity {
+	return store.Identity{ChainID: c.Genesis.ChainID, InitialHeight: c.Genesis.InitialHeight, Rules: chainWide(c.Settings, c.Rules)}
+}
