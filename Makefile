@@ -3,8 +3,11 @@ TOOLS := $(CURDIR)/.tools
 export PATH := $(TOOLS):$(PATH)
 INSTALL := GOBIN=$(TOOLS) CGO_ENABLED=0 go install
 COMETBFT := v0.40.1
+# The Cosmos SDK example is a Go module of its own.
+COSMOS := app-example/cosmos
+COSMJS := $(COSMOS)/e2e/cosmjs
 
-.PHONY: build localnet test lint proto clean
+.PHONY: build localnet test build-cosmos cosmos test-cosmos lint proto clean
 
 build:
 	CGO_ENABLED=0 go build -o bin/lifefin ./cmd/lifefin
@@ -16,10 +19,31 @@ localnet: build
 test: $(TOOLS)/cometbft $(TOOLS)/abci-cli
 	CGO_ENABLED=0 go test -timeout 10m ./...
 
+build-cosmos: build
+	cd $(COSMOS) && CGO_ENABLED=0 go build -o $(CURDIR)/bin/ ./cmd/...
+
+cosmos: build-cosmos
+	bin/cosmos-localnet
+
+# The tests run the programs in bin, which the go command's cache of results cannot see.
+test-cosmos: build-cosmos $(COSMJS)/node_modules
+	cd $(COSMOS) && CGO_ENABLED=0 go test -count=1 -timeout 20m ./...
+
+.PHONY: test-planted campaign paper
+test-planted:
+	CGO_ENABLED=0 go test -tags planted -timeout 15m -run TestPlantedBugsAreCaught -v ./consensus/sim
+
+campaign: build
+	GOGC=400 bin/lifefin sim --scenario random --seed 1 --seeds 20000
+
+paper: build
+	bin/lifefin sim paper docs/figures
+
 lint: $(TOOLS)/golangci-lint
 	CGO_ENABLED=0 go build ./...
 	CGO_ENABLED=0 go vet ./...
 	CGO_ENABLED=0 golangci-lint run ./...
+	cd $(COSMOS) && CGO_ENABLED=0 golangci-lint run ./...
 
 # Generated code is committed; run this after changing a .proto file.
 proto: $(TOOLS)/buf $(TOOLS)/protoc-gen-gogofaster $(TOOLS)/protoc-gen-go $(TOOLS)/protoc-gen-go-grpc $(TOOLS)/protoc-gen-grpc-gateway
@@ -28,7 +52,12 @@ proto: $(TOOLS)/buf $(TOOLS)/protoc-gen-gogofaster $(TOOLS)/protoc-gen-go $(TOOL
 	done
 
 clean:
-	rm -rf bin .tools
+	rm -rf bin .tools $(COSMJS)/node_modules
+
+$(COSMJS)/node_modules: $(COSMJS)/package-lock.json
+	@command -v npm >/dev/null || { echo "The CosmJS test needs Node.js 20.19 or later, with npm."; exit 1; }
+	cd $(COSMJS) && npm ci --ignore-scripts --no-audit --no-fund
+	touch $@
 
 $(TOOLS)/cometbft:
 	$(INSTALL) github.com/cometbft/cometbft/cmd/cometbft@$(COMETBFT)

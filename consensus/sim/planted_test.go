@@ -63,7 +63,7 @@ var bugs = []bug{
 		"-test.run=TestCampaign -scenario=coin -validators=4 -seeds=2000", "contradicted",
 	},
 	{
-		"accounts without a cap", []edit{{"intake/accounts.go", "used+size <= limit", "used+size <= limit<<20"}},
+		"accounts without a cap", []edit{{"intake/accounts.go", "used+size <= limit &&", "used+size <= limit<<20 &&"}},
 		"-test.run=TestCampaign -scenario=equivocation -protocol=mysticeti -validators=4", "the bound is",
 	},
 	{
