@@ -50,7 +50,7 @@ func (f *forwarder) serve(ctx context.Context, request *forward.Request) (*forwa
 		return nil, err
 	}
 	for _, hash := range request.Questions {
-		v, err := f.verdictOn(hash)
+		v, err := f.verdictOn(hash, request.Height)
 		if err != nil {
 			return nil, err
 		}
@@ -115,15 +115,19 @@ func (c *Chain) lastExecuted(hash mempool.Hash) (int64, error) {
 	return max(success.Height, failure.Height), err
 }
 
-// verdictOn returns no outcome for a transaction that is on its way or has succeeded.
-func (f *forwarder) verdictOn(hash mempool.Hash) (forward.Verdict, error) {
+// verdictOn returns no outcome for a transaction that is on its way or has succeeded since the height
+// that the asker has seen.
+func (f *forwarder) verdictOn(hash mempool.Hash, seen int64) (forward.Verdict, error) {
 	f.mu.Lock()
 	fate, known := f.pool.Fate(hash)
-	_, succeeded := f.recent.Find(hash)
+	place, succeeded := f.recent.Find(hash)
 	replacement, replacementKnown := f.pool.Fate(fate.ReplacedBy)
 	f.mu.Unlock()
 	v := forward.Verdict{Hash: hash}
 	switch {
+	case succeeded && place.Height <= seen:
+		// The asker has admitted it anew, having forgotten a success that this node remembers.
+		v.Outcome, v.Reason = forward.Dropped, mempool.ErrDuplicate.Error()
 	case succeeded, known && fate.Stage != mempool.Dropped:
 	case !known:
 		height, err := f.lastExecuted(hash)

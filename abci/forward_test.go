@@ -115,3 +115,15 @@ func TestFullNodeLearnsEachFate(t *testing.T) {
 	require.False(t, oversized.Load())
 	require.Zero(t, full.Status().PoolTxs)
 }
+
+func TestFullNodeDoesNotHoldForEverWhatItsValidatorRemembers(t *testing.T) {
+	t.Parallel()
+	c := newCluster(t, 1, 2, withForwarding, func(n *node) { n.config.Settings.DedupWindow = 1 })
+	full := c.nodes[1]
+	full.config.Mempool.CacheSize = 0
+	c.start()
+	height := full.commit("a=1")
+	full.reach(height + 2)
+	require.Equal(t, height, full.commit("a=1"))
+	require.Zero(t, full.Status().PoolTxs)
+}

@@ -51,8 +51,8 @@ func TestSlowValidatorSignsAndSoSurvivesAWipe(t *testing.T) {
 	}}.fresh
 	c.start()
 	n.reach(4)
+	c.eventually("it has signed", func() bool { return n.signedHeight() >= 4 })
 	n.stop()
-	require.Positive(t, n.signedHeight())
 	require.NoError(t, os.RemoveAll(n.file("lifefin")))
 	n.requireBenched()
 }
