@@ -151,6 +151,11 @@ func (p *paramsJSON) convert(f *fields, place string) *types.ConsensusParams {
 	if f.integer(extensions, p.ABCI.VoteExtensionsEnableHeight, 0, most) != 0 {
 		f.fail(extensions, "must be 0: vote extensions are not supported")
 	}
+	for _, kind := range p.Validator.PubKeyTypes {
+		if kind != ed25519.KeyType {
+			f.fail(place+".validator.pub_key_types", fmt.Sprintf("allows %.60q, but only ed25519 keys are supported: a validator that joined with another would stop the chain", kind))
+		}
+	}
 	if err := params.ValidateBasic(); err != nil {
 		f.fail(place, "is invalid: "+err.Error())
 	}

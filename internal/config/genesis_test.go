@@ -92,6 +92,7 @@ func TestBadGenesis(t *testing.T) {
 		{`"22020096"`, `"lots"`, ": consensus_params.block.max_bytes must be a whole number"},
 		{`"22020096"`, "0", ": consensus_params is invalid: block.MaxBytes cannot be 0"},
 		{`height": "0"`, `height": "5"`, ": consensus_params.abci.vote_extensions_enable_height must be 0: vote extensions are not supported"},
+		{`["ed25519"]`, `["ed25519", "secp256k1"]`, `: consensus_params.validator.pub_key_types allows "secp256k1", but only ed25519`},
 		{testValidator, "null", ": validators[0].pub_key is missing"},
 		{"PubKeyEd25519", "PubKeySecp256k1", `: validators[0].pub_key.type is "tendermint/PubKeySecp256k1", but only ed25519`},
 		{"AQEBAQEB", "", ": validators[0].pub_key.value must be 32 bytes, not 26"},

@@ -39,6 +39,10 @@ func TestInitChainOverridesTheGenesis(t *testing.T) {
 	res.ConsensusParams.Abci = &cmtproto.ABCIParams{VoteExtensionsEnableHeight: 1}
 	_, err = genesis(res)
 	require.ErrorContains(t, err, "vote extensions")
+
+	res.ConsensusParams = &cmtproto.ConsensusParams{Validator: &cmtproto.ValidatorParams{PubKeyTypes: []string{"ed25519", "secp256k1"}}}
+	_, err = genesis(res)
+	require.ErrorContains(t, err, `validator.pub_key_types allows "secp256k1"`)
 }
 
 func TestDriftAddsUpAgainstTheCommittee(t *testing.T) {

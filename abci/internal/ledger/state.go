@@ -73,7 +73,7 @@ func (s *State) Expired(ev types.Evidence) bool {
 
 // CheckGenesis refuses, by name, what this engine cannot run. The document must be complete.
 func CheckGenesis(genesis *types.GenesisDoc) error {
-	if err := checkParams(*genesis.ConsensusParams); err != nil {
+	if err := checkFirstParams(*genesis.ConsensusParams); err != nil {
 		return err
 	}
 	if len(genesis.Validators) == 0 {
@@ -116,7 +116,7 @@ func Genesis(genesis *types.GenesisDoc, appVersion uint64, res *abcitypes.Respon
 	if res.ConsensusParams != nil {
 		s.AppVersion = s.Params.Version.App
 	}
-	if err := checkParams(s.Params); err != nil {
+	if err := checkFirstParams(s.Params); err != nil {
 		return nil, err
 	}
 	var set *Set
@@ -226,6 +226,17 @@ func genesisValidators(genesis *types.GenesisDoc) []*types.Validator {
 		vals[i] = types.NewValidator(v.PubKey, v.Power)
 	}
 	return vals
+}
+
+// checkFirstParams also refuses other key types: where anyone can become a validator, anyone could stop
+// the chain with one. A running chain that comes to allow them stops only if one is used.
+func checkFirstParams(params types.ConsensusParams) error {
+	for _, kind := range params.Validator.PubKeyTypes {
+		if kind != ed25519.KeyType {
+			return fmt.Errorf("only ed25519 validator keys are supported, but validator.pub_key_types allows %q", kind)
+		}
+	}
+	return checkParams(params)
 }
 
 func checkParams(params types.ConsensusParams) error {
