@@ -104,7 +104,7 @@ func (w *world) observeVote(s statement, v *wire.Vote) {
 	case wire.NoVote:
 		s.topic, s.round, answer = "vote for a leader", v.Ref.Round, "false"
 	case wire.PoST:
-		s.topic, s.subject, answer = "PoST", v.Ref.Author, fmt.Sprint(v.Claim.Ref, v.Ref.Digest, v.Time)
+		s.topic, s.subject, answer = "PoST", v.Ref.Author, fmt.Sprint(v.Ref.Round, v.Ref.Digest, v.Time)
 		if v.Ref.Author == s.signer && v.Ref != w.monitor.last[[2]int{s.signer, int(s.view)}] {
 			w.fail("validator %d's PoST is not of the last vertex that it signed", s.signer)
 		}

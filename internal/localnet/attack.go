@@ -11,11 +11,13 @@ import (
 	"github.com/lifefin/lifefin/consensus"
 )
 
+// At these defaults the attack is the paper's, and quick.
 const (
-	// AttackValidators and AttackBudget are defaults at which the attack is the paper's, and quick.
 	AttackValidators = 7
 	AttackBudget     = 8 << 20
+)
 
+const (
 	calmTime     = 5 * time.Second
 	stuckTime    = 3 * time.Second
 	fillTime     = 8 * time.Second // the load fills the budget in about this long

@@ -89,7 +89,10 @@ func (d *DB) Get(key []byte) ([]byte, error) {
 func (d *DB) Scan(from, to []byte, visit func(key, value []byte) bool) error {
 	it := d.db.NewIterator(&util.Range{Start: from, Limit: to}, &opt.ReadOptions{DontFillCache: true})
 	defer it.Release()
-	for it.Next() && visit(it.Key(), it.Value()) {
+	for it.Next() {
+		if !visit(it.Key(), it.Value()) {
+			break
+		}
 	}
 	return it.Error()
 }
