@@ -32,7 +32,7 @@ func (c *cluster) watchSignatures() (check func()) {
 	c.precommits.setTamper(func(_, _ int, p *consensus.Packet) bool {
 		var vote cmtproto.Vote
 		if vote.Unmarshal(p.Head) == nil {
-			key := fmt.Sprint(vote.ValidatorAddress, vote.Height, vote.Round)
+			key := fmt.Sprintf("%X %d %d", vote.ValidatorAddress, vote.Height, vote.Round)
 			if hash, ok := signed[key]; ok && hash != string(vote.BlockID.Hash) {
 				twice.Store(true)
 			}
