@@ -14,7 +14,8 @@ import (
 // At these defaults the attack is the paper's, and quick.
 const (
 	AttackValidators = 7
-	AttackBudget     = 8 << 20
+	// AttackBudget is the default of fallback.max_uncommitted_bytes under attack.
+	AttackBudget = 8 << 20
 )
 
 const (
