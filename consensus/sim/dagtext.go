@@ -2,6 +2,7 @@ package sim
 
 import (
 	"bufio"
+	"bytes"
 	"errors"
 	"fmt"
 	"io"
@@ -47,6 +48,7 @@ func nameOf(r wire.Ref) string {
 func parseDAG(in io.Reader) (*dagText, error) {
 	t := &dagText{defined: map[wire.Ref]bool{}}
 	lines := bufio.NewScanner(transform.NewReader(in, unicode.BOMOverride(unicode.UTF8.NewDecoder())))
+	lines.Split(splitLines)
 	number := 1
 	for ; lines.Scan(); number++ {
 		line, _, _ := strings.Cut(strings.ReplaceAll(lines.Text(), "’", "'"), "#")
@@ -61,6 +63,14 @@ func parseDAG(in io.Reader) (*dagText, error) {
 		return nil, errors.New(`a DAG needs a "protocol" line and a "stake" line`)
 	}
 	return t, nil
+}
+
+// splitLines also ends a line at a lone carriage return.
+func splitLines(data []byte, atEOF bool) (int, []byte, error) {
+	if i := bytes.IndexAny(data, "\r\n"); i >= 0 && data[i] == '\r' && i+1 < len(data) && data[i+1] != '\n' {
+		return i + 1, data[:i], nil
+	}
+	return bufio.ScanLines(data, atEOF)
 }
 
 func (t *dagText) parseLine(line string) error {

@@ -64,6 +64,7 @@ func TestOrderReadsFilesAsPeopleSaveThem(t *testing.T) {
 		"byte-order mark": "\ufeff" + text,
 		"UTF-16":          utf16,
 		"CRLF":            strings.ReplaceAll(text, "\n", "\r\n"),
+		"CR":              strings.ReplaceAll(text, "\n", "\r"),
 		"comments":        "# a trap\n\n" + strings.ReplaceAll(text, "\n", "\t# note: this\n"),
 		"curly primes":    strings.ReplaceAll(text, "'", "’"),
 	} {
