@@ -7,9 +7,10 @@ type entry struct {
 	prev, next *entry
 	// seq is the payload that carries it, once it is proposed.
 	seq uint64
-	// suspect marks one that failed in a block ahead of its turn.
-	suspect bool
-	retries int
+	// suspect marks one that is to be tried again: it failed in a block ahead of its turn or, if it is
+	// rejected too, it was in a part of a block that the app refused.
+	suspect, rejected bool
+	retries           int
 }
 
 // list is intrusive so that an entry moves or leaves in constant time, without allocating.

@@ -235,6 +235,41 @@ func TestRetriesAreBounded(t *testing.T) {
 	require.Equal(t, []string{"first"}, h.propose())
 }
 
+func TestARejectedPartLosesOnlyItsCulprits(t *testing.T) {
+	h := newHarness(t, 10)
+	h.admit("a")
+	// Each time, a double spend travels with it, and another waits behind it.
+	for i := range 2 * maxRetries {
+		stale, later := fmt.Sprint("stale", i), fmt.Sprint("later", i)
+		h.admit(stale)
+		h.answer("a", stale)
+		require.Equal(t, []string{"a", stale}, h.propose())
+		h.admit(later)
+		h.answer(later)
+
+		h.Release(h.seq)
+		require.Empty(t, h.propose())
+		require.True(t, h.Retrying())
+		h.recheck(stale, later)
+		require.Contains(t, h.fate(stale).Reason, "failed a recheck")
+		require.Contains(t, h.fate(later).Reason, "failed a recheck")
+		require.Equal(t, []string{"a"}, names(h.Offer()))
+	}
+}
+
+func TestRejectionsWithoutACulpritAreBounded(t *testing.T) {
+	h := newHarness(t, 10)
+	h.admit("a")
+	for range maxRetries + 1 {
+		require.Equal(t, Pending, h.fate("a").Stage)
+		h.answer("a")
+		require.Equal(t, []string{"a"}, h.propose())
+		h.Release(h.seq)
+		h.recheck()
+	}
+	require.Contains(t, h.fate("a").Reason, "ProcessProposal rejected")
+}
+
 // Whatever the app, the DAG and a liar do, no accepted transaction vanishes, and those that this node
 // proposes go in arrival order.
 func TestProperties(t *testing.T) {

@@ -6,7 +6,7 @@ import (
 	abcitypes "github.com/cometbft/cometbft/abci/types"
 )
 
-// maxRetries bounds how often a transaction that failed out of turn is proposed again.
+// maxRetries bounds how often a transaction that failed out of turn, or was rejected, is proposed again.
 const maxRetries = 3
 
 // Peek returns the transaction that [Pool.Propose] would take first.
@@ -47,15 +47,19 @@ func (p *Pool) Executed(hashes []Hash, results []*abcitypes.ExecTxResult) {
 	p.held = p.held && p.prepared.len+p.proposed.len > 0
 }
 
-// Release notes that the blocks have taken all they will take from the payloads up to seq.
+// Release notes that the blocks have taken all they will take from the payloads up to seq. The app rejects
+// an author's part of a block as a whole, and one transaction that went stale on its way is enough for
+// that, so the others get another try.
 func (p *Pool) Release(seq uint64) {
 	for e := p.proposed.head; e != nil && e.seq <= seq; e = p.proposed.head {
-		if e.suspect {
-			e.retries++
-			p.retry.push(e)
-		} else {
+		if !e.suspect && e.retries >= maxRetries {
 			p.drop(e, drop{reason: "the app's ProcessProposal rejected this validator's part of the block"})
+			continue
 		}
+		e.rejected = !e.suspect
+		p.setSuspect(e, true)
+		e.retries++
+		p.retry.push(e)
 	}
 }
 
@@ -83,29 +87,53 @@ func (p *Pool) Recheck() []Tx {
 }
 
 // Rechecked takes the app's answers to [Pool.Recheck], and reports whether any transaction left the
-// pool. It never drops one that is prepared or proposed.
+// pool. It never drops one that is proposed, nor one that is prepared unless the app has rejected a block.
 func (p *Pool) Rechecked(txs []Tx, answers []*abcitypes.ResponseCheckTx) (removed bool) {
+	before := len(p.entries)
+	p.weed(&p.retry, txs, answers)
+	if p.Retrying() {
+		p.resume()
+	}
+	p.weed(&p.queued, txs, answers)
+	return len(p.entries) < before
+}
+
+// weed removes those of a list that failed their recheck.
+func (p *Pool) weed(l *list, txs []Tx, answers []*abcitypes.ResponseCheckTx) {
+	explained := false
 	for i, answer := range answers {
 		if answer.IsOK() {
 			continue
 		}
 		switch e := p.entries[txs[i].Hash]; {
-		case e == nil:
-		case e.list == &p.queued:
-			p.drop(e, drop{reason: fmt.Sprintf("it failed a recheck with code %d: %s", answer.Code, answer.Log)})
-			removed = true
-		case e.list == &p.retry:
+		case e == nil || e.list != l:
+		case e.suspect && !e.rejected:
 			p.remove(e) // its failure in the block stands
-			removed = true
+		default:
+			explained = explained || e.rejected
+			p.drop(e, drop{reason: fmt.Sprintf("it failed a recheck with code %d: %s", answer.Code, answer.Log)})
 		}
 	}
-	if p.Retrying() {
-		for e := p.retry.tail; e != nil; e = p.retry.tail {
-			p.setSuspect(e, false)
-			p.prepared.insert(e, p.prepared.head)
+	// A rejection with a culprit counts against no other, or a stream of double spends could use up their tries.
+	for e := l.head; explained && e != nil; e = e.next {
+		if e.rejected {
+			e.retries = 0
 		}
 	}
-	return removed
+}
+
+// resume puts those that are to be tried again first.
+func (p *Pool) resume() {
+	for e := p.retry.head; e != nil; e = e.next {
+		if e.rejected {
+			p.Recall() // what PrepareProposal passed before may no longer hold
+			return
+		}
+	}
+	for e := p.retry.tail; e != nil; e = p.retry.tail {
+		p.setSuspect(e, false)
+		p.prepared.insert(e, p.prepared.head)
+	}
 }
 
 func (p *Pool) oldest() *entry {
@@ -124,5 +152,5 @@ func (p *Pool) setSuspect(e *entry, suspect bool) {
 	case !suspect && e.suspect:
 		p.suspects--
 	}
-	e.suspect = suspect
+	e.suspect, e.rejected = suspect, suspect && e.rejected
 }
