@@ -8,7 +8,9 @@ package kvstore
 
 import (
 	"context"
+	"errors"
 	"fmt"
+	"path/filepath"
 	"sync"
 
 	abci "github.com/cometbft/cometbft/abci/types"
@@ -25,9 +27,21 @@ const (
 	codespace = "kvstore"
 )
 
+// Options are local to a node. With the zero value, it makes no snapshots and keeps every block.
+type Options struct {
+	// SnapshotInterval has a snapshot made at every height that is a multiple of it.
+	SnapshotInterval int64
+	// RetainBlocks lets the node prune all but that many of the latest blocks.
+	RetainBlocks int64
+}
+
 // App is the application. Its methods may be called concurrently.
 type App struct {
 	abci.BaseApplication
+	options   Options
+	snapshots snapshots
+	// snapshotted holds the last snapshot's outcome, and is empty while one is being written.
+	snapshotted chan error
 
 	mu    sync.RWMutex
 	store *store
@@ -35,22 +49,35 @@ type App struct {
 	genesis []update
 	// pending is the block between FinalizeBlock and Commit.
 	pending *block
+	restore *restore
+	// synced is the last height that is known to be on disk.
+	synced int64
 }
 
 // Open opens the app's database in dir, or creates it.
-func Open(dir string) (*App, error) {
+func Open(dir string) (*App, error) { return OpenWith(dir, Options{}) }
+
+// OpenWith is Open with options.
+func OpenWith(dir string, options Options) (*App, error) {
+	if options.SnapshotInterval < 0 || options.RetainBlocks < 0 {
+		return nil, errors.New("the kvstore's snapshot interval and retained blocks cannot be negative")
+	}
 	s, err := openStore(dir)
 	if err != nil {
 		return nil, fmt.Errorf("open the kvstore in %s: %w", dir, err)
 	}
-	return &App{store: s}, nil
+	a := &App{store: s, options: options, snapshots: snapshots(filepath.Join(dir, "snapshots")), snapshotted: make(chan error, 1)}
+	a.snapshotted <- nil
+	return a, nil
 }
 
-// Close closes the database.
+// Close waits for a snapshot that is being written, and closes the database.
 func (a *App) Close() error {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	return a.store.db.Close()
+	err := <-a.snapshotted
+	a.snapshotted <- nil
+	return errors.Join(err, a.store.db.Close())
 }
 
 // Info reports the last committed block.
@@ -76,7 +103,10 @@ func (a *App) InitChain(_ context.Context, req *abci.RequestInitChain) (*abci.Re
 	if a.store.height > 0 {
 		return nil, fmt.Errorf("the kvstore already holds a chain, at height %d", a.store.height)
 	}
-	a.genesis, a.pending = nil, nil
+	a.genesis, a.pending, a.restore = nil, nil, nil
+	if err := a.store.empty(); err != nil {
+		return nil, err
+	}
 	for i, v := range req.Validators {
 		key := v.PubKey.GetEd25519()
 		if len(key) != len(validatorKey{}) {
@@ -156,19 +186,29 @@ func (a *App) FinalizeBlock(_ context.Context, req *abci.RequestFinalizeBlock) (
 	return &abci.ResponseFinalizeBlock{TxResults: results, ValidatorUpdates: b.validatorUpdates(), AppHash: b.sum.hash()}, nil
 }
 
-// Commit stores the finalized block. It does not wait for the disk: after a power cut the app
-// reports an earlier height, and the node replays the rest.
+// Commit stores the finalized block. After a power cut the app reports an earlier height, and the node
+// replays the rest, so it waits for the disk only before it lets the node prune those blocks.
 func (a *App) Commit(context.Context, *abci.RequestCommit) (*abci.ResponseCommit, error) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	if a.pending == nil {
 		return nil, fmt.Errorf("no block is finalized after height %d", a.store.height)
 	}
-	if err := a.store.commit(a.pending); err != nil {
+	height, res := a.pending.height, new(abci.ResponseCommit)
+	if a.options.RetainBlocks > 0 {
+		res.RetainHeight = max(0, height-a.options.RetainBlocks+1)
+	}
+	durable := res.RetainHeight > a.synced+1
+	if err := a.store.commit(a.pending, durable); err != nil {
 		return nil, err
 	}
-	a.genesis, a.pending = nil, nil
-	return &abci.ResponseCommit{}, nil
+	if a.genesis, a.pending = nil, nil; durable {
+		a.synced = height
+	}
+	if interval := a.options.SnapshotInterval; interval > 0 && height%interval == 0 {
+		return res, a.snapshot()
+	}
+	return res, nil
 }
 
 // Query reads the last committed state. A missing key has code 0 and no value, as in CometBFT's

@@ -73,7 +73,10 @@ func (s *store) load() error {
 	it := s.db.NewIterator(nil, &opt.ReadOptions{DontFillCache: true})
 	defer it.Release()
 	want := s.sum.hash()
-	for it.Next() {
+	if it.Last() && len(it.Key()) == 9 && it.Key()[8] == kindTip && bytes.HasPrefix(it.Value(), zeros[:8]) {
+		return s.empty() // a restore did not finish
+	}
+	for ok := it.First(); ok; ok = it.Next() {
 		key, value := it.Key(), it.Value()
 		if len(key) != 9 {
 			return errDamaged
@@ -103,6 +106,26 @@ func (s *store) load() error {
 	return nil
 }
 
+// empty deletes everything from a store at height 0. The tip goes last, so a crash leaves it at that height.
+func (s *store) empty() error {
+	const batchKeys = 4096
+	it := s.db.NewIterator(nil, &opt.ReadOptions{DontFillCache: true})
+	defer it.Release()
+	for more := it.Next(); more; {
+		var batch leveldb.Batch
+		for ; more && batch.Len() < batchKeys; more = it.Next() {
+			batch.Delete(it.Key())
+		}
+		if err := s.db.Write(&batch, nil); err != nil {
+			return err
+		}
+	}
+	s.next, s.sum = 1, ltHash{}
+	clear(s.index)
+	clear(s.validators)
+	return it.Error()
+}
+
 // get returns nil for a missing key.
 func (s *store) get(key []byte) ([]byte, error) {
 	at, ok := s.index[sha256.Sum256(key)]
@@ -120,12 +143,12 @@ func (s *store) get(key []byte) ([]byte, error) {
 	return entry[len(key)+1:], nil
 }
 
-// commit writes a block in one atomic batch.
-func (s *store) commit(b *block) error {
+// commit writes a block in one atomic batch, and if durable waits for the disk.
+func (s *store) commit(b *block, durable bool) error {
 	oldTip, newTip := dbKey(s.next, kindTip), dbKey(b.next, kindTip)
 	s.batch.Delete(oldTip[:])
 	s.batch.Put(newTip[:], append(binary.BigEndian.AppendUint64(nil, uint64(b.height)), b.sum.hash()...))
-	if err := s.db.Write(&s.batch, nil); err != nil {
+	if err := s.db.Write(&s.batch, &opt.WriteOptions{Sync: durable}); err != nil {
 		return fmt.Errorf("write height %d: %w", b.height, err)
 	}
 	for key, at := range b.changes {

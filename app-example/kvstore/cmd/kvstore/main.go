@@ -19,21 +19,24 @@ func main() {
 	address := flag.String("address", "tcp://127.0.0.1:26658", "where to listen: tcp://host:port or unix://path")
 	transport := flag.String("abci", "socket", "the transport: socket or grpc")
 	dir := flag.String("dir", "kvstore-data", "the database's directory")
+	var options kvstore.Options
+	flag.Int64Var(&options.SnapshotInterval, "snapshot_interval", 0, "blocks between snapshots for state sync; 0 makes none")
+	flag.Int64Var(&options.RetainBlocks, "retain_blocks", 0, "latest blocks that the node must keep; 0 keeps all")
 	flag.Parse()
 	if flag.NArg() > 0 {
 		flag.Usage()
 		os.Exit(2)
 	}
-	if err := serve(*address, *transport, *dir); err != nil {
+	if err := serve(*address, *transport, *dir, options); err != nil {
 		fmt.Fprintln(os.Stderr, "Error:", err)
 		os.Exit(1)
 	}
 }
 
-func serve(address, transport, dir string) (err error) {
+func serve(address, transport, dir string, options kvstore.Options) (err error) {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
-	app, err := kvstore.Open(dir)
+	app, err := kvstore.OpenWith(dir, options)
 	if err != nil {
 		return err
 	}
