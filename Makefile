@@ -39,6 +39,14 @@ campaign: build
 paper: build
 	bin/lifefin sim paper docs/figures
 
+.PHONY: test-pruning bench-sync
+test-pruning:
+	CGO_ENABLED=0 go test -count=1 -timeout 20m -run TestDiskUseLevelsOff -v ./abci -prune.blocks 10000
+
+# Each chain grows for 10 seconds; times_faster is how much faster a new node then fetches it.
+bench-sync:
+	CGO_ENABLED=0 go test -run '^$$' -bench BlockSync -benchtime 100x ./abci
+
 lint: $(TOOLS)/golangci-lint
 	CGO_ENABLED=0 go build ./...
 	CGO_ENABLED=0 go vet ./...

@@ -12,7 +12,6 @@ import (
 	"github.com/cometbft/cometbft/types"
 
 	"github.com/lifefin/lifefin/abci/internal/app"
-	"github.com/lifefin/lifefin/abci/internal/blocksync"
 	"github.com/lifefin/lifefin/abci/internal/certify"
 	"github.com/lifefin/lifefin/abci/internal/ledger"
 	"github.com/lifefin/lifefin/abci/internal/store"
@@ -30,11 +29,11 @@ type Chain struct {
 
 	store     *store.Store
 	certifier *certify.Certifier
-	syncer    *blocksync.Syncer
 	admitter  *admitter
 	forwarder *forwarder
 	fallbacks *fallbackLog
 	accuser   accuser
+	upkeep
 
 	ran     atomic.Bool
 	stopped chan struct{}
@@ -158,7 +157,7 @@ func (c *Chain) Run(ctx context.Context) error {
 	}
 	var group sync.WaitGroup
 	group.Go(func() { fail(c.certifier.Run(ctx)) })
-	group.Go(func() { c.syncer.Run(ctx) })
+	group.Go(func() { c.runUpkeep(ctx, fail) })
 	group.Go(func() { c.admitter.run(ctx) })
 	group.Go(func() { c.spreadEvidence(ctx) })
 	group.Go(func() { fail(c.forwarder.run(ctx)) })

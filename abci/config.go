@@ -16,7 +16,7 @@ import (
 	"github.com/cometbft/cometbft/privval"
 	"github.com/cometbft/cometbft/types"
 
-	"github.com/lifefin/lifefin/abci/internal/blocksync"
+	"github.com/lifefin/lifefin/abci/internal/exchange"
 	"github.com/lifefin/lifefin/abci/internal/forward"
 	"github.com/lifefin/lifefin/abci/internal/ledger"
 	"github.com/lifefin/lifefin/consensus"
@@ -40,7 +40,7 @@ type Networks struct {
 	DAG consensus.Network
 	// Precommits carries signatures over blocks, and evidence, in packets of under 1 KiB.
 	Precommits consensus.Network
-	// Sync carries blocks and certificates to nodes that lack them. It only uses Send, and no packet
+	// Sync carries blocks and snapshots to nodes that lack them. It only uses Send, and no packet
 	// exceeds [MaxSyncPacketBytes].
 	Sync consensus.Network
 	// Forward carries transactions towards the validators. It only uses Send, and no packet exceeds
@@ -49,7 +49,7 @@ type Networks struct {
 }
 
 // MaxSyncPacketBytes bounds Head and Body together of a packet on [Networks.Sync].
-const MaxSyncPacketBytes = blocksync.MaxPacketBytes
+const MaxSyncPacketBytes = exchange.MaxPacketBytes
 
 // MaxForwardPacketBytes bounds Head and Body together of a packet on [Networks.Forward].
 func MaxForwardPacketBytes(rules consensus.Rules) int {
@@ -79,6 +79,7 @@ type Config struct {
 	AppRestarted bool
 	// PrecommitRound is zero unless the validators have split, and their operators have named one.
 	PrecommitRound PrecommitRound
+	StateSync      StateSync
 
 	Settings Settings
 	Rules    consensus.Rules
@@ -94,7 +95,7 @@ const minPayloadBytes = 256
 
 // complete checks the configuration and fills in its defaults, leaving the caller's genesis as it is.
 func (c *Config) complete() error {
-	if err := errors.Join(c.Settings.Validate(), c.Rules.Validate(), c.Tuning.Validate(), c.Mempool.Validate()); err != nil {
+	if err := errors.Join(c.Settings.Validate(), c.Rules.Validate(), c.Tuning.Validate(), c.Mempool.Validate(), c.StateSync.validate()); err != nil {
 		return err
 	}
 	switch {

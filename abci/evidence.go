@@ -102,7 +102,8 @@ func (c *Chain) history(height int64) (time.Time, *ledger.Set, error) {
 		return time.Time{}, nil, fmt.Errorf("cannot verify evidence of height %d: this node's last block is %d", height, last)
 	}
 	meta, err := c.store.Meta(height)
-	if errors.Is(err, store.ErrNotFound) {
+	// Below the floor, the blocks that may have reported the offence are missing too.
+	if errors.Is(err, store.ErrNotFound) || height < c.store.Floor() {
 		err = fmt.Errorf("cannot verify evidence of height %d: this node does not hold that block", height)
 	}
 	if err != nil {

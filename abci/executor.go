@@ -202,6 +202,9 @@ func (x *executor) takeBatch(e *epoch, b *batch) error {
 
 // match checks that the DAG, replayed, cuts the block that this node already has.
 func (x *executor) match(e *epoch, b *batch) error {
+	if b.Height < x.store.Base() {
+		return nil // state sync has passed over it
+	}
 	meta, err := x.store.Meta(b.Height)
 	if err != nil {
 		return err

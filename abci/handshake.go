@@ -10,7 +10,6 @@ import (
 
 	abcitypes "github.com/cometbft/cometbft/abci/types"
 	"github.com/cometbft/cometbft/types"
-	"github.com/cometbft/cometbft/version"
 
 	"github.com/lifefin/lifefin/abci/internal/app"
 	"github.com/lifefin/lifefin/abci/internal/ledger"
@@ -152,16 +151,17 @@ func closeAfterGrace(shutdown <-chan struct{}, client *app.Client) {
 }
 
 func (x *executor) handshake(ctx context.Context, client *app.Client) error {
-	info, err := client.Info(&abcitypes.RequestInfo{
-		Version:      version.TMCoreSemVer,
-		BlockVersion: version.BlockProtocol,
-		P2PVersion:   version.P2PProtocol,
-		AbciVersion:  version.ABCIVersion,
-	})
+	info, err := client.Info(ledger.InfoRequest())
 	if err != nil {
 		return err
 	}
 	first, height := x.config.Genesis.InitialHeight, info.LastBlockHeight
+	if x.config.StateSync.Enable && x.saved < first {
+		return x.stateSync(ctx, client, info)
+	}
+	if err := x.checkReplayable(height); err != nil {
+		return err
+	}
 	executed := first - 1
 	if x.state != nil {
 		executed = x.state.Height
@@ -263,7 +263,8 @@ func (x *executor) sendCommit(client *app.Client, height int64) error {
 	if err := x.store.SetNote(noteCommit, x.commitNote(height)); err != nil {
 		return err
 	}
-	_, err := client.Commit()
+	res, err := client.Commit()
+	x.retain.Store(res.GetRetainHeight())
 	x.clean = err == nil
 	return err
 }

@@ -18,14 +18,27 @@ func (c *Chain) Heights() (earliest, latest int64) {
 	if c.state == nil || !c.state.Started() {
 		return 0, 0
 	}
-	return c.state.InitialHeight, c.state.Height
+	// After state sync, the snapshot's own block stands in until the next is executed.
+	return min(c.store.Earliest(), c.state.Height), c.state.Height
 }
 
 func (c *Chain) holds(height int64) error {
-	if earliest, latest := c.Heights(); height < max(earliest, 1) || height > latest {
+	earliest, latest := c.Heights()
+	switch {
+	case height < c.config.Genesis.InitialHeight || height > latest:
 		return fmt.Errorf("block %d: %w (the last is %d)", height, ErrNotFound, latest)
+	case height < earliest:
+		return prunedError{height, earliest}
 	}
 	return nil
+}
+
+// missed explains a failed read of a height that was pruned while it was being read.
+func (c *Chain) missed(height int64, err error) error {
+	if earliest := c.store.Earliest(); err != nil && height < earliest {
+		return prunedError{height, earliest}
+	}
+	return err
 }
 
 // Header reads a block's header, without its transactions.
@@ -34,7 +47,7 @@ func (c *Chain) Header(height int64) (*types.Header, error) {
 		return nil, err
 	}
 	meta, err := c.store.Meta(height)
-	return meta.Header, err
+	return meta.Header, c.missed(height, err)
 }
 
 // Contents reads a block. Unlike [Chain.Block], it does not wait for the certificate.
@@ -44,7 +57,7 @@ func (c *Chain) Contents(height int64) (types.BlockID, *types.Block, error) {
 	}
 	stored, err := c.store.Block(height)
 	if err != nil {
-		return types.BlockID{}, nil, err
+		return types.BlockID{}, nil, c.missed(height, err)
 	}
 	return stored.ID, stored.Block, nil
 }
@@ -54,7 +67,8 @@ func (c *Chain) Results(height int64) (*abcitypes.ResponseFinalizeBlock, error) 
 	if err := c.holds(height); err != nil {
 		return nil, err
 	}
-	return c.store.Results(height)
+	res, err := c.store.Results(height)
+	return res, c.missed(height, err)
 }
 
 // Certificate reads a block's certificate. It waits for one that is being gathered, until ctx ends.
@@ -65,7 +79,8 @@ func (c *Chain) Certificate(ctx context.Context, height int64) (*types.Commit, e
 	if err := c.await(ctx, &c.onCertified, func() bool { return c.certified >= height }); err != nil {
 		return nil, err
 	}
-	return c.store.Certificate(height)
+	certificate, err := c.store.Certificate(height)
+	return certificate, c.missed(height, err)
 }
 
 // Params returns the consensus parameters that hold for a block, up to the one after the last.
@@ -81,7 +96,7 @@ func (c *Chain) Params(height int64) (types.ConsensusParams, error) {
 	}
 	state, err := c.store.State(height - 1)
 	if err != nil {
-		return types.ConsensusParams{}, err
+		return types.ConsensusParams{}, c.missed(height, err)
 	}
 	return state.Params, nil
 }

@@ -45,7 +45,7 @@ func (c *Chain) Tx(hash mempool.Hash) (mempool.Fate, error) {
 }
 
 func (c *Chain) committed(place ledger.Place) (mempool.Fate, error) {
-	res, err := c.store.Results(place.Height)
+	res, err := c.Results(place.Height)
 	if err != nil {
 		return mempool.Fate{}, err
 	}
@@ -76,25 +76,21 @@ func (c *Chain) WaitTx(ctx context.Context, hash mempool.Hash) (mempool.Fate, er
 // Block returns an executed block, the latest for height 0, or an error that wraps [ErrNotFound]. It
 // waits up to a second for a certificate that is still being gathered.
 func (c *Chain) Block(ctx context.Context, height int64) (*Block, error) {
-	last := c.Status().Height
 	if height == 0 {
-		height = last
+		_, height = c.Heights()
 	}
-	if height < c.config.Genesis.InitialHeight || height > last {
-		return nil, fmt.Errorf("block %d: %w (the last is %d)", height, ErrNotFound, last)
-	}
-	stored, err := c.store.Block(height)
+	id, contents, err := c.Contents(height)
 	if err != nil {
 		return nil, err
 	}
-	block := &Block{ID: stored.ID, Block: stored.Block}
-	if block.Results, err = c.store.Results(height); err != nil {
+	block := &Block{ID: id, Block: contents}
+	if block.Results, err = c.Results(height); err != nil {
 		return nil, err
 	}
 	brief, cancel := context.WithTimeout(ctx, certificateWait)
 	defer cancel()
 	if c.await(brief, &c.onCertified, func() bool { return c.certified >= height }) == nil {
-		block.Certificate, err = c.store.Certificate(height)
+		block.Certificate, err = c.Certificate(ctx, height)
 	} else {
 		err = ctx.Err()
 	}
@@ -135,8 +131,11 @@ func (c *Chain) validators(height int64) (*ledger.Set, error) {
 		return state.Validators, nil
 	case height == state.Height:
 		return state.Last, nil
+	case height < c.store.Floor():
+		return nil, prunedError{height, c.store.Earliest()}
 	}
-	return c.store.Validators(height)
+	set, err := c.store.Validators(height)
+	return set, c.missed(height, err)
 }
 
 // Status returns a snapshot of the node.
@@ -156,12 +155,13 @@ func (c *Chain) Status() Status {
 	status.Validator = epoch != nil && epoch.source != nil
 	c.mu.Unlock()
 
-	status.CatchingUp = status.CatchingUp || c.syncer.Behind() > c.maxBacklog() || (status.Validator && epoch.engine.Status().Behind)
+	status.CatchingUp = status.CatchingUp || c.syncer.Behind() || (status.Validator && epoch.engine.Status().Behind)
 	status.EpochStart = status.InitialHeight
 	if state != nil {
 		status.Epoch, status.EpochStart, status.AppHash = state.Epoch, state.EpochStart, state.AppHash
 		if state.Started() {
 			status.Height, status.BlockHash, status.BlockTime = state.Height, state.BlockID.Hash, state.Time
+			status.EarliestHeight = min(c.store.Earliest(), state.Height)
 		}
 	}
 	return status

@@ -140,8 +140,12 @@ func TestJunkFromAPeerIsIgnored(t *testing.T) {
 	c := newCluster(t, 4, 4, withEpochs(5))
 	for i, h := range []*hub{c.precommits, c.sync} {
 		random := rand.New(rand.NewPCG(3, uint64(i)))
-		h.setTamper(func(from, _ int, p *consensus.Packet) bool {
+		h.setTamper(func(from, to int, p *consensus.Packet) bool {
 			if from == 3 {
+				// It must keep up too, so its own questions also arrive intact.
+				if h == c.sync && isQuestion(p) {
+					h.inject(from, to, *p)
+				}
 				p.Head, p.Body = bytes.Clone(p.Head), bytes.Clone(p.Body)
 				for _, part := range [][]byte{p.Head, p.Body} {
 					if len(part) > 0 && random.IntN(3) > 0 {

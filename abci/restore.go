@@ -35,15 +35,10 @@ func (c *Chain) restore() error {
 				c.certified = height
 				c.onCertified.fire()
 			})
+			c.syncer.Moved()
 		},
 	}, tips.Certified)
-	c.syncer = blocksync.New(blocksync.Config{
-		ChainID: c.config.Genesis.ChainID,
-		Chain:   syncView{c},
-		Store:   c.store,
-		Network: c.config.Networks.Sync,
-		Logger:  c.log,
-	})
+	c.openUpkeep()
 	if err := c.discardOutdatedDAGs(); err != nil {
 		return err
 	}
@@ -67,17 +62,17 @@ func (c *Chain) restore() error {
 		}
 		c.certifier.Add(certify.Block{ID: meta.ID, Header: meta.Header, Validators: validators})
 	}
-	return c.restoreTransactions()
+	return c.restoreTransactions(c.state, c.recent)
 }
 
 // restoreTransactions refills the window of recent successes, and indexes what a crash left out.
-func (c *Chain) restoreTransactions() error {
+func (c *Chain) restoreTransactions(state *ledger.State, recent *ledger.Recent) error {
 	indexed, err := c.store.Indexed()
 	if err != nil {
 		return err
 	}
-	first := max(c.state.InitialHeight, min(indexed, c.state.Height-c.config.Settings.DedupWindow)+1)
-	for height := first; height <= c.state.Height; height++ {
+	first := max(c.store.Base(), min(indexed, state.Height-c.config.Settings.DedupWindow)+1)
+	for height := first; height <= state.Height; height++ {
 		block, err := c.store.Block(height)
 		if err != nil {
 			return err
@@ -86,7 +81,7 @@ func (c *Chain) restoreTransactions() error {
 		if err != nil {
 			return err
 		}
-		c.recent.Add(height, block.Hashes, res.TxResults)
+		recent.Add(height, block.Hashes, res.TxResults)
 		if height > indexed {
 			if err := c.store.Index(height, block.Hashes, res.TxResults); err != nil {
 				return err
@@ -96,7 +91,7 @@ func (c *Chain) restoreTransactions() error {
 	return nil
 }
 
-// syncView is the chain as block sync sees it.
+// syncView is the chain as block sync and state sync see it.
 type syncView struct{ *Chain }
 
 func (v syncView) Position() blocksync.Position {

@@ -36,6 +36,8 @@ type Status struct {
 	ChainID string
 	// InitialHeight is the height of the chain's first block.
 	InitialHeight int64
+	// EarliestHeight is the first block that the node holds, after pruning or state sync, or 0.
+	EarliestHeight int64
 	// Height is the last executed block, or 0 before the first. AppHash is the app's hash after it.
 	Height    int64
 	BlockHash []byte
@@ -49,7 +51,7 @@ type Status struct {
 	// Address is the signer's, or nil. Validator reports that it runs this epoch's engine.
 	Address   types.Address
 	Validator bool
-	// CatchingUp reports that the node is replaying blocks, or knows that it is well behind.
+	// CatchingUp reports that the node is replaying blocks or state-syncing, or has proof that it is well behind.
 	CatchingUp bool
 	// AppError is why the app cannot be used, or nil.
 	AppError  error

@@ -127,7 +127,7 @@ func TestStatusAndValidators(t *testing.T) {
 	h.chain.addBlock()
 	h.chain.update(func() { h.chain.appError, h.chain.consensus.Protocol = errors.New("down\xff"), consensus.Mysticeti })
 	require.JSONEq(t, `{"chain_id": "test", "node_id": "ab12", "moniker": "one", "protocol": "mysticeti", "height": "2",
-		"block_hash": "", "block_time": null, "app_hash": "AA", "certified_height": "0", "initial_height": "1", "epoch": "0",
+		"block_hash": "", "block_time": null, "app_hash": "AA", "certified_height": "0", "initial_height": "1", "earliest_height": "0", "epoch": "0",
 		"epoch_start_height": "0", "address": "", "validator": false, "catching_up": false, "app_error": "down\ufffd",
 		"pool_txs": 0, "pool_bytes": "0"}`, h.get("/v1/status"))
 

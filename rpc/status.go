@@ -19,6 +19,7 @@ func (s *service) GetStatus(context.Context, *lifefinv1.GetStatusRequest) (*life
 		AppHash:          upperHex(status.AppHash),
 		CertifiedHeight:  status.CertifiedHeight,
 		InitialHeight:    status.InitialHeight,
+		EarliestHeight:   status.EarliestHeight,
 		Epoch:            status.Epoch,
 		EpochStartHeight: status.EpochStart,
 		Address:          upperHex(status.Address),

@@ -18,7 +18,6 @@ var refusals = map[string]struct {
 }{
 	"priv_validator_laddr": {[]string{""}, "remote signers are not supported, as the validator's key also signs every vertex"},
 	"mempool.type":         {[]string{"flood", ""}, `only "flood" is supported: transactions must enter through the node's own mempool`},
-	"statesync.enable":     {[]string{"false"}, "state sync is not supported: the node replays the chain from its peers' blocks"},
 	"filter_peers":         {[]string{"false"}, "peer filtering by the app is not supported"},
 	"p2p.seed_mode":        {[]string{"false"}, "seed nodes are not supported: list the peers in p2p.persistent_peers"},
 	"p2p.libp2p.enabled":   {[]string{"false"}, "CometBFT's own libp2p network is not supported: list the peers in p2p.persistent_peers"},

@@ -137,7 +137,7 @@ func TestBadSettings(t *testing.T) {
 		{cometFile, "priv_validator_laddr = 'tcp://127.0.0.1:1'", "remote signers are not supported"},
 		{cometFile, "mempool.type = 'app'", `mempool.type = "app": only "flood"`},
 		{cometFile, "mempool.type = 'nop'", `mempool.type = "nop": only "flood"`},
-		{cometFile, "statesync.enable = true", "state sync is not supported"},
+		{cometFile, "statesync.trust_hash = 'ABC'", "must be a block's hash"},
 	} {
 		_, err := load(homeWith(t, map[string]string{c.file: c.text}), nil)
 		require.ErrorContains(t, err, c.want)

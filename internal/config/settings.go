@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/lifefin/lifefin/abci"
+	"github.com/lifefin/lifefin/app-example/kvstore"
 	"github.com/lifefin/lifefin/consensus"
 	"github.com/lifefin/lifefin/internal/p2p"
 	"github.com/lifefin/lifefin/mempool"
@@ -22,6 +23,8 @@ type Settings struct {
 	REST, GRPC string
 	// AppTimeout limits the wait for the app at the start. Zero waits for ever.
 	AppTimeout time.Duration
+	// KVStore is for the bundled app.
+	KVStore kvstore.Options
 }
 
 // DefaultSettings returns the settings of a home that has no lifefin.toml.
@@ -53,6 +56,7 @@ type Config struct {
 	Peers      []p2p.Address
 	MaxInbound int
 	Mempool    mempool.Config
+	StateSync  abci.StateSync
 	RPC        JSONRPC
 	// These paths are absolute, or relative to Home.
 	dataDir, genesisFile, nodeKeyFile, signerKeyFile, signerStateFile string
@@ -75,6 +79,7 @@ func Default(home string) *Config {
 		P2P:             "0.0.0.0:26656",
 		MaxInbound:      40,
 		Mempool:         mempool.DefaultConfig(),
+		StateSync:       abci.StateSync{TrustPeriod: 168 * time.Hour, DiscoveryTime: 15 * time.Second},
 		RPC:             JSONRPC{Address: "127.0.0.1:26657", Settings: jsonrpc.DefaultSettings()},
 		dataDir:         "data",
 		genesisFile:     "config/genesis.json",

@@ -73,6 +73,8 @@ func (c *Config) table() []setting {
 		{"rest.laddr", local, listenAddress(&c.REST, true), "Where to serve REST; empty for nowhere"},
 		{"grpc.laddr", local, listenAddress(&c.GRPC, true), "Where to serve gRPC; empty for nowhere"},
 		{"app.connect_timeout", local, duration(&c.AppTimeout, 0), "How long to wait for the app at the start before giving up; 0 waits for ever"},
+		{"kvstore.snapshot_interval", local, count(&c.KVStore.SnapshotInterval, 0, most), "Blocks between the bundled app's snapshots; 0 makes none"},
+		{"kvstore.retain_blocks", local, count(&c.KVStore.RetainBlocks, 0, most), "Latest blocks that the bundled app has the node keep; 0 keeps all"},
 
 		{"proxy_app", comet, checked(&c.ProxyApp, checkProxyApp), "The app: tcp://host:port, unix://path, or kvstore for the bundled one"},
 		{"abci", comet, choice(&c.Transport, "socket", "grpc"), "How to reach the app: socket or grpc"},
@@ -106,6 +108,11 @@ func (c *Config) table() []setting {
 		{"mempool.max_tx_bytes", comet, size(&c.Mempool.MaxTxBytes, 0, most), "Largest transaction"},
 		{"mempool.cache_size", comet, count(&c.Mempool.CacheSize, 0, most), "Dropped transactions that keep their reason"},
 		{"mempool.recheck", comet, boolean(&c.Mempool.Recheck), "Pass waiting transactions through CheckTx again after each block"},
+		{"statesync.enable", comet, boolean(&c.StateSync.Enable), "Start a node that has no blocks from a peer's snapshot of the app"},
+		{"statesync.trust_height", comet, count(&c.StateSync.TrustHeight, 0, math.MaxInt64), "The height of a recent block that you know to be the chain's"},
+		{"statesync.trust_hash", comet, blockHash(&c.StateSync.TrustHash), "That block's hash"},
+		{"statesync.trust_period", comet, period(&c.StateSync.TrustPeriod), "How old that block may be; well under the unbonding time"},
+		{"statesync.discovery_time", comet, duration(&c.StateSync.DiscoveryTime, 0), "How long a snapshot that only one peer has waits for a second peer"},
 	}
 }
 

@@ -108,6 +108,7 @@ func (n *Node) open(opts Options) error {
 		Rules:          cfg.Rules,
 		Tuning:         cfg.Tuning,
 		Mempool:        cfg.Mempool,
+		StateSync:      cfg.StateSync,
 		Networks:       channels,
 		Logger:         n.log,
 	})
@@ -128,7 +129,7 @@ func (n *Node) openApp() (abci.App, error) {
 	if n.cfg.ProxyApp != config.BundledApp {
 		return abci.App{Address: n.cfg.ProxyApp, Transport: n.cfg.Transport}, nil
 	}
-	app, err := kvstore.Open(bundledAppDir(n.cfg))
+	app, err := kvstore.OpenWith(bundledAppDir(n.cfg), n.cfg.KVStore)
 	if err != nil {
 		return abci.App{}, err
 	}

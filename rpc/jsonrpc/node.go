@@ -38,6 +38,10 @@ func (s *server) status(*rpctypes.Context) (*ctypes.ResultStatus, error) {
 	}
 	if earliest, latest := s.Chain.Heights(); latest > 0 {
 		first, err := s.Chain.Header(earliest)
+		if err != nil { // it may have been pruned just now
+			earliest, latest = s.Chain.Heights()
+			first, err = s.Chain.Header(earliest)
+		}
 		if err != nil {
 			return nil, err
 		}

@@ -666,15 +666,17 @@ type NodeStatus struct {
 	Address string `protobuf:"bytes,13,opt,name=address,proto3" json:"address,omitempty"`
 	// Whether it takes part in consensus in this epoch.
 	Validator bool `protobuf:"varint,14,opt,name=validator,proto3" json:"validator,omitempty"`
-	// Whether it is replaying blocks, or knows that it is well behind.
+	// Whether it is replaying blocks or state-syncing, or has proof that it is well behind.
 	CatchingUp bool `protobuf:"varint,15,opt,name=catching_up,json=catchingUp,proto3" json:"catching_up,omitempty"`
 	// Why the app cannot be used; empty if it can.
 	AppError string `protobuf:"bytes,16,opt,name=app_error,json=appError,proto3" json:"app_error,omitempty"`
 	// The transactions accepted here and not yet executed.
-	PoolTxs       uint32 `protobuf:"varint,17,opt,name=pool_txs,json=poolTxs,proto3" json:"pool_txs,omitempty"`
-	PoolBytes     int64  `protobuf:"varint,18,opt,name=pool_bytes,json=poolBytes,proto3" json:"pool_bytes,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	PoolTxs   uint32 `protobuf:"varint,17,opt,name=pool_txs,json=poolTxs,proto3" json:"pool_txs,omitempty"`
+	PoolBytes int64  `protobuf:"varint,18,opt,name=pool_bytes,json=poolBytes,proto3" json:"pool_bytes,omitempty"`
+	// The first block that the node holds, after pruning or state sync, or 0 before the first.
+	EarliestHeight int64 `protobuf:"varint,19,opt,name=earliest_height,json=earliestHeight,proto3" json:"earliest_height,omitempty"`
+	unknownFields  protoimpl.UnknownFields
+	sizeCache      protoimpl.SizeCache
 }
 
 func (x *NodeStatus) Reset() {
@@ -829,6 +831,13 @@ func (x *NodeStatus) GetPoolTxs() uint32 {
 func (x *NodeStatus) GetPoolBytes() int64 {
 	if x != nil {
 		return x.PoolBytes
+	}
+	return 0
+}
+
+func (x *NodeStatus) GetEarliestHeight() int64 {
+	if x != nil {
+		return x.EarliestHeight
 	}
 	return 0
 }
@@ -1064,7 +1073,7 @@ const file_lifefin_v1_chain_proto_rawDesc = "" +
 	"tx_results\x18\n" +
 	" \x03(\v2\x14.lifefin.v1.TxResultR\ttxResults\x12)\n" +
 	"\x06events\x18\v \x03(\v2\x11.lifefin.v1.EventR\x06events\"\x12\n" +
-	"\x10GetStatusRequest\"\xc9\x04\n" +
+	"\x10GetStatusRequest\"\xf2\x04\n" +
 	"\n" +
 	"NodeStatus\x12\x19\n" +
 	"\bchain_id\x18\x01 \x01(\tR\achainId\x12\x17\n" +
@@ -1089,7 +1098,8 @@ const file_lifefin_v1_chain_proto_rawDesc = "" +
 	"\tapp_error\x18\x10 \x01(\tR\bappError\x12\x19\n" +
 	"\bpool_txs\x18\x11 \x01(\rR\apoolTxs\x12\x1d\n" +
 	"\n" +
-	"pool_bytes\x18\x12 \x01(\x03R\tpoolBytes\".\n" +
+	"pool_bytes\x18\x12 \x01(\x03R\tpoolBytes\x12'\n" +
+	"\x0fearliest_height\x18\x13 \x01(\x03R\x0eearliestHeight\".\n" +
 	"\x14GetValidatorsRequest\x12\x16\n" +
 	"\x06height\x18\x01 \x01(\x03R\x06height\"~\n" +
 	"\fValidatorSet\x12\x16\n" +

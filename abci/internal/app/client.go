@@ -42,6 +42,7 @@ type conn interface {
 // CheckTx, Query, and all other calls together may each have one caller at a time.
 type Client struct {
 	consensus, mempool, query conn
+	snapshot                  shared
 	ctx                       context.Context
 	end                       context.CancelCauseFunc
 	// drain, if set, waits for calls that Close cannot interrupt.

@@ -39,6 +39,7 @@ func (c *Client) useGRPC(raw net.Conn) {
 	})
 	stub := types.NewABCIClient(channel)
 	c.consensus, c.mempool, c.query = &grpcConn{c.ctx, stub}, &grpcConn{c.ctx, stub}, &grpcConn{c.ctx, stub}
+	c.snapshot.conn = &grpcConn{c.ctx, stub}
 }
 
 // watchedConn ends the session when the app hangs up, even between calls.
@@ -94,6 +95,18 @@ func (g *grpcConn) call(request *types.Request) (*types.Response, error) {
 	case *types.Request_Commit:
 		res, err := g.stub.Commit(g.ctx, r.Commit)
 		return types.ToResponseCommit(res), err
+	case *types.Request_ListSnapshots:
+		res, err := g.stub.ListSnapshots(g.ctx, r.ListSnapshots)
+		return types.ToResponseListSnapshots(res), err
+	case *types.Request_LoadSnapshotChunk:
+		res, err := g.stub.LoadSnapshotChunk(g.ctx, r.LoadSnapshotChunk)
+		return types.ToResponseLoadSnapshotChunk(res), err
+	case *types.Request_OfferSnapshot:
+		res, err := g.stub.OfferSnapshot(g.ctx, r.OfferSnapshot)
+		return types.ToResponseOfferSnapshot(res), err
+	case *types.Request_ApplySnapshotChunk:
+		res, err := g.stub.ApplySnapshotChunk(g.ctx, r.ApplySnapshotChunk)
+		return types.ToResponseApplySnapshotChunk(res), err
 	}
 	return nil, fmt.Errorf("unknown request %T", request.Value)
 }

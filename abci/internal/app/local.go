@@ -14,6 +14,7 @@ func Local(application types.Application) *Client {
 	c := newClient()
 	shared := &local{ctx: c.ctx, app: application}
 	c.consensus, c.mempool, c.query = &localConn{shared}, &localConn{shared}, &localConn{shared}
+	c.snapshot.conn = &localConn{shared}
 	c.drain = func() {
 		shared.mu.Lock()
 		defer shared.mu.Unlock()
@@ -72,6 +73,18 @@ func (l *local) call(request *types.Request) (_ *types.Response, err error) {
 	case *types.Request_Commit:
 		res, err := l.app.Commit(l.ctx, r.Commit)
 		return types.ToResponseCommit(res), err
+	case *types.Request_ListSnapshots:
+		res, err := l.app.ListSnapshots(l.ctx, r.ListSnapshots)
+		return types.ToResponseListSnapshots(res), err
+	case *types.Request_LoadSnapshotChunk:
+		res, err := l.app.LoadSnapshotChunk(l.ctx, r.LoadSnapshotChunk)
+		return types.ToResponseLoadSnapshotChunk(res), err
+	case *types.Request_OfferSnapshot:
+		res, err := l.app.OfferSnapshot(l.ctx, r.OfferSnapshot)
+		return types.ToResponseOfferSnapshot(res), err
+	case *types.Request_ApplySnapshotChunk:
+		res, err := l.app.ApplySnapshotChunk(l.ctx, r.ApplySnapshotChunk)
+		return types.ToResponseApplySnapshotChunk(res), err
 	}
 	return nil, fmt.Errorf("unknown request %T", request.Value)
 }

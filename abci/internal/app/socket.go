@@ -18,6 +18,7 @@ func (c *Client) useSocket(raw net.Conn, endpoint Endpoint) {
 	c.consensus = newSocket(c.ctx, c.end, raw)
 	c.mempool = &redialer{session: c.ctx, endpoint: endpoint}
 	c.query = &redialer{session: c.ctx, endpoint: endpoint}
+	c.snapshot.conn = &redialer{session: c.ctx, endpoint: endpoint}
 }
 
 // socket speaks CometBFT's socket protocol. It reads all the time: the app's death is then seen at once,

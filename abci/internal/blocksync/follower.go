@@ -1,239 +1,308 @@
 package blocksync
 
 import (
-	"bytes"
 	"context"
-	"errors"
 	"fmt"
+	"slices"
+	"sync"
 	"time"
 
 	"github.com/cometbft/cometbft/types"
 
-	"github.com/lifefin/lifefin/abci/internal/ledger"
-	"github.com/lifefin/lifefin/abci/internal/pb"
-	"github.com/lifefin/lifefin/abci/internal/store"
+	"github.com/lifefin/lifefin/abci/internal/exchange"
 	"github.com/lifefin/lifefin/consensus"
 )
 
 const (
-	// The wait for an answer doubles from the first bound to the second while none comes.
-	minTimeout, maxTimeout = time.Second, 16 * time.Second
-	// A peer is not asked again for this long after giving no answer, or a bad one.
-	shunSilent, shunBad = 2 * time.Second, 30 * time.Second
+	// The follower holds at most maxRuns runs, of maxSpan blocks and runBytes each, whatever the app's
+	// speed. Only the next block may be longer, once its certificate has shown how long.
+	maxRuns  = 8
+	maxSpan  = 32
+	runBytes = 4 << 20
+	// maxPeerRuns bounds the runs that one peer is asked for at once, apart from the next block's.
+	maxPeerRuns = 2
+
+	// stuckAfter is how long a validator leaves a height to its engine and the precommits, which are the
+	// cheaper source.
+	stuckAfter = 200 * time.Millisecond
+	// The follower looks again after busyPause while it waits for a peer or the executor, else idlePause.
+	busyPause, idlePause = 10 * time.Millisecond, 100 * time.Millisecond
+	// warnInterval is how often it says that no peer has the next block any more.
+	warnInterval = 30 * time.Second
 )
 
-var (
-	errSilent = errors.New("no blocks came")
-	// errEarly ends a run of fetches, through no fault of the peer, until execution has caught up.
-	errEarly = errors.New("the validators of that height are not known yet")
-)
-
-// cursor is the progress of one run of fetches. It holds at most one block, whose size a verified
-// certificate bounds.
-type cursor struct {
-	height      int64
-	part        int
-	certificate *types.Commit
-	length      int64
-	encoded     []byte
+// run is a stretch of heights that is being fetched, or waits for the executor.
+type run struct {
+	order
+	started time.Time
+	cancel  context.CancelFunc
+	// downloads is nil until the fetch has ended, after took. It then holds first to last.
+	downloads []*download
+	took      time.Duration
 }
 
+type outcome struct {
+	run       *run
+	downloads []*download
+	err       error
+}
+
+// follower is the state of the one goroutine that plans fetches and hands on their blocks.
 type follower struct {
 	*Syncer
-	nextID  uint64
-	timeout time.Duration
+	group    *sync.WaitGroup
+	outcomes chan outcome
+
+	// runs ascend, and do not overlap. span is the number of blocks that should fill a packet.
+	runs []*run
+	span int64
+	head
+	active bool
+	// verified is the time at which a block was last verified, and blockTime that block's own.
+	verified, blockTime time.Time
+	warned              time.Time
 }
 
-// follow fetches whenever a peer is ahead. A validator does so only when its own engine and the
-// precommits have brought it no further for a whole interval, since they are the cheaper source.
-func (s *Syncer) follow(ctx context.Context) {
-	f := &follower{Syncer: s, timeout: minTimeout}
-	ticker := time.NewTicker(interval)
-	defer ticker.Stop()
-	stuckAt := int64(-1)
+// head is what is known of the first uncertified height.
+type head struct {
+	height int64
+	// claimed is when a peer was first seen to have it, and handed when the executor last took it.
+	claimed, handed time.Time
+	// budget is what its block needs, if that is beyond runBytes.
+	budget int64
+	// handovers counts the peers that were too slow with it.
+	handovers int
+}
+
+func (f *follower) follow(ctx context.Context) {
+	timer := time.NewTimer(idlePause)
+	defer timer.Stop()
 	for {
+		at, peers := f.Chain.Position(), f.Exchange.Peers()
+		f.advance(at.Certified + 1)
+		var next Certified
+		var out chan<- Certified
+		if set := f.Chain.Validators(f.height); set != nil && f.needed(at, peers) {
+			if d := f.next(); d != nil && time.Since(f.handed) >= busyPause {
+				next, out = Certified{d.block, d.certificate}, f.blocks
+			}
+			f.handOver()
+			f.plan(ctx, at)
+		} else {
+			f.discard(func(*run) bool { return true })
+		}
+		f.judge(peers, out != nil)
+
+		if len(f.runs) > 0 && out == nil {
+			timer.Reset(busyPause)
+		} else {
+			timer.Reset(idlePause)
+		}
 		select {
 		case <-ctx.Done():
 			return
-		case <-ticker.C:
-		}
-		at := s.Chain.Position()
-		if id, _ := s.choose(at.Certified + 1); id == "" {
-			stuckAt = -1
-		} else if !at.Ordering || stuckAt == at.Certified {
-			f.catchUp(ctx, at.Certified+1)
-		} else {
-			stuckAt = at.Certified
+		case out <- next:
+			f.handed = time.Now()
+		case o := <-f.outcomes:
+			f.settle(o)
+		case <-f.moved:
+		case <-f.Exchange.Claims():
+		case <-timer.C:
 		}
 	}
 }
 
-func (f *follower) catchUp(ctx context.Context, height int64) {
-	defer f.behind.Store(0)
-	c := &cursor{height: height}
-	var id consensus.Peer
-	var tip int64
-	for ctx.Err() == nil {
-		at := f.Chain.Position()
-		// One peer supplies a whole block, so that a bad one has an author.
-		if c.part == 0 {
-			c.height = max(c.height, at.Certified+1)
-			if id, tip = f.choose(c.height); id == "" || (at.Supplied && c.height > at.Saved) {
-				return
-			}
-		}
-		fetch := &pb.Fetch{Height: c.height, Part: uint32(c.part), Saved: at.Saved}
-		if c.part > 0 {
-			fetch.Saved = c.height - 1 // finish the block, even if it has been built meanwhile
-		}
-		pieces, err := f.ask(ctx, id, fetch)
-		for i := 0; i < len(pieces) && err == nil; i++ {
-			if err = f.take(ctx, c, pieces[i]); err == nil {
-				f.behind.Store(max(0, tip-c.height))
-			}
-		}
-		switch {
-		case err == nil:
-			continue
-		case ctx.Err() != nil, errors.Is(err, errEarly):
-			return
-		case errors.Is(err, errSilent):
-			f.shun(id, shunSilent)
-		default:
-			f.Logger.Warn("A peer served a bad block", "peer", id, "height", c.height, "err", err)
-			f.shun(id, shunBad)
-		}
-		*c = cursor{height: c.height}
+// advance lets go of everything below a height.
+func (f *follower) advance(height int64) {
+	if height == f.height {
+		return
+	}
+	f.head = head{height: height}
+	f.discard(func(r *run) bool { return r.last < height })
+	if len(f.runs) > 0 && f.runs[0].downloads != nil {
+		r := f.runs[0]
+		clear(r.downloads[:max(0, height-r.first)])
 	}
 }
 
-// choose returns the peer that was asked longest ago among those that claim a height, with its claim.
-func (s *Syncer) choose(height int64) (consensus.Peer, int64) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	var id consensus.Peer
-	var best *peer
-	now := time.Now()
-	for candidate, p := range s.peers {
-		if p.tip >= height && now.After(p.shunned) && (best == nil || p.lastAsked.Before(best.lastAsked)) {
-			id, best = candidate, p
+func (f *follower) discard(unwanted func(*run) bool) {
+	f.runs = slices.DeleteFunc(f.runs, func(r *run) bool {
+		if !unwanted(r) {
+			return false
 		}
-	}
-	if best == nil {
-		return "", 0
-	}
-	return id, best.tip
+		r.cancel()
+		return true
+	})
 }
 
-func (s *Syncer) shun(id consensus.Peer, duration time.Duration) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if p := s.peers[id]; p != nil {
-		p.shunned = time.Now().Add(duration)
+// needed reports whether to fetch: always without an engine, and with one from when it is stuck until it
+// supplies blocks near the tip again.
+func (f *follower) needed(at Position, peers []exchange.Peer) bool {
+	ahead := slices.ContainsFunc(peers, func(p exchange.Peer) bool { return p.Has(f.height) })
+	if ahead && f.claimed.IsZero() {
+		f.claimed = time.Now()
 	}
+	far := f.proven.Load()-at.Certified > f.Slack
+	switch {
+	case !ahead:
+		f.warnIfPruned(peers)
+		f.active = f.active && len(f.runs) > 0
+	case !at.Ordering || far:
+		f.active = true
+	case at.Supplied && f.height > at.Saved:
+		f.active = false
+	case time.Since(f.claimed) >= stuckAfter:
+		f.active = true
+	}
+	return f.active
 }
 
-func (f *follower) ask(ctx context.Context, id consensus.Peer, fetch *pb.Fetch) ([]*pb.Piece, error) {
-	f.nextID++
-	fetch.Id = f.nextID
-	asked := &question{peer: id, id: fetch.Id, answer: make(chan *pb.Pieces, 1)}
-	f.mu.Lock()
-	f.asked = asked
-	if p := f.peers[id]; p != nil {
-		p.lastAsked = time.Now()
-	}
-	f.mu.Unlock()
-	defer func() {
-		f.mu.Lock()
-		defer f.mu.Unlock()
-		f.asked = nil
-	}()
-
-	if err := f.send(id, kindFetch, fetch); err != nil {
-		return nil, err
-	}
-	start := time.Now()
-	select {
-	case <-ctx.Done():
-		return nil, ctx.Err()
-	case <-time.After(f.timeout):
-		f.timeout = min(2*f.timeout, maxTimeout)
-		return nil, errSilent
-	case answer := <-asked.answer:
-		f.timeout = min(max(minTimeout, 4*time.Since(start)), maxTimeout)
-		if len(answer.Pieces) == 0 || answer.Pieces[0].Height != fetch.Height {
-			return nil, errSilent
-		}
-		return answer.Pieces, nil
+func (f *follower) warnIfPruned(peers []exchange.Peer) {
+	i := slices.IndexFunc(peers, func(p exchange.Peer) bool { return p.Base > f.height })
+	if i >= 0 && f.proven.Load() >= f.height && time.Since(f.warned) > warnInterval {
+		f.warned = time.Now()
+		f.Logger.Error("no peer has the next block any more: add a peer that keeps it, or empty this node and its app and use state sync",
+			"height", f.height, "peer", peers[i].ID, "its_earliest_height", peers[i].Base)
 	}
 }
 
-// take verifies the next piece, and hands on the certificate or block that it completes.
-func (f *follower) take(ctx context.Context, c *cursor, piece *pb.Piece) error {
-	if piece.Height < c.height && c.part == 0 {
-		return nil // the rest of a block that this node has built meanwhile
+// next verifies the first uncertified height if it has come, and returns it if the block is needed.
+func (f *follower) next() *download {
+	if len(f.runs) == 0 || f.runs[0].first > f.height || f.runs[0].downloads == nil {
+		return nil
 	}
-	if piece.Height != c.height || int(piece.Part) != c.part {
-		return fmt.Errorf("part %d of block %d came out of turn", piece.Part, piece.Height)
-	}
-	if c.part == 0 {
-		certificate, header, err := f.verify(piece)
-		if err != nil {
-			return err
-		}
-		if f.Chain.Offer(certificate, header) {
-			*c = cursor{height: c.height + 1}
+	r := f.runs[0]
+	d := r.downloads[f.height-r.first]
+	if d.certificate == nil {
+		set := f.Chain.Validators(f.height)
+		if set == nil {
 			return nil
 		}
-		if limit := int64(certificate.BlockID.PartSetHeader.Total) * int64(types.BlockPartSizeBytes); piece.Length < 1 || piece.Length > limit {
-			return fmt.Errorf("the block cannot be %d bytes long", piece.Length)
+		if err := d.verify(f.ChainID, set); err != nil {
+			f.fail(r, fmt.Errorf("block %d: %w", f.height, err))
+			return nil
 		}
-		c.certificate, c.length, c.encoded = certificate, piece.Length, make([]byte, 0, piece.Length)
+		f.verified, f.blockTime = time.Now(), d.header.Time
+		if f.height == r.last && (d.whole() || f.height <= r.saved) {
+			f.Exchange.Served(r.peer, r.took)
+		}
 	}
-	if int64(len(piece.Data)) != min(store.PartBytes, c.length-int64(len(c.encoded))) {
-		return fmt.Errorf("part %d has the wrong length", c.part)
-	}
-	c.encoded = append(c.encoded, piece.Data...)
-	if c.part++; int64(len(c.encoded)) < c.length {
+	if f.Chain.Offer(d.certificate, d.header) {
 		return nil
 	}
-	block, err := ledger.Decode(c.certificate.BlockID, c.encoded)
-	if err != nil {
-		return err
-	}
-	select {
-	case <-ctx.Done():
-		return ctx.Err()
-	case f.blocks <- Certified{Block: block, Certificate: c.certificate}:
-		*c = cursor{height: c.height + 1}
+	if d.block == nil {
+		// Another peer's certificate may be longer than this one.
+		f.budget = int64(d.certificate.BlockID.PartSetHeader.Total)*int64(types.BlockPartSizeBytes) + exchange.MaxPacketBytes
+		f.discard(func(other *run) bool { return other == r })
 		return nil
+	}
+	return d
+}
+
+// fail discards a run, and all the others from its peer if that is dropped.
+func (f *follower) fail(r *run, err error) {
+	dropped := f.blame(r.peer, err)
+	f.discard(func(other *run) bool { return other == r || (dropped && other.peer == r.peer) })
+}
+
+func (f *follower) settle(o outcome) {
+	r := o.run
+	switch {
+	case !slices.Contains(f.runs, r):
+	case o.err != nil:
+		f.fail(r, o.err)
+	default:
+		r.downloads, r.took, r.last = o.downloads, time.Since(r.started), r.first+int64(len(o.downloads))-1
+		var bytes int64
+		for _, d := range r.downloads {
+			bytes += max(d.size(), d.Length)
+		}
+		f.span = min(max(1, exchange.MaxPacketBytes*int64(len(r.downloads))/bytes), maxSpan)
+		f.discard(func(r *run) bool { return r.last < f.height })
 	}
 }
 
-func (f *follower) verify(piece *pb.Piece) (*types.Commit, *types.Header, error) {
-	set := f.Chain.Validators(piece.Height)
-	if set == nil {
-		return nil, nil, errEarly
+// handOver takes the next block from a peer that is much slower with it than another should be, so that
+// no peer can hold up the rest. The wait doubles each time, in case it is the block that is slow.
+func (f *follower) handOver() {
+	if len(f.runs) == 0 || f.runs[0].first > f.height || f.runs[0].downloads != nil {
+		return
 	}
-	certificate, err := ledger.DecodeCertificate(piece.Certificate)
-	if err != nil {
-		return nil, nil, fmt.Errorf("malformed certificate: %w", err)
+	r := f.runs[0]
+	for _, p := range f.Exchange.Peers() {
+		if p.ID == r.peer || p.Resting || !p.Has(f.height) {
+			continue
+		}
+		if took := time.Since(r.started); took > (3*p.Latency+busyPause)<<min(f.handovers, 16) {
+			f.handovers++
+			f.Exchange.Slow(r.peer, took)
+			f.discard(func(other *run) bool { return other == r })
+		}
+		return
 	}
-	header, err := ledger.DecodeHeader(piece.Header)
-	if err != nil {
-		return nil, nil, fmt.Errorf("malformed header: %w", err)
+}
+
+// plan starts a run for each gap, from the lowest, for as long as there is room and a peer.
+func (f *follower) plan(ctx context.Context, at Position) {
+	height := f.height
+	var peers []exchange.Peer
+	for i := 0; i < maxRuns; i++ {
+		if i < len(f.runs) && f.runs[i].first <= height {
+			height = f.runs[i].last + 1
+			continue
+		}
+		if len(f.runs) == maxRuns && i > 0 {
+			return
+		}
+		if peers == nil {
+			peers = f.Exchange.Peers()
+		}
+		peer, ok := f.choose(peers, height)
+		if !ok {
+			return
+		}
+		o := order{peer: peer.ID, first: height, last: min(height+f.span-1, peer.Tip), saved: at.Saved, budget: runBytes}
+		if i < len(f.runs) {
+			o.last = min(o.last, f.runs[i].first-1)
+		}
+		if i == 0 && f.budget > 0 {
+			o.last, o.budget = height, f.budget
+		}
+		if len(f.runs) == maxRuns {
+			furthest := f.runs[maxRuns-1]
+			f.discard(func(r *run) bool { return r == furthest })
+		}
+		f.runs = slices.Insert(f.runs, i, f.start(ctx, o))
+		height = o.last + 1
 	}
-	if header.Height != piece.Height || !bytes.Equal(header.Hash(), certificate.BlockID.Hash) {
-		return nil, nil, errors.New("the header is not the certified one")
-	}
-	// Every signature is checked, not only a quorum's, because this node will serve the certificate.
-	if err := set.VerifyCommit(f.ChainID, certificate.BlockID, piece.Height, certificate); err != nil {
-		return nil, nil, fmt.Errorf("bad certificate: %w", err)
-	}
-	for i, sig := range certificate.Signatures {
-		if sig.BlockIDFlag != types.BlockIDFlagAbsent && !bytes.Equal(sig.ValidatorAddress, set.Validators[i].Address) {
-			return nil, nil, fmt.Errorf("bad certificate: signature %d names another validator", i)
+}
+
+// choose returns the peer that should be the soonest to serve a height.
+func (f *follower) choose(peers []exchange.Peer, height int64) (best exchange.Peer, ok bool) {
+	busy := map[consensus.Peer]int{}
+	for _, r := range f.runs {
+		if r.downloads == nil {
+			busy[r.peer]++
 		}
 	}
-	return certificate, header, nil
+	wait := func(p exchange.Peer) time.Duration { return time.Duration(busy[p.ID]+1) * p.Latency }
+	for _, p := range peers {
+		if p.Has(height) && !p.Resting && (busy[p.ID] < maxPeerRuns || height == f.height) && (!ok || wait(p) < wait(best)) {
+			best, ok = p, true
+		}
+	}
+	return best, ok
+}
+
+func (f *follower) start(ctx context.Context, o order) *run {
+	ctx, cancel := context.WithCancel(ctx)
+	r := &run{order: o, started: time.Now(), cancel: cancel}
+	f.group.Go(func() {
+		downloads, err := f.fetch(ctx, o)
+		select {
+		case f.outcomes <- outcome{r, downloads, err}:
+		case <-ctx.Done():
+		}
+	})
+	return r
 }

@@ -2,47 +2,47 @@ package blocksync
 
 import (
 	"errors"
+	"fmt"
 
+	"github.com/lifefin/lifefin/abci/internal/exchange"
 	"github.com/lifefin/lifefin/abci/internal/pb"
 	"github.com/lifefin/lifefin/abci/internal/store"
 	"github.com/lifefin/lifefin/consensus"
 )
 
 const (
-	// MaxPacketBytes bounds every packet.
-	MaxPacketBytes = 1 << 20
-	// maxPieces bounds an answer's reads, and maxServing the answers that are being read at once.
-	maxPieces  = 256
-	maxServing = 4
-	// framingBytes is ample for what a packet, or a list, adds to one piece.
-	framingBytes = 32
+	// maxPieces bounds an answer's reads.
+	maxPieces = 256
+	// framingBytes is ample for what a list adds to one piece.
+	framingBytes = 8
 )
 
 // serve answers with as many consecutive pieces as fit one packet.
-func (s *Syncer) serve(peer consensus.Peer, fetch *pb.Fetch) error {
-	select {
-	case s.serving <- struct{}{}:
-		defer func() { <-s.serving }()
-	default:
-		return errors.New("too many peers are fetching blocks")
+func (s *Syncer) serve(_ consensus.Peer, question []byte) ([]byte, error) {
+	var fetch pb.Fetch
+	if err := fetch.Unmarshal(question); err != nil {
+		return nil, err
 	}
-	answer := &pb.Pieces{Id: fetch.Id}
-	room := MaxPacketBytes - framingBytes
-	certified := s.Chain.Position().Certified
-	for height, part := fetch.Height, int(fetch.Part); height <= certified && len(answer.Pieces) < maxPieces; {
-		piece, last, err := s.piece(height, part, height > fetch.Saved)
+	last := min(fetch.Last, s.Chain.Position().Certified)
+	if fetch.Height < s.Store.Base() || fetch.Height > last {
+		return nil, fmt.Errorf("this node has no certified block %d", fetch.Height)
+	}
+	var answer pb.Pieces
+	room := exchange.MaxAnswerBytes
+	for height, part := fetch.Height, int(fetch.Part); height <= last && len(answer.Pieces) < maxPieces; {
+		piece, final, err := s.piece(height, part, height > fetch.Saved)
 		if err != nil {
-			return err
+			return nil, err
 		}
 		if room -= piece.Size() + framingBytes; room < 0 {
 			break
 		}
 		answer.Pieces = append(answer.Pieces, piece)
-		if part++; last {
+		if part++; final {
 			height, part = height+1, 0
 		}
 	}
-	return s.send(peer, kindPieces, answer)
+	return answer.Marshal()
 }
 
 // piece reads one part, and reports whether it is the last to send for its height.

@@ -17,8 +17,7 @@ import (
 // MaxValidators is the largest committee that the consensus engine takes.
 const MaxValidators = 512
 
-// Set is a validator set that never changes, so heights and goroutines share it. Proposer priorities
-// mean nothing here and are not advanced.
+// Set is a validator set that never changes, so heights and goroutines share it.
 type Set struct {
 	*types.ValidatorSet
 	Sum []byte
@@ -26,9 +25,14 @@ type Set struct {
 	At int64
 }
 
-// NewSet freezes a validator set.
+// NewSet freezes a validator set that is not empty. Proposer priorities mean nothing here and no hash
+// covers them, yet light clients compare them between nodes, so they are always zero.
 func NewSet(vals *types.ValidatorSet, at int64) *Set {
-	vals.TotalVotingPower() // fills a cache that would otherwise be raced for
+	for _, v := range vals.Validators {
+		v.ProposerPriority = 0
+	}
+	vals.Proposer = vals.Validators[0] // light clients want one who is a member
+	vals.TotalVotingPower()            // fills a cache that would otherwise be raced for
 	return &Set{ValidatorSet: vals, Sum: vals.Hash(), At: at}
 }
 
@@ -212,7 +216,6 @@ func change(vals *types.ValidatorSet, changes []*types.Validator, at int64) (*Se
 	if vals.Size() > MaxValidators {
 		return nil, fmt.Errorf("there are %d validators, but at most %d are supported", vals.Size(), MaxValidators)
 	}
-	vals.IncrementProposerPriority(1) // light clients want a proposer who is a member
 	return NewSet(vals, at), nil
 }
 

@@ -95,6 +95,8 @@ func (s *Store) flushIndex() error {
 			batch.Put(keys[i][:], appendPlace(value, entries[keys[i]]))
 		}
 		batch.Put([]byte(keyIndexed), appendPlace(value, ledger.Place{Height: height}))
+		s.indexing.Lock()
+		defer s.indexing.Unlock()
 		_, err := s.index.write(batch)
 		return err
 	})
@@ -114,7 +116,7 @@ func (s *Store) Indexed() (int64, error) {
 	return place.Height, nil
 }
 
-// Find returns where a transaction last succeeded, or last failed.
+// Find returns where a transaction last succeeded, or last failed, unless that is below [Store.Earliest].
 func (s *Store) Find(hash mempool.Hash, succeeded bool) (ledger.Place, bool, error) {
 	key, u := keyOf(hash, succeeded), &s.unwritten
 	u.mu.Lock()
@@ -123,10 +125,11 @@ func (s *Store) Find(hash mempool.Hash, succeeded bool) (ledger.Place, bool, err
 		place, ok = u.writing[key]
 	}
 	u.mu.Unlock()
-	if ok {
-		return place, true, nil
+	var err error
+	if !ok {
+		place, ok, err = s.place(key[:])
 	}
-	return s.place(key[:])
+	return place, ok && place.Height >= s.Earliest(), err
 }
 
 func (s *Store) place(key []byte) (ledger.Place, bool, error) {

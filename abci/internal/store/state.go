@@ -1,6 +1,7 @@
 package store
 
 import (
+	"fmt"
 	"sync"
 	"time"
 
@@ -60,6 +61,9 @@ func (s *Store) State(height int64) (*ledger.State, error) {
 	var record pb.State
 	if err := s.load(height, kindState, &record); err != nil {
 		return nil, err
+	}
+	if len(record.BlockId) == 0 {
+		return nil, fmt.Errorf("state sync has fetched only the validators of state %d: %w", height, ErrNotFound)
 	}
 	var params cmtproto.ConsensusParams
 	if err := s.load(record.ParamsAt, kindParams, &params); err != nil {

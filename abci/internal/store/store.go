@@ -8,6 +8,8 @@ import (
 	"fmt"
 	"path/filepath"
 	"strings"
+	"sync"
+	"sync/atomic"
 
 	"github.com/syndtr/goleveldb/leveldb"
 	"github.com/syndtr/goleveldb/leveldb/filter"
@@ -66,6 +68,9 @@ type Store struct {
 	blocks, index *db
 	results       resultsCache
 	unwritten     unwritten
+	bounds        atomic.Pointer[bounds]
+	// indexing keeps a new entry from being written while the old one is being pruned.
+	indexing sync.Mutex
 }
 
 // Open opens or creates the databases under dir.
@@ -87,6 +92,9 @@ func Open(dir string, id Identity) (*Store, error) {
 	}
 	s := &Store{id: id, blocks: blocks, index: index}
 	if err := errors.Join(s.checkIdentity(dir), SyncDir(dir), SyncDir(filepath.Dir(dir))); err != nil {
+		return nil, errors.Join(err, s.Close())
+	}
+	if err := s.loadBounds(); err != nil {
 		return nil, errors.Join(err, s.Close())
 	}
 	return s, nil

@@ -153,7 +153,9 @@ func (d *disk) prune(height int64) error {
 		return pages.Error()
 	}
 	var batch leveldb.Batch
+	pruned := false
 	for ok = pages.First(); ok && bytes.Compare(pages.Key(), pageKey(keep, 0)) < 0; ok = pages.Next() {
+		pruned = true
 		if batch.Delete(pages.Key()); batch.Len() == maxBatch {
 			if err := d.db.Write(&batch, nil); err != nil {
 				return err
@@ -161,7 +163,12 @@ func (d *disk) prune(height int64) error {
 			batch.Reset()
 		}
 	}
-	return errors.Join(pages.Error(), d.db.Write(&batch, nil))
+	if err := errors.Join(pages.Error(), d.db.Write(&batch, nil)); err != nil || !pruned {
+		return err
+	}
+	// goleveldb frees nothing until it compacts, nor while an iterator holds the old tables.
+	pages.Release()
+	return d.db.CompactRange(util.Range{Start: []byte{prefixPage}, Limit: pageKey(keep, 0)})
 }
 
 // pages reads a snapshot of the segments on disk.

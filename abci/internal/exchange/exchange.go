@@ -1,0 +1,310 @@
+// Package exchange carries questions and answers over the sync channel, for block sync and state sync.
+// It also keeps what each peer claims to have, and how well it has answered.
+package exchange
+
+import (
+	"context"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"log/slog"
+	"math/rand/v2"
+	"sync"
+	"time"
+
+	"github.com/hashicorp/golang-lru/v2/simplelru"
+	"google.golang.org/protobuf/encoding/protowire"
+
+	"github.com/lifefin/lifefin/abci/internal/pb"
+	"github.com/lifefin/lifefin/consensus"
+)
+
+const (
+	// MaxPacketBytes bounds every packet, and MaxAnswerBytes what one can carry.
+	MaxPacketBytes = 1 << 20
+	MaxAnswerBytes = MaxPacketBytes - headBytes
+
+	// interval is how often a node tells all its peers what it has.
+	interval = 200 * time.Millisecond
+	// maxQuestionBytes bounds a question, and maxWaiting those of one peer that wait for an answer.
+	maxQuestionBytes = 256
+	maxWaiting       = 16
+	// maxServing bounds the answers on one topic that are being made at once.
+	maxServing = 4
+)
+
+// A packet's Head is its kind, a topic, and the number of the question. Its Body is the message.
+const (
+	kindTip byte = iota + 1
+	kindQuestion
+	kindAnswer
+	kindRefusal
+
+	headBytes = 10
+)
+
+// Topic says which handler a question is for.
+type Topic byte
+
+// The topics.
+const (
+	Blocks Topic = iota
+	State
+	topics
+)
+
+// The ways in which a question fails through the peer, short of bad data.
+var (
+	ErrSilent  = errors.New("the peer did not answer")
+	ErrRefused = errors.New("the peer does not have it")
+)
+
+// Handler answers a question in at most [MaxAnswerBytes]. An error becomes a refusal.
+type Handler func(from consensus.Peer, question []byte) ([]byte, error)
+
+// Message is a question.
+type Message interface{ Marshal() ([]byte, error) }
+
+// Exchange may be used concurrently.
+type Exchange struct {
+	network       consensus.Network
+	log           *slog.Logger
+	own           func() pb.Tip
+	handlers      [topics]Handler
+	serving       [topics]chan struct{}
+	grown, claims chan struct{}
+
+	mu sync.Mutex
+	// peers has an entry for each connected peer, and dropped the time until which one is not used.
+	peers   map[consensus.Peer]*record
+	dropped *simplelru.LRU[consensus.Peer, time.Time]
+	// asked has an entry for each call of Ask in progress.
+	asked   map[head]*question
+	lastID  uint64
+	stopped bool
+	servers sync.WaitGroup
+}
+
+type head struct {
+	topic Topic
+	id    uint64
+}
+
+type question struct {
+	peer   consensus.Peer
+	answer chan reply
+}
+
+type reply struct {
+	body []byte
+	err  error
+}
+
+// New returns an exchange. own tells what this node has.
+func New(network consensus.Network, log *slog.Logger, own func() pb.Tip) *Exchange {
+	e := &Exchange{
+		network: network,
+		log:     log,
+		own:     own,
+		grown:   make(chan struct{}, 1),
+		claims:  make(chan struct{}, 1),
+		peers:   map[consensus.Peer]*record{},
+		asked:   map[head]*question{},
+		lastID:  rand.Uint64(), // an answer from before a restart must not fit a new question
+	}
+	e.dropped, _ = simplelru.NewLRU[consensus.Peer, time.Time](maxDropped, nil) // the size is positive
+	for i := range e.serving {
+		e.serving[i] = make(chan struct{}, maxServing)
+	}
+	return e
+}
+
+// Handle sets a topic's handler. Call it before Run.
+func (e *Exchange) Handle(topic Topic, handler Handler) { e.handlers[topic] = handler }
+
+// Grown says that this node has another certified block. It does not wait.
+func (e *Exchange) Grown() { signal(e.grown) }
+
+// Claims wakes its one reader when a peer claims something new.
+func (e *Exchange) Claims() <-chan struct{} { return e.claims }
+
+func signal(wake chan<- struct{}) {
+	select {
+	case wake <- struct{}{}:
+	default:
+	}
+}
+
+// Run announces and answers until ctx ends.
+func (e *Exchange) Run(ctx context.Context) {
+	e.refresh()
+	e.network.Handle(e.receive)
+	ticker := time.NewTicker(interval)
+	defer ticker.Stop()
+	for all := true; ctx.Err() == nil; {
+		e.announce(all)
+		select {
+		case <-ctx.Done():
+		case <-e.grown:
+			all = false
+		case <-ticker.C:
+			all = true
+			e.refresh()
+		}
+	}
+	e.network.Handle(nil)
+	e.mu.Lock()
+	e.stopped = true
+	e.mu.Unlock()
+	e.servers.Wait()
+}
+
+func (e *Exchange) announce(all bool) {
+	var to []consensus.Peer
+	e.mu.Lock()
+	for id, p := range e.peers {
+		if all || p.claim.Following {
+			to = append(to, id)
+		}
+	}
+	e.mu.Unlock()
+	if len(to) == 0 {
+		return
+	}
+	tip := e.own()
+	body, _ := tip.Marshal() // numbers always encode
+	for _, id := range to {
+		e.send(id, kindTip, head{}, body)
+	}
+}
+
+func (e *Exchange) send(to consensus.Peer, kind byte, h head, body []byte) {
+	e.network.Send(to, consensus.Packet{Head: binary.BigEndian.AppendUint64([]byte{kind, byte(h.topic)}, h.id), Body: body})
+}
+
+// Ask returns a peer's answer, unchecked. It waits for as long as that peer has needed lately, and at
+// least for patience. A peer that stays silent is rested.
+func (e *Exchange) Ask(ctx context.Context, peer consensus.Peer, topic Topic, message Message, patience time.Duration) ([]byte, error) {
+	body, err := message.Marshal()
+	if err != nil {
+		return nil, err
+	}
+	q := &question{peer: peer, answer: make(chan reply, 1)}
+	e.mu.Lock()
+	p := e.peers[peer]
+	if p == nil {
+		e.mu.Unlock()
+		return nil, ErrSilent
+	}
+	e.lastID++
+	h, timeout := head{topic, e.lastID}, p.timeout
+	e.asked[h] = q
+	p.asking++
+	e.mu.Unlock()
+
+	start := time.Now()
+	e.send(peer, kindQuestion, h, body)
+	timer := time.NewTimer(max(timeout, patience))
+	defer timer.Stop()
+	var r reply
+	select {
+	case r = <-q.answer:
+	case <-timer.C:
+		r.err = ErrSilent
+	case <-ctx.Done():
+		r.err = ctx.Err()
+	}
+
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	delete(e.asked, h)
+	p.asking--
+	switch {
+	case r.err == nil:
+		p.timeout = min(max(minTimeout, 4*time.Since(start)), maxTimeout)
+	case errors.Is(r.err, ErrSilent):
+		p.timeout, p.latency = min(2*timeout, maxTimeout), max(p.latency, time.Since(start))
+		p.rest()
+	}
+	return r.body, r.err
+}
+
+func (e *Exchange) receive(from consensus.Peer, packet consensus.Packet) error {
+	if len(packet.Head) != headBytes || Topic(packet.Head[1]) >= topics || len(packet.Body) > MaxAnswerBytes {
+		return errors.New("malformed sync packet")
+	}
+	h := head{Topic(packet.Head[1]), binary.BigEndian.Uint64(packet.Head[2:])}
+	switch packet.Head[0] {
+	case kindTip:
+		var tip pb.Tip
+		if err := tip.Unmarshal(packet.Body); err != nil {
+			return err
+		}
+		e.claimed(from, tip)
+	case kindQuestion:
+		if !e.serve(from, h, packet.Body) {
+			e.send(from, kindRefusal, h, nil)
+		}
+	case kindAnswer:
+		e.answered(from, h, reply{body: packet.Body})
+	case kindRefusal:
+		e.answered(from, h, reply{err: ErrRefused})
+	default:
+		return fmt.Errorf("unknown sync packet %d", packet.Head[0])
+	}
+	return errDirect
+}
+
+// errDirect keeps a sync packet that a peer has published from being gossiped further.
+var errDirect = errors.New("sync packets are for one peer")
+
+func (e *Exchange) answered(from consensus.Peer, h head, r reply) {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	if q := e.asked[h]; q != nil && q.peer == from {
+		delete(e.asked, h)
+		q.answer <- r
+	}
+}
+
+// serve answers in the background, so that a slow disk or app does not hold up the peer's other packets.
+func (e *Exchange) serve(from consensus.Peer, h head, body []byte) bool {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	p, handler := e.record(from), e.handlers[h.topic]
+	if e.stopped || p == nil || p.waiting == maxWaiting || handler == nil || len(body) > maxQuestionBytes {
+		return false
+	}
+	p.waiting++
+	e.servers.Go(func() {
+		e.serving[h.topic] <- struct{}{}
+		answer, err := handler(from, body)
+		<-e.serving[h.topic]
+		e.mu.Lock()
+		p.waiting--
+		e.mu.Unlock()
+		if err != nil {
+			e.log.Debug("refused a peer's question", "peer", from, "err", err)
+			e.send(from, kindRefusal, h, nil)
+		} else {
+			e.send(from, kindAnswer, h, answer)
+		}
+	})
+	return true
+}
+
+// CheckFields fails for a protobuf message of more than that many fields. Counting before decoding
+// keeps a packet of empty entries from growing fiftyfold in memory.
+func CheckFields(message []byte, most int) error {
+	for fields := 1; len(message) > 0; fields++ {
+		_, _, n := protowire.ConsumeField(message)
+		if n < 0 {
+			return protowire.ParseError(n)
+		}
+		if fields > most {
+			return fmt.Errorf("it has more than %d entries", most)
+		}
+		message = message[n:]
+	}
+	return nil
+}

@@ -1,0 +1,33 @@
+package ledger
+
+import (
+	"bytes"
+	"fmt"
+
+	abcitypes "github.com/cometbft/cometbft/abci/types"
+	"github.com/cometbft/cometbft/types"
+	"github.com/cometbft/cometbft/version"
+)
+
+// VerifyCertificate checks every signature, not only a quorum's, because a node serves what it stores.
+func (s *Set) VerifyCertificate(chainID string, certificate *types.Commit) error {
+	if err := s.VerifyCommit(chainID, certificate.BlockID, certificate.Height, certificate); err != nil {
+		return fmt.Errorf("bad certificate: %w", err)
+	}
+	for i, sig := range certificate.Signatures {
+		if sig.BlockIDFlag != types.BlockIDFlagAbsent && !bytes.Equal(sig.ValidatorAddress, s.Validators[i].Address) {
+			return fmt.Errorf("bad certificate: signature %d names another validator", i)
+		}
+	}
+	return nil
+}
+
+// InfoRequest returns the request with which the node asks the app for its height and hash.
+func InfoRequest() *abcitypes.RequestInfo {
+	return &abcitypes.RequestInfo{
+		Version:      version.TMCoreSemVer,
+		BlockVersion: version.BlockProtocol,
+		P2PVersion:   version.P2PProtocol,
+		AbciVersion:  version.ABCIVersion,
+	}
+}

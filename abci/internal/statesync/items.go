@@ -1,0 +1,136 @@
+package statesync
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"slices"
+	"time"
+
+	"github.com/lifefin/lifefin/abci/internal/exchange"
+	"github.com/lifefin/lifefin/abci/internal/pb"
+	"github.com/lifefin/lifefin/abci/internal/store"
+	"github.com/lifefin/lifefin/consensus"
+)
+
+const (
+	// pageBytes is the size in which items travel. A block's pages are its stored parts.
+	pageBytes = store.PartBytes
+	// smallItem bounds the items that are not blocks, results or chunks.
+	smallItem = 1 << 20
+	// chunkPatience is the least wait for a chunk's page, which an app may be slow to load.
+	chunkPatience = 10 * time.Second
+	// An item must come within itemGrace and another pageTime for each page.
+	itemGrace, pageTime = 30 * time.Second, 4 * time.Second
+	// passes is how many times each peer is asked for an item before giving up.
+	passes = 3
+)
+
+// badData is a peer's fault.
+type badData struct{ error }
+
+func (b badData) Unwrap() error { return b.error }
+
+// download returns an item of at most limit bytes from one peer, unchecked.
+func download(ctx context.Context, e *exchange.Exchange, peer consensus.Peer, item pb.Item, limit int64) ([]byte, error) {
+	var patience time.Duration
+	if item.Kind == pb.Item_CHUNK {
+		patience = chunkPatience
+	}
+	var data []byte
+	var length int64
+	for start := time.Now(); item.Page == 0 || int64(len(data)) < length; item.Page++ {
+		if time.Since(start) > itemGrace+time.Duration(item.Page)*pageTime {
+			e.Rest(peer)
+			return nil, exchange.ErrSilent
+		}
+		body, err := e.Ask(ctx, peer, exchange.State, &item, patience)
+		if err != nil {
+			return nil, err
+		}
+		var page pb.Page
+		if err := page.Unmarshal(body); err != nil {
+			return nil, badData{err}
+		}
+		if item.Page == 0 {
+			length = page.Length
+		}
+		if length > limit || page.Length != length || int64(len(page.Data)) != min(pageBytes, length-int64(len(data))) {
+			return nil, badData{fmt.Errorf("page %d has %d of %d bytes, where the limit is %d", item.Page, len(page.Data), page.Length, limit)}
+		}
+		data = append(data, page.Data...)
+	}
+	return data, nil
+}
+
+// request is an item with the peers that may have it, and the check that it must pass.
+type request[T any] struct {
+	pb.Item
+	limit int64
+	from  func(exchange.Peer) bool
+	check func([]byte) (T, error)
+}
+
+// ask gets the item from one peer, and drops the peer if it is bad.
+func (r request[T]) ask(ctx context.Context, e *exchange.Exchange, peer consensus.Peer) (value T, _ error) {
+	data, err := download(ctx, e, peer, r.Item, r.limit)
+	if err == nil {
+		if value, err = r.check(data); err != nil {
+			err = badData{err}
+		}
+	}
+	if _, bad := errors.AsType[badData](err); bad {
+		e.Drop(peer, fmt.Errorf("%v of height %d: %w", r.Kind, r.Height, err))
+	}
+	return value, err
+}
+
+// get asks the least busy peers first, and returns the first good answer with its sender.
+func (r request[T]) get(ctx context.Context, s *syncer) (value T, _ consensus.Peer, _ error) {
+	err := errors.New("no peer has it")
+	for pass := range passes {
+		if err := sleep(ctx, time.Duration(pass)*minPause); err != nil {
+			return value, "", err
+		}
+		for _, p := range byLoad(s.usable(r.from)) {
+			if value, err = r.ask(ctx, s.Exchange, p.ID); err == nil || ctx.Err() != nil {
+				return value, p.ID, err
+			}
+		}
+	}
+	return value, "", setbackf("cannot get the %v of height %d: %w", r.Kind, r.Height, err)
+}
+
+func byLoad(peers []exchange.Peer) []exchange.Peer {
+	rand.Shuffle(len(peers), func(i, j int) { peers[i], peers[j] = peers[j], peers[i] })
+	load := func(p exchange.Peer) time.Duration {
+		if p.Resting {
+			return time.Hour
+		}
+		return time.Duration(p.Asking+1) * p.Latency
+	}
+	slices.SortStableFunc(peers, func(a, b exchange.Peer) int { return cmp.Compare(load(a), load(b)) })
+	return peers
+}
+
+func sleep(ctx context.Context, d time.Duration) error {
+	if d > 0 {
+		select {
+		case <-time.After(d):
+		case <-ctx.Done():
+		}
+	}
+	return ctx.Err()
+}
+
+// entries decodes a List of at most that many.
+func entries(data []byte, most int) ([][]byte, error) {
+	if err := exchange.CheckFields(data, most); err != nil {
+		return nil, err
+	}
+	var list pb.List
+	err := list.Unmarshal(data)
+	return list.Entries, err
+}

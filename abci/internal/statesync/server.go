@@ -1,0 +1,225 @@
+package statesync
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"slices"
+	"sync"
+
+	abcitypes "github.com/cometbft/cometbft/abci/types"
+	"github.com/cometbft/cometbft/crypto"
+	"github.com/cometbft/cometbft/types"
+
+	"github.com/lifefin/lifefin/abci/internal/exchange"
+	"github.com/lifefin/lifefin/abci/internal/pb"
+	"github.com/lifefin/lifefin/abci/internal/store"
+	"github.com/lifefin/lifefin/consensus"
+)
+
+// maxKeptBytes bounds the items that are kept between their pages, beside the newest.
+const maxKeptBytes = 64 << 20
+
+// Node is the node that serves.
+type Node interface {
+	// Settled returns the last height that is both executed and certified, or less than the first.
+	Settled() int64
+	Snapshots() ([]*abcitypes.Snapshot, error)
+	Chunk(*abcitypes.RequestLoadSnapshotChunk) ([]byte, error)
+}
+
+// ServerConfig is what a server needs.
+type ServerConfig struct {
+	Chain Chain
+	Node  Node
+	// Key is the validator's, or nil.
+	Key      crypto.PrivKey
+	Store    *store.Store
+	Exchange *exchange.Exchange
+}
+
+// Server answers the peers that are state-syncing.
+type Server struct {
+	ServerConfig
+	witness
+
+	mu sync.Mutex
+	// kept holds items of several pages, oldest first.
+	kept      []keptItem
+	keptBytes int
+}
+
+type keptItem struct {
+	item pb.Item
+	data []byte
+}
+
+// NewServer returns a server, which serves through the exchange.
+func NewServer(config ServerConfig) *Server {
+	s := &Server{ServerConfig: config, witness: newWitness()}
+	s.Exchange.Handle(exchange.State, s.serve)
+	return s
+}
+
+func (s *Server) serve(from consensus.Peer, question []byte) ([]byte, error) {
+	var item pb.Item
+	if err := item.Unmarshal(question); err != nil {
+		return nil, err
+	}
+	// What is only staged is not served, as this is then below every height.
+	if settled := s.Node.Settled(); settled < s.Chain.InitialHeight || item.Height < 0 || item.Height > settled+2 {
+		return nil, fmt.Errorf("this node has not reached height %d", item.Height)
+	}
+	var page pb.Page
+	if item.Kind == pb.Item_BLOCK {
+		meta, err := s.Store.Meta(item.Height)
+		if err != nil || int(item.Page) >= store.Parts(meta.Length) {
+			return nil, errors.Join(err, errNoPage)
+		}
+		if page.Data, err = s.Store.Part(item.Height, int(item.Page)); err != nil {
+			return nil, err
+		}
+		page.Length = meta.Length
+		return page.Marshal()
+	}
+
+	start := int64(item.Page) * pageBytes
+	item.Page = 0
+	data := s.recall(item, start)
+	if data == nil {
+		var err error
+		if data, err = s.read(from, item); err != nil {
+			return nil, err
+		}
+		s.keep(item, data)
+	}
+	if page.Length = int64(len(data)); start > page.Length {
+		return nil, errNoPage
+	}
+	page.Data = data[start:min(start+pageBytes, page.Length)]
+	return page.Marshal()
+}
+
+var errNoPage = errors.New("there is no such page")
+
+// recall returns a kept item. A list of snapshots changes, so its first page is always read anew.
+func (s *Server) recall(item pb.Item, start int64) []byte {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, k := range slices.Backward(s.kept) {
+		if k.item == item && (start > 0 || item.Kind != pb.Item_SNAPSHOTS) {
+			return k.data
+		}
+	}
+	return nil
+}
+
+func (s *Server) keep(item pb.Item, data []byte) {
+	if len(data) <= pageBytes {
+		return
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for s.keptBytes > maxKeptBytes {
+		s.keptBytes -= len(s.kept[0].data)
+		s.kept = slices.Delete(s.kept, 0, 1)
+	}
+	s.kept, s.keptBytes = append(s.kept, keptItem{item, data}), s.keptBytes+len(data)
+}
+
+func (s *Server) read(from consensus.Peer, item pb.Item) ([]byte, error) {
+	switch item.Kind {
+	case pb.Item_SNAPSHOTS:
+		return s.snapshots()
+	case pb.Item_CHUNK:
+		data, err := s.Node.Chunk(&abcitypes.RequestLoadSnapshotChunk{Height: uint64(item.Height), Format: item.Format, Chunk: item.Chunk})
+		if err == nil && (len(data) == 0 || len(data) > maxChunkBytes) {
+			err = fmt.Errorf("the app's chunk %d of snapshot %d has %d bytes", item.Chunk, item.Height, len(data))
+		}
+		return data, err
+	case pb.Item_LIGHT_BLOCK:
+		return s.lightBlock(item.Height)
+	case pb.Item_HEADERS:
+		return s.headers(item.Height, int(min(item.Count, maxHeaders)))
+	case pb.Item_RESULTS:
+		res, err := s.Store.Results(item.Height)
+		if err != nil {
+			return nil, err
+		}
+		return encodeList(types.NewResults(res.TxResults))
+	case pb.Item_VALIDATORS:
+		set, err := s.Store.Validators(item.Height)
+		if err != nil {
+			return nil, err
+		}
+		message, err := set.ToProto()
+		if err != nil {
+			return nil, err
+		}
+		return message.Marshal()
+	case pb.Item_WORD:
+		return s.vouch(from, item.Height, min(item.Count, maxHops))
+	}
+	return nil, fmt.Errorf("unknown item %d", item.Kind)
+}
+
+func encodeList[T exchange.Message](messages []T) ([]byte, error) {
+	list := pb.List{Entries: make([][]byte, len(messages))}
+	for i, m := range messages {
+		var err error
+		if list.Entries[i], err = m.Marshal(); err != nil {
+			return nil, err
+		}
+	}
+	return list.Marshal()
+}
+
+func (s *Server) snapshots() ([]byte, error) {
+	all, err := s.Node.Snapshots()
+	if err != nil {
+		return nil, err
+	}
+	all = slices.DeleteFunc(slices.Clone(all), func(snapshot *abcitypes.Snapshot) bool { return snapshot == nil })
+	slices.SortFunc(all, func(a, b *abcitypes.Snapshot) int { return cmp.Compare(b.Height, a.Height) })
+	var listed []*abcitypes.Snapshot
+	room := maxListBytes
+	for _, snapshot := range all {
+		if size := snapshot.Size() + 8; size <= room && len(listed) < maxSnapshots {
+			listed, room = append(listed, snapshot), room-size
+		}
+	}
+	return encodeList(listed)
+}
+
+func (s *Server) lightBlock(height int64) ([]byte, error) {
+	meta, err := s.Store.Meta(height)
+	if err != nil {
+		return nil, err
+	}
+	certificate, err := s.Store.Certificate(height)
+	if err != nil {
+		return nil, err
+	}
+	set, err := s.Store.Validators(height)
+	if err != nil {
+		return nil, err
+	}
+	block := types.LightBlock{SignedHeader: &types.SignedHeader{Header: meta.Header, Commit: certificate}, ValidatorSet: set.ValidatorSet}
+	message, err := block.ToProto()
+	if err != nil {
+		return nil, err
+	}
+	return message.Marshal()
+}
+
+func (s *Server) headers(height int64, count int) ([]byte, error) {
+	headers := make([]exchange.Message, count)
+	for i := range headers {
+		meta, err := s.Store.Meta(height - int64(i))
+		if err != nil {
+			return nil, err
+		}
+		headers[i] = meta.Header.ToProto()
+	}
+	return encodeList(headers)
+}

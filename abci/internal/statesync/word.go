@@ -1,0 +1,172 @@
+package statesync
+
+import (
+	"context"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"sync"
+	"time"
+
+	"github.com/cometbft/cometbft/crypto"
+	"github.com/cometbft/cometbft/crypto/ed25519"
+
+	"github.com/lifefin/lifefin/abci/internal/exchange"
+	"github.com/lifefin/lifefin/abci/internal/ledger"
+	"github.com/lifefin/lifefin/abci/internal/pb"
+)
+
+const (
+	// maxHops is how many nodes may stand between a new node's peer and the validators.
+	maxHops = 3
+	// A round of asking all peers lasts at most wordRound. A new node makes wordRounds of them, with a
+	// growing pause, for the answers of those that pass the question on.
+	wordRound  = 2 * time.Second
+	wordRounds = 8
+	// maxSummaryBytes bounds an encoded summary.
+	maxSummaryBytes = 16 << 10
+)
+
+// word is a summary with the verified signatures over it.
+type word struct {
+	summary, message []byte
+	set              *ledger.Set
+
+	mu sync.Mutex
+	// signatures holds an address followed by its signature, by the address.
+	signatures map[string][]byte
+	power      int64
+}
+
+// newWord starts to gather signatures from a set. What they sign is text that no vote or vertex can be.
+func newWord(chain Chain, height int64, summary []byte, set *ledger.Set) *word {
+	sum := sha256.Sum256(fmt.Appendf(nil, "%q %d %q %d %x", chain.ID, chain.InitialHeight, chain.Rules, height, summary))
+	return &word{summary: summary, message: fmt.Appendf(nil, "lifefin state summary %x", sum), set: set, signatures: map[string][]byte{}}
+}
+
+// sufficient reports that more than a third of the power has signed, and so a correct validator.
+func (w *word) sufficient() bool {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return w.power > w.set.TotalVotingPower()/3
+}
+
+func (w *word) add(signatures [][]byte) error {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	for _, entry := range signatures {
+		if len(entry) != crypto.AddressSize+ed25519.SignatureSize {
+			return errors.New("a signature has the wrong length")
+		}
+		address := entry[:crypto.AddressSize]
+		if w.signatures[string(address)] != nil {
+			continue
+		}
+		_, v := w.set.GetByAddressMut(address)
+		if v == nil || !v.PubKey.VerifySignature(w.message, entry[crypto.AddressSize:]) {
+			return fmt.Errorf("the signature of %X is not a validator's over this summary", address)
+		}
+		w.signatures[string(address)] = entry
+		w.power += v.VotingPower
+	}
+	return nil
+}
+
+func (w *word) encode() ([]byte, error) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	message := pb.Word{Summary: w.summary}
+	for _, entry := range w.signatures {
+		message.Signatures = append(message.Signatures, entry)
+	}
+	return message.Marshal()
+}
+
+// canvass asks every peer for its word on a height, and hands on each answer, one at a time. It ends early
+// once take returns true.
+func canvass(ctx context.Context, e *exchange.Exchange, height int64, hops uint32, take func(*pb.Word) (bool, error)) {
+	ctx, cancel := context.WithTimeout(ctx, wordRound)
+	defer cancel()
+	var mu sync.Mutex
+	r := request[bool]{Item: pb.Item{Kind: pb.Item_WORD, Height: height, Count: hops}, limit: pageBytes}
+	r.check = func(data []byte) (bool, error) {
+		var message pb.Word
+		if err := exchange.CheckFields(data, ledger.MaxValidators+1); err != nil {
+			return false, err
+		}
+		if err := message.Unmarshal(data); err != nil {
+			return false, err
+		}
+		if len(message.Summary) > maxSummaryBytes {
+			return false, fmt.Errorf("the summary has %d bytes", len(message.Summary))
+		}
+		mu.Lock()
+		defer mu.Unlock()
+		return take(&message)
+	}
+	var group sync.WaitGroup
+	for _, p := range e.Peers() {
+		group.Go(func() {
+			if done, _ := r.ask(ctx, e, p.ID); done { // ask has dealt with a peer that failed
+				cancel()
+			}
+		})
+	}
+	group.Wait()
+}
+
+// summary returns what more than a third of a set say of a height.
+func (s *syncer) summary(ctx context.Context, height int64, set *ledger.Set) (*pb.Summary, error) {
+	var best int64
+	for round := range wordRounds {
+		if err := sleep(ctx, time.Duration(round)*minPause); err != nil {
+			return nil, err
+		}
+		words := map[string]*word{} // at most one for each peer
+		var agreed *word
+		canvass(ctx, s.Exchange, height, maxHops, func(message *pb.Word) (bool, error) {
+			w := words[string(message.Summary)]
+			if w == nil {
+				w = newWord(s.Chain, height, message.Summary, set)
+				words[string(message.Summary)] = w
+			}
+			err := w.add(message.Signatures)
+			if best = max(best, w.power); w.sufficient() {
+				agreed = w
+			}
+			return agreed != nil, err
+		})
+		if agreed == nil {
+			continue
+		}
+		summary := new(pb.Summary)
+		if err := summary.Unmarshal(agreed.summary); err != nil || summary.Anchor == nil || summary.State.GetHeight() != height {
+			return nil, setbackf("a third of the validators vouch for a malformed summary of height %d", height)
+		}
+		return summary, nil
+	}
+	return nil, setbackf("validators with %d of %d of the power vouch for the epoch of height %d, and more than a third must",
+		best, set.TotalVotingPower(), height)
+}
+
+// standing returns the form of a state that is the same on all nodes.
+func standing(state *ledger.State) (*pb.Standing, error) {
+	id, params := state.BlockID.ToProto(), state.Params.ToProto()
+	encodedID, idErr := id.Marshal()
+	encodedParams, paramsErr := params.Marshal()
+	return &pb.Standing{
+		Height:         state.Height,
+		BlockId:        encodedID,
+		UnixSeconds:    state.Time.Unix(),
+		Nanos:          int64(state.Time.Nanosecond()),
+		AppHash:        state.AppHash,
+		ResultsHash:    state.ResultsHash,
+		AppVersion:     state.AppVersion,
+		Epoch:          state.Epoch,
+		EpochStart:     state.EpochStart,
+		LastHash:       state.Last.Sum,
+		ValidatorsHash: state.Validators.Sum,
+		NextHash:       state.Next.Sum,
+		Params:         encodedParams,
+	}, errors.Join(idErr, paramsErr)
+}
