@@ -96,10 +96,11 @@ func TestOrderHoldsAcrossEpochs(t *testing.T) {
 				require.LessOrEqual(t, len(n.block(h).Block.Txs), 50, "max_gas")
 			}
 			require.EqualValues(t, 1, n.Status().EpochStart%5)
-			n.stop()
-			logs, err := os.ReadDir(n.file("lifefin/dag"))
-			require.NoError(t, err)
-			require.Len(t, logs, 1, "finished epochs' DAGs are deleted")
+			c.eventually("finished epochs' DAGs are deleted", func() bool {
+				logs, err := os.ReadDir(n.file("lifefin/dag"))
+				require.NoError(t, err)
+				return len(logs) == 1
+			})
 		})
 	}
 }

@@ -1,6 +1,7 @@
 package abci
 
 import (
+	"bytes"
 	"context"
 	"crypto/sha256"
 	"errors"
@@ -81,7 +82,12 @@ func (x *executor) runEpoch(ctx context.Context) error {
 		group.Go(func() { x.fail(e.engine.Run(engineCtx)) })
 		group.Go(func() { x.fail(x.cutCommits(engineCtx, e)) })
 	}
-	group.Go(func() { x.fail(x.discardDAGs(x.dagDir(e))) })
+	group.Go(func() {
+		// A rollback may yet lead back to the last epoch, where a validator without its log cannot take part.
+		if x.awaitFirstCertificate(engineCtx, e) {
+			x.fail(x.discardDAGs(x.dagDir(e)))
+		}
+	})
 	err = x.drive(ctx, e)
 	stop()
 	group.Wait()
@@ -90,6 +96,26 @@ func (x *executor) runEpoch(ctx context.Context) error {
 		x.fail(errors.Join(x.fallbacks.observe(e, e.engine.Status()), e.engine.Close()))
 	}
 	return err
+}
+
+// awaitFirstCertificate reports whether the epoch's first block was certified before ctx ended. Until then
+// only this node's app says that the last epoch is over, since no header covers a change of limits yet.
+func (c *Chain) awaitFirstCertificate(ctx context.Context, e *epoch) bool {
+	s, settings := e.before, c.config.Settings
+	if e.engine != nil && s.Started() && s.ParamsAt == s.Height {
+		// Validators in different epochs do not hear each other, so such a split shows only as a stall.
+		warning := time.AfterFunc(time.Second+settings.MinBlockInterval+10*settings.EmptyBlockInterval, func() {
+			c.log.Warn("the epoch's first block is overdue: if the chain has stalled, compare the block limits with other validators'",
+				"height", s.EpochStart, "max_bytes", s.Params.Block.MaxBytes, "max_gas", s.Params.Block.MaxGas,
+				"evidence_max_bytes", s.Params.Evidence.MaxBytes)
+		})
+		defer warning.Stop()
+	}
+	certified := func() bool { return c.certified >= s.EpochStart }
+	_ = c.await(ctx, &c.onCertified, certified) // an epoch of one block ends ctx with that certificate
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return certified()
 }
 
 func (x *executor) currentEpoch() (*epoch, error) {
@@ -144,10 +170,9 @@ func (x *executor) currentEpoch() (*epoch, error) {
 
 // epochID covers the chain-wide settings, the block before the epoch, and the committee and limits that it
 // left. It leaves out the app's hash, so that validators whose apps have split still meet, and find out.
-func (c *Chain) epochID(e *epoch) [32]byte {
-	s := e.before
+func (c *Config) epochID(s *ledger.State) [32]byte {
 	return sha256.Sum256(fmt.Appendf(nil, "lifefin epoch %q %q %d %d %d.%09d %x %x %x %d",
-		chainWide(c.config.Settings, c.config.Rules), s.ChainID, s.Epoch, s.EpochStart, s.Time.Unix(), s.Time.Nanosecond(),
+		chainWide(c.Settings, c.Rules), s.ChainID, s.Epoch, s.EpochStart, s.Time.Unix(), s.Time.Nanosecond(),
 		[]byte(s.BlockID.Hash), s.Committee.Sum, s.Params.Hash(), s.Params.Evidence.MaxBytes))
 }
 
@@ -155,14 +180,14 @@ func (c *Chain) dagRoot() string { return filepath.Join(c.dir, "dag") }
 
 // dagDir has the id in its name, because after a rollback an epoch of the same number may be another.
 func (c *Chain) dagDir(e *epoch) string {
-	id := c.epochID(e)
+	id := c.config.epochID(e.before)
 	return filepath.Join(c.dagRoot(), fmt.Sprintf("%d-%x", e.number, id[:8]))
 }
 
 func (x *executor) engineConfig(e *epoch) consensus.Config {
 	config := consensus.Config{
 		ChainID: x.state.ChainID,
-		Epoch:   x.epochID(e),
+		Epoch:   x.config.epochID(e.before),
 		Coin:    x.config.Coin,
 		Rules:   x.config.Rules,
 		Tuning:  x.config.Tuning,
@@ -214,14 +239,30 @@ func (x *executor) lostLog(e *epoch, log consensus.Recovered) (bool, error) {
 	if err != nil {
 		return false, err
 	}
+	signed, err := x.signedIn(e)
+	if err != nil {
+		return false, err
+	}
 	empty := !log.Signed && log.Commits == 0
-	lost := log.Commits < needed || (empty && x.signedBefore >= e.before.EpochStart)
+	lost := log.Commits < needed || (empty && signed)
 	if lost {
 		x.log.Warn("this validator has taken part in this epoch, but its DAG log is missing or older: to avoid signing twice, "+
 			"it only follows blocks until the next epoch (to start a chain anew, reset priv_validator_state.json too)",
 			"epoch", e.number, "signed_height", x.signedBefore, "commits", log.Commits, "commits_in_blocks", needed)
 	}
 	return lost, nil
+}
+
+// signedIn reports whether the signer had signed a block of the epoch when the chain was opened. An app
+// that missed the epoch's start had its first height signed in another, which a rollback has noted.
+func (c *Chain) signedIn(e *epoch) (bool, error) {
+	if c.signedBefore != e.before.EpochStart {
+		return c.signedBefore > e.before.EpochStart, nil
+	}
+	note, err := c.store.Note(noteUndone)
+	id, undone := bytes.CutPrefix(note, undoneNote(c.signedBefore, nil))
+	own := c.config.epochID(e.before)
+	return !undone || bytes.Equal(id, own[:]), err
 }
 
 // maxBacklog is how many cut batches may wait for the executor before the cutter does.

@@ -121,7 +121,8 @@ func (f *forwarder) verdictOn(hash mempool.Hash, seen int64) (forward.Verdict, e
 	f.mu.Lock()
 	fate, known := f.pool.Fate(hash)
 	place, succeeded := f.recent.Find(hash)
-	replacement, replacementKnown := f.pool.Fate(fate.ReplacedBy)
+	replacedBy := f.pool.Replacement(hash)
+	replacement, replacementKnown := f.pool.Fate(replacedBy)
 	f.mu.Unlock()
 	v := forward.Verdict{Hash: hash}
 	switch {
@@ -136,7 +137,7 @@ func (f *forwarder) verdictOn(hash mempool.Hash, seen int64) (forward.Verdict, e
 		}
 		return v, err
 	case !replacementKnown:
-		v.Outcome, v.Reason, v.ReplacedBy = forward.Dropped, fate.Reason, fate.ReplacedBy
+		v.Outcome, v.Reason, v.ReplacedBy = forward.Dropped, fate.Reason, replacedBy
 	case replacement.Stage == mempool.Dropped:
 		v.Outcome, v.Reason = forward.Dropped, replacement.Reason
 	}

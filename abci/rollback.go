@@ -28,6 +28,9 @@ func Rollback(config Config) (int64, error) {
 		return 0, err
 	}
 	tips, err := db.Tips()
+	if err == nil && tips.Saved > tips.Certified {
+		err = config.noteUndoneEpoch(db, tips.Certified)
+	}
 	if err == nil {
 		err = db.Rollback(tips)
 	}
@@ -42,6 +45,26 @@ func Rollback(config Config) (int64, error) {
 		return 0, nil
 	}
 	return tips.Certified - 1, nil
+}
+
+// noteUndone names the height and the epoch of the first block that the last rollback removed, which is
+// the only one of them that can have been signed.
+const noteUndone = "undone"
+
+func undoneNote(height int64, epochID []byte) []byte {
+	return append(fmt.Appendf(nil, "%d ", height), epochID...)
+}
+
+func (c *Config) noteUndoneEpoch(db *store.Store, certified int64) error {
+	state, err := db.State(certified)
+	if err != nil {
+		return err
+	}
+	if state, err = db.State(state.EpochStart - 1); err != nil {
+		return err
+	}
+	id := c.epochID(state)
+	return db.SetNote(noteUndone, undoneNote(certified+1, id[:]))
 }
 
 func (c *Config) identity() store.Identity {

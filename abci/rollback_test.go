@@ -1,11 +1,16 @@
 package abci_test
 
 import (
+	"context"
 	"errors"
 	"fmt"
+	"log/slog"
+	"os"
 	"slices"
+	"strings"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	abcitypes "github.com/cometbft/cometbft/abci/types"
 	cmtproto "github.com/cometbft/cometbft/proto/tendermint/types"
@@ -122,4 +127,86 @@ func TestSplitNetworkRecoversInALaterRound(t *testing.T) {
 			}
 		}
 	})
+}
+
+// listener notes that a message was logged.
+type listener struct {
+	slog.Handler
+	text  string
+	heard *atomic.Bool
+}
+
+func (l listener) Handle(ctx context.Context, record slog.Record) error {
+	l.heard.CompareAndSwap(false, strings.Contains(record.Message, l.text))
+	return l.Handler.Handle(ctx, record)
+}
+
+// Half of the validators end the epoch, after the others have signed one more block in it.
+func TestSplitOverBlockLimitsRecovers(t *testing.T) {
+	t.Parallel()
+	for name, changeIsRight := range map[string]bool{"missed": true, "invented": false} {
+		t.Run(name, func(t *testing.T) {
+			c := newCluster(t, 4, 4)
+			changers, keepers := c.nodes[:2], c.nodes[2:]
+			var split atomic.Int64
+			changing := hooked{finalized: func(req *abcitypes.RequestFinalizeBlock, res *abcitypes.ResponseFinalizeBlock) error {
+				if !contains(req.Txs, "limits=1") {
+					return nil
+				}
+				split.Store(req.Height + 1)
+				res.ConsensusParamUpdates = &cmtproto.ConsensusParams{Block: &cmtproto.BlockParams{MaxBytes: 2 << 20, MaxGas: 777}}
+				ticker := time.NewTicker(5 * time.Millisecond)
+				defer ticker.Stop()
+				for c.ctx.Err() == nil && min(keepers[0].signedHeight(), keepers[1].signedHeight()) <= req.Height {
+					<-ticker.C
+				}
+				return nil
+			}}.fresh
+			var warned [2]atomic.Bool
+			for i, n := range changers {
+				n.newApp = changing
+				n.config.Logger = slog.New(listener{n.config.Logger.Handler(), "block limits", &warned[i]})
+			}
+			check := c.watchSignatures()
+			c.start()
+			c.nodes[0].submit("limits=1")
+			c.eventually("those who have left warn of the stall", func() bool { return warned[0].Load() && warned[1].Load() })
+			for _, n := range c.nodes {
+				n.stop()
+				n.config.PrecommitRound = abci.PrecommitRound{Height: split.Load(), Round: 1}
+			}
+
+			wrong, right := changers, keepers
+			if changeIsRight {
+				wrong, right = keepers, changers
+			}
+			for _, n := range wrong {
+				n.rollBackAndMend()
+				n.newApp = right[0].newApp
+			}
+			c.start()
+			for _, n := range c.nodes {
+				require.True(t, n.Status().Validator, "node %d", n.index)
+			}
+			require.Equal(t, []string{"limits=1", "after=1"}, c.agree(wrong[0].commit("after=1")+1))
+			check()
+		})
+	}
+}
+
+func TestRollbackDoesNotExcuseALostLog(t *testing.T) {
+	t.Parallel()
+	c := newCluster(t, 4, 4, withEpochs(1))
+	c.precommits.setTamper(func(_, _ int, p *consensus.Packet) bool {
+		var vote cmtproto.Vote
+		return vote.Unmarshal(p.Head) == nil && vote.Height < 3
+	})
+	n := c.start().nodes[3]
+	c.eventually("it has signed an epoch's first block", func() bool { return n.signedHeight() == 3 })
+	n.stop()
+	n.rollBackAndMend()
+	require.NoError(t, os.RemoveAll(n.file("lifefin/dag")))
+	n.start()
+	n.ready()
+	require.False(t, n.Status().Validator)
 }

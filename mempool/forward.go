@@ -1,6 +1,9 @@
 package mempool
 
-import "math"
+import (
+	"cmp"
+	"math"
+)
 
 // forwarded stands for the payload of a transaction that a peer has taken over.
 const forwarded = math.MaxUint64
@@ -30,11 +33,18 @@ func (p *Pool) Forward(hash Hash) {
 	}
 }
 
-// Drop removes an accepted transaction for a reason. replacedBy may be zero.
-func (p *Pool) Drop(hash Hash, reason string, replacedBy Hash) {
+// Drop removes an accepted transaction on a peer's word. claimed is what the peer says that it was
+// rewritten as, or zero. That cannot be checked, so it is no part of the [Fate], which clients follow.
+func (p *Pool) Drop(hash Hash, reason string, claimed Hash) {
 	if e := p.entries[hash]; e != nil && e.list != &p.checking {
-		p.drop(e, drop{reason, replacedBy})
+		p.drop(e, drop{reason: reason, claimed: claimed})
 	}
+}
+
+// Replacement returns what this node's app or a peer says that a transaction was rewritten as, or zero.
+func (p *Pool) Replacement(hash Hash) Hash {
+	d, _ := p.dropped.Peek(hash)
+	return cmp.Or(d.replacedBy, d.claimed)
 }
 
 // Forget removes a transaction that has failed in a block and is not going to be tried again.

@@ -49,6 +49,8 @@ type Pool struct {
 type drop struct {
 	reason     string
 	replacedBy Hash
+	// claimed is the replacement that a peer has named. It may be anybody's transaction.
+	claimed Hash
 }
 
 // New returns an empty pool, which takes nothing before [Pool.SetLimits]. succeeded reports whether a

@@ -77,7 +77,7 @@ func (p *Pool) Prepared(offer []Tx, answer [][]byte) (dropped bool) {
 		case e == nil || e.list != &p.queued:
 			continue
 		case aligned && i < taken:
-			p.drop(e, drop{"the app's PrepareProposal rewrote it as " + txs[i].Hash.String(), txs[i].Hash})
+			p.drop(e, drop{reason: "the app's PrepareProposal rewrote it as " + txs[i].Hash.String(), replacedBy: txs[i].Hash})
 		case full || taken < len(txs):
 			stayed = true
 			continue
