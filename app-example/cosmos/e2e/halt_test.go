@@ -13,24 +13,38 @@ import (
 
 // TestUpgradeHalt halts twice, as operators may leave the sidecars up or stop everything.
 func TestUpgradeHalt(t *testing.T) {
-	const first, second = 8, 60
 	n := newNetwork(t, testnet.Config{SidecarFlags: []string{"--blocks.empty_block_interval", "250ms"}})
-	friend := testnet.NewAccount("patient")
-	require.NoError(t, n.Each(func(node *testnet.Node) error {
-		return errors.Join(node.StartApp("--halt-height", strconv.Itoa(first)), node.StartSidecar())
-	}))
-	awaitHalt(t, n, first)
+	friend, halt := testnet.NewAccount("patient"), int64(8)
+	startToHalt := func(node *testnet.Node) error { return node.StartApp("--halt-height", strconv.FormatInt(halt, 10)) }
+	stopApp := func(node *testnet.Node) error { return node.App.Stop() }
+	require.NoError(t, n.Each(func(node *testnet.Node) error { return errors.Join(startToHalt(node), node.StartSidecar()) }))
+	awaitHalt(t, n, halt)
 
-	require.NoError(t, n.Each(func(node *testnet.Node) error {
-		return errors.Join(node.App.Stop(), node.StartApp("--halt-height", strconv.Itoa(second)))
-	}))
-	n.requireAgreement(t, first)
+	require.NoError(t, n.Each(stopApp))
+	require.NoError(t, n.Each(func(node *testnet.Node) error { return node.StartApp() }))
+	n.requireAgreement(t, halt)
 	n.requireAgreement(t, n.nodes[0].pay(t, alice, friend, 1))
-	awaitHalt(t, n, second)
 
+	require.NoError(t, n.Each(stopApp))
+	for _, node := range n.nodes {
+		halt = max(halt, node.height(t)+5)
+	}
+	require.NoError(t, n.Each(startToHalt))
+	awaitHalt(t, n, halt)
 	require.NoError(t, n.Each((*testnet.Node).Stop))
-	n.start(t)
-	n.requireAgreement(t, second)
+
+	// A sidecar must see its app down, or be told that it has restarted. A quorum needs both kinds.
+	for _, node := range n.nodes[:2] {
+		require.NoError(t, node.StartSidecar())
+		awaitOutput(t, node.Sidecar, "waiting for the app")
+		require.NoError(t, node.StartApp())
+	}
+	for _, node := range n.nodes[2:] {
+		require.NoError(t, node.StartApp())
+		awaitOutput(t, node.App, "Waiting for new connection")
+		require.NoError(t, node.StartSidecar("--app_restarted"))
+	}
+	n.requireAgreement(t, halt)
 	n.requireAgreement(t, n.nodes[1].pay(t, alice, friend, 1))
 	require.EqualValues(t, 2, n.nodes[2].balance(t, friend))
 }

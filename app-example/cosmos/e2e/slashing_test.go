@@ -19,11 +19,14 @@ import (
 // slashingWindow is in blocks. Missing half of them is downtime.
 const slashingWindow = 20
 
+// attendanceWindow is the sidecar's default: a validator can look absent only after this long.
+const attendanceWindow = 5 * time.Second
+
 func TestSlashing(t *testing.T) {
 	n := newNetwork(t, testnet.Config{
 		Genesis: testnet.Edits{
 			"app_state.slashing.params.signed_blocks_window":   fmt.Sprintf(`"%d"`, slashingWindow),
-			"app_state.slashing.params.downtime_jail_duration": `"1s"`,
+			"app_state.slashing.params.downtime_jail_duration": `"60s"`, // the least that the SDK allows
 		},
 		SidecarFlags: []string{"--blocks.empty_block_interval", "250ms", "--blocks.epoch_length", "25"},
 	})
@@ -48,24 +51,12 @@ func TestSlashing(t *testing.T) {
 		require.Zero(t, observer.signingInfo(t, distant).MissedBlocksCounter)
 	})
 
-	t.Run("a stopped validator is jailed, and returns", func(t *testing.T) {
+	t.Run("a stopped validator is jailed", func(t *testing.T) {
 		require.NoError(t, sleeper.Stop())
 		requireJailed(t, observer, sleeper, testnet.Bond*99/100)
 		require.False(t, observer.signingInfo(t, sleeper).Tombstoned)
 
 		require.NoError(t, sleeper.Start())
-		require.NoError(t, observer.Import(t.Context(), sleeper.Operator))
-		n.requireAgreement(t, observer.height(t))
-		await(t, func() error {
-			if until := observer.signingInfo(t, sleeper).JailedUntil; !observer.block(t, observer.height(t)).Time.After(until) {
-				return fmt.Errorf("it is jailed until %v", until)
-			}
-			return nil
-		})
-		unjailed := observer.transact(t, "slashing", "unjail", "--from", sleeper.Operator.Name).Height
-		n.requireAgreement(t, unjailed+2*slashingWindow)
-		require.False(t, observer.validator(t, sleeper).Jailed)
-		sleeper.pay(t, alice, bob, 1)
 	})
 
 	t.Run("a validator that double-signs is tombstoned", func(t *testing.T) {
@@ -77,11 +68,24 @@ func TestSlashing(t *testing.T) {
 		n.requireAgreement(t, distant.pay(t, bob, alice, 1))
 	})
 
+	t.Run("the stopped validator is unjailed, and stays so", func(t *testing.T) {
+		require.NoError(t, observer.Import(t.Context(), sleeper.Operator))
+		n.requireAgreement(t, observer.height(t))
+		await(t, func() error {
+			if until := observer.signingInfo(t, sleeper).JailedUntil; !observer.block(t, observer.height(t)).Time.After(until) {
+				return fmt.Errorf("it is jailed until %v", until)
+			}
+			return nil
+		})
+		unjailed := observer.transact(t, "slashing", "unjail", "--from", sleeper.Operator.Name).Height
+		n.requireAgreement(t, unjailed+2*slashingWindow)
+		require.False(t, observer.validator(t, sleeper).Jailed)
+		require.Equal(t, 3, observer.lightBlock(t, observer.height(t)).ValidatorSet.Size())
+		sleeper.pay(t, alice, bob, 1)
+	})
+
 	require.EqualValues(t, testnet.Bond, observer.validator(t, distant).Tokens.Int64(), "the distant validator was never slashed")
 }
-
-// attendanceWindow is the sidecar's default: a validator can look absent only after this long.
-const attendanceWindow = 5 * time.Second
 
 // moveAway leaves a node no way to the others but through links that add the delay in each direction.
 func moveAway(t *testing.T, n *network, distant *node, delay time.Duration) (links []*slowLink) {

@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"os"
 	"os/signal"
+	"path/filepath"
 	"syscall"
 	"time"
 
@@ -40,6 +41,9 @@ func main() {
 func run(ctx context.Context, config testnet.Config) (err error) {
 	if err := testnet.CheckPorts(config.Validators, config.PortShift); err != nil {
 		return fmt.Errorf("%w; -port-shift moves all the ports", err)
+	}
+	if config.App, err = filepath.Abs(config.App); err != nil { // the guide is for a shell in any directory
+		return err
 	}
 	if config.Dir, err = os.MkdirTemp("", "cosmos-localnet-"); err != nil {
 		return err
@@ -95,10 +99,10 @@ func printGuide(network *testnet.Network, app string) {
 	fmt.Printf(`
 Try, in another terminal:
 
-  export COSMOSD_HOME=%[2]s
-  %[1]s tx bank send node0 %[3]s 1000stake --gas auto --gas-adjustment 1.5 -y -o json | %[1]s query wait-tx
-  %[1]s query bank balances %[3]s
-  %[1]s query txs --query "transfer.recipient='%[3]s'"
+  cosmosd() { %[1]q "$@" --home %[2]q; }
+  cosmosd tx bank send node0 %[3]s 1000stake --gas auto --gas-adjustment 1.5 -y -o json | cosmosd query wait-tx
+  cosmosd query bank balances %[3]s
+  cosmosd query txs --query "transfer.recipient='%[3]s'"
   curl http://%[4]s/cosmos/staking/v1beta1/validators
   curl http://%[5]s/status
 
