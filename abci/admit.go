@@ -184,6 +184,14 @@ func (a *admitter) run(ctx context.Context) {
 	}
 }
 
+// remind asks for a recheck of whatever waits, even if nothing more arrives: clients also reach the check
+// state behind the node's back, as the Cosmos SDK's gas estimates do. Call it under mu.
+func (a *admitter) remind() {
+	if waiting, _ := a.chain.pool.Size(); waiting > 0 {
+		nudge(a.wake)
+	}
+}
+
 func (a *admitter) recheckDue() bool {
 	c := a.chain
 	c.mu.Lock()
@@ -200,7 +208,6 @@ func (a *admitter) admit(active []*submission) error {
 	if err != nil {
 		return err
 	}
-	// Rechecking only now, and not after every block, spares a node at which nothing arrives.
 	if a.recheckDue() {
 		if err := a.recheck(client); err != nil {
 			return c.appError(err)

@@ -1,7 +1,9 @@
 package abci_test
 
 import (
+	"fmt"
 	"os"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -66,6 +68,22 @@ func TestLargeSubmissionKeepsItsOrder(t *testing.T) {
 	n := newCluster(t, 1, 1, withApp(newAccounts)).start().nodes[0]
 	txs := sequence("a", 0, 10_000)
 	require.Equal(t, txs, n.cluster.agree(n.commit(txs...)))
+}
+
+func TestWaitingTransactionsAreRecheckedUnasked(t *testing.T) {
+	t.Parallel()
+	var checks atomic.Int64
+	counting := hooked{check: func([]byte) *abcitypes.ResponseCheckTx {
+		checks.Add(1)
+		return &abcitypes.ResponseCheckTx{GasWanted: 1}
+	}}
+	c := newCluster(t, 1, 1, withApp(counting.fresh), func(n *node) { n.config.Genesis.ConsensusParams.Block.MaxGas = 1 }).start()
+	var txs []string
+	for i := range 100 {
+		txs = append(txs, fmt.Sprintf("key%d=1", i))
+	}
+	c.nodes[0].commit(txs...) // one submission, and a block for each
+	require.Greater(t, checks.Load(), int64(len(txs)))
 }
 
 func TestFailedDuplicateDoesNotHideASuccess(t *testing.T) {

@@ -315,9 +315,7 @@ func (x *executor) commit(client *app.Client, block *ledger.Block, res *abcitype
 		x.state, x.stale = state, true
 		x.recent.Add(block.Height, block.Hashes, res.TxResults)
 		x.pool.Executed(block.Hashes, res.TxResults)
-		if x.pool.Retrying() {
-			nudge(x.admitter.wake)
-		}
+		x.admitter.remind()
 		x.onFate.fire()
 	})
 	x.log.Debug("executed a block", "height", block.Height, "txs", len(block.Txs), "hash", block.ID.Hash)

@@ -132,7 +132,10 @@ func (x *executor) attempt(ctx context.Context) error {
 		return err
 	}
 	// The app's check state may be new, whether or not a block was replayed.
-	x.update(func() { x.app, x.appErr, x.stale = client, nil, true })
+	x.update(func() {
+		x.app, x.appErr, x.stale = client, nil, true
+		x.admitter.remind()
+	})
 	x.log.Info("connected to the app", "height", x.Status().Height)
 	return nil
 }
