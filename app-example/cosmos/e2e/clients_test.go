@@ -33,6 +33,14 @@ func TestStockClients(t *testing.T) {
 	t.Run("an added node follows", func(t *testing.T) { testAddedNode(t, n) })
 }
 
+func TestABCIOverGRPC(t *testing.T) {
+	n := newNetwork(t, testnet.Config{Validators: 1, AppFlags: []string{"--transport", "grpc"}, SidecarFlags: []string{"--abci", "grpc"}})
+	n.start(t)
+	friend := testnet.NewAccount("grpc")
+	n.nodes[0].pay(t, alice, friend, 3)
+	require.EqualValues(t, 3, n.nodes[0].balance(t, friend))
+}
+
 func testGenesisDialect(t *testing.T, n *network) {
 	text, err := os.ReadFile(n.nodes[0].File("genesis.json"))
 	require.NoError(t, err)

@@ -75,7 +75,9 @@ func verify(t *testing.T, n *network, height int64, mode light.Option) *cmttypes
 	return verified
 }
 
-func (n *node) provider() provider.Provider { return httpprovider.NewWithClient(testnet.ChainID, n.rpc) }
+func (n *node) provider() provider.Provider {
+	return httpprovider.NewWithClient(testnet.ChainID, n.rpc)
+}
 
 func requireProof(t *testing.T, verified *cmttypes.LightBlock, proof *coretypes.ResultABCIQuery) {
 	path := merkle.KeyPath{}.AppendKey([]byte("bank"), merkle.KeyEncodingURL).AppendKey(proof.Response.Key, merkle.KeyEncodingHex).String()

@@ -2,11 +2,15 @@ package e2e
 
 import (
 	"errors"
+	"fmt"
 	"os"
 	"path/filepath"
+	"strconv"
 	"testing"
 	"time"
 
+	httpprovider "github.com/cometbft/cometbft/light/provider/http"
+	"github.com/cometbft/cometbft/privval"
 	genutiltypes "github.com/cosmos/cosmos-sdk/x/genutil/types"
 	"github.com/stretchr/testify/require"
 
@@ -15,6 +19,7 @@ import (
 
 // TestMigration takes the steps of docs/cosmos.md, from four validators that run on CometBFT itself.
 func TestMigration(t *testing.T) {
+	const newChainID = "cosmos-moved"
 	n := newNetwork(t, testnet.Config{})
 	require.NoError(t, n.Each(func(node *testnet.Node) error {
 		onOneMachine := testnet.Edits{"p2p.allow_duplicate_ip": "true", "p2p.pex": "false", "consensus.timeout_commit": `"250ms"`}
@@ -24,7 +29,21 @@ func TestMigration(t *testing.T) {
 	first, friend := n.nodes[0], testnet.NewAccount("migrant")
 	n.requireAgreement(t, first.pay(t, alice, friend, 100))
 	validators := first.block(t, 1).ValidatorsHash
+
+	// Only a stopped chain has a height that it is sure not to have passed.
 	require.NoError(t, n.Each((*testnet.Node).Stop))
+	var halt int64
+	for _, node := range n.nodes {
+		signed := privval.LoadFilePV(node.File("priv_validator_key.json"), filepath.Join(node.Home, "data", "priv_validator_state.json"))
+		halt = max(halt, signed.LastSignState.Height+3)
+	}
+	require.NoError(t, n.Each(func(node *testnet.Node) error {
+		return node.StartApp("--with-comet=true", "--halt-height", strconv.FormatInt(halt, 10))
+	}))
+	awaitOutput(t, first.App, fmt.Sprintf("halt per configuration height %d", halt))
+	for _, node := range n.nodes {
+		node.App.Kill() // how CometBFT ends after its consensus has failed is not under test
+	}
 
 	require.NoError(t, first.StartSidecar())
 	requireRefusal(t, first.Sidecar, "blockstore.db", "export")
@@ -33,10 +52,12 @@ func TestMigration(t *testing.T) {
 	exported := filepath.Join(t.TempDir(), "genesis.json")
 	first.cli(t, "export", "--output-document", exported)
 	restart := time.Now().UTC().Truncate(time.Second)
-	require.NoError(t, testnet.EditJSON(exported, testnet.Edits{"genesis_time": `"` + restart.Format(time.RFC3339) + `"`}))
+	require.NoError(t, testnet.EditJSON(exported, testnet.Edits{
+		"genesis_time": strconv.Quote(restart.Format(time.RFC3339)), "chain_id": strconv.Quote(newChainID),
+	}))
 	genesis, err := genutiltypes.AppGenesisFromFile(exported)
 	require.NoError(t, err)
-	require.Greater(t, genesis.InitialHeight, int64(2))
+	require.Equal(t, halt, genesis.InitialHeight)
 	for _, node := range n.nodes {
 		require.NoError(t, os.Rename(filepath.Join(node.Home, "data"), filepath.Join(node.Home, "data.cometbft")))
 		node.cli(t, "comet", "unsafe-reset-all")
@@ -48,7 +69,9 @@ func TestMigration(t *testing.T) {
 	opening := first.block(t, genesis.InitialHeight)
 	require.Equal(t, validators, opening.ValidatorsHash)
 	require.Equal(t, restart, opening.Time)
-	require.NoError(t, first.lightBlock(t, genesis.InitialHeight).ValidateBasic(testnet.ChainID))
+	certified, err := httpprovider.NewWithClient(newChainID, first.rpc).LightBlock(t.Context(), halt)
+	require.NoError(t, err)
+	require.NoError(t, certified.ValidatorSet.VerifyCommitLight(newChainID, certified.Commit.BlockID, halt, certified.Commit))
 	require.EqualValues(t, 1, newWallet(t, first, alice).sequence)
 	n.requireAgreement(t, first.pay(t, alice, friend, 11))
 	require.EqualValues(t, 111, n.nodes[3].balance(t, friend))

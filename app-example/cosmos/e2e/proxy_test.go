@@ -3,25 +3,18 @@ package e2e
 import (
 	"io"
 	"net"
-	"sync/atomic"
 	"testing"
 	"time"
 
 	"github.com/stretchr/testify/require"
 )
 
-// slowLink leads to a target, and holds every byte back for a while in each direction.
-type slowLink struct {
-	address string
-	carried atomic.Int64
-}
-
-func newSlowLink(t *testing.T, target string, delay time.Duration) *slowLink {
+// slowLink returns an address that leads to a target, and holds every byte back in each direction.
+func slowLink(t *testing.T, target string, delay time.Duration) string {
 	t.Helper()
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	require.NoError(t, err)
 	t.Cleanup(func() { _ = listener.Close() })
-	link := &slowLink{address: listener.Addr().String()}
 	go func() {
 		for {
 			near, err := listener.Accept()
@@ -33,15 +26,15 @@ func newSlowLink(t *testing.T, target string, delay time.Duration) *slowLink {
 				_ = near.Close()
 				continue
 			}
-			go link.carry(far, near, delay)
-			go link.carry(near, far, delay)
+			go carry(far, near, delay)
+			go carry(near, far, delay)
 		}
 	}()
-	return link
+	return listener.Addr().String()
 }
 
 // carry adds latency and leaves the rate alone. Closing one end ends the other direction as well.
-func (l *slowLink) carry(to, from net.Conn, delay time.Duration) {
+func carry(to, from net.Conn, delay time.Duration) {
 	queue := make(lateWriter, 4096)
 	go func() {
 		_, _ = io.Copy(queue, from) // however it ends, the link is over
@@ -49,8 +42,7 @@ func (l *slowLink) carry(to, from net.Conn, delay time.Duration) {
 	}()
 	for write := range queue {
 		time.Sleep(time.Until(write.at.Add(delay)))
-		n, _ := to.Write(write.data) // the other direction notices a failure
-		l.carried.Add(int64(n))
+		_, _ = to.Write(write.data) // the other direction notices a failure
 	}
 	_ = to.Close()
 }

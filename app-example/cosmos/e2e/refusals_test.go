@@ -21,6 +21,7 @@ func TestRefusals(t *testing.T) {
 		{"config.toml", "priv_validator_laddr", `"tcp://` + node.ABCI + `"`, "remote signers"},
 		{"config.toml", "mempool.type", `"app"`, "flood"},
 		{"config.toml", "mempool.type", `"nop"`, "flood"},
+		{"config.toml", "tx_index.indexer", `"psql"`, "not supported"},
 		{"config.toml", "filter_peers", "true", "not supported"},
 		{"config.toml", "p2p.seed_mode", "true", "seed nodes"},
 		{"config.toml", "p2p.libp2p.enabled", "true", "not supported"},

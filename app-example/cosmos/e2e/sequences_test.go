@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	cmttypes "github.com/cometbft/cometbft/types"
+	txtypes "github.com/cosmos/cosmos-sdk/types/tx"
 	"github.com/stretchr/testify/require"
 
 	"github.com/lifefin/lifefin/app-example/cosmos/testnet"
@@ -39,6 +40,30 @@ func TestSequences(t *testing.T) {
 			})
 		})
 	}
+}
+
+// TestSimulationBehindABacklog does as a relayer does: it counts its own sequence, and estimates gas
+// through the app's gRPC, which the sidecar never sees.
+func TestSimulationBehindABacklog(t *testing.T) {
+	const backlog = 60
+	n := newNetwork(t, testnet.Config{
+		Validators:   1,
+		Genesis:      testnet.Edits{"consensus.params.block.max_gas": fmt.Sprintf(`"%d"`, 2*transferGas-1)},
+		SidecarFlags: []string{"--blocks.min_block_interval", "1s"},
+	})
+	n.start(t)
+	node, friend := n.nodes[0], testnet.NewAccount("relayed")
+	w := newWallet(t, node, alice)
+	for range backlog {
+		node.submit(t, w.transfer(t, friend, 1))
+	}
+	node.awaitHeight(t, node.height(t)+1) // its Commit makes the app forget what is waiting
+	next := &txtypes.SimulateRequest{TxBytes: w.transfer(t, friend, 1)}
+	await(t, func() error {
+		_, err := txtypes.NewServiceClient(node.grpc).Simulate(t.Context(), next)
+		return err
+	})
+	require.Less(t, node.balance(t, friend), int64(backlog), "it did not have to wait for them all")
 }
 
 // testRun sends consecutive sequences to one node. It returns how many fallbacks ended after the first of

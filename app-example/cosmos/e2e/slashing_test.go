@@ -2,6 +2,7 @@ package e2e
 
 import (
 	"fmt"
+	"strings"
 	"testing"
 	"time"
 
@@ -44,9 +45,13 @@ func TestSlashing(t *testing.T) {
 			observer.submit(t, tx)
 			observer.awaitSuccess(t, tx)
 		}
-		for _, link := range links {
-			require.Positive(t, link.carried.Load())
+		info, err := distant.rpc.NetInfo(t.Context())
+		require.NoError(t, err)
+		var reached []string
+		for _, peer := range info.Peers {
+			reached = append(reached, strings.TrimPrefix(peer.NodeInfo.ListenAddr, "tcp://"))
 		}
+		require.ElementsMatch(t, links, reached, "it has found no shorter way")
 		require.False(t, observer.validator(t, distant).Jailed)
 		require.Zero(t, observer.signingInfo(t, distant).MissedBlocksCounter)
 	})
@@ -88,12 +93,13 @@ func TestSlashing(t *testing.T) {
 }
 
 // moveAway leaves a node no way to the others but through links that add the delay in each direction.
-func moveAway(t *testing.T, n *network, distant *node, delay time.Duration) (links []*slowLink) {
+// It returns their addresses.
+func moveAway(t *testing.T, n *network, distant *node, delay time.Duration) (links []string) {
 	var near, far []string
 	for _, node := range n.nodes {
 		if node != distant {
-			link := newSlowLink(t, node.P2P, delay)
-			links, near, far = append(links, link), append(near, node.Peer()), append(far, node.ID+"@"+link.address)
+			link := slowLink(t, node.P2P, delay)
+			links, near, far = append(links, link), append(near, node.Peer()), append(far, node.ID+"@"+link)
 		}
 	}
 	for _, node := range n.nodes {

@@ -22,6 +22,7 @@ const transferGas = 150_000
 // wallet signs one account's transactions, counting its sequence without asking the chain again.
 type wallet struct {
 	testnet.Account
+	chainID          string
 	number, sequence uint64
 }
 
@@ -29,7 +30,9 @@ func newWallet(t *testing.T, n *node, account testnet.Account) *wallet {
 	t.Helper()
 	res, err := authtypes.NewQueryClient(n.grpc).AccountInfo(t.Context(), &authtypes.QueryAccountInfoRequest{Address: account.Address.String()})
 	require.NoError(t, err)
-	return &wallet{Account: account, number: res.Info.AccountNumber, sequence: res.Info.Sequence}
+	status, err := n.rpc.Status(t.Context())
+	require.NoError(t, err)
+	return &wallet{Account: account, chainID: status.NodeInfo.Network, number: res.Info.AccountNumber, sequence: res.Info.Sequence}
 }
 
 func (w *wallet) transfer(t *testing.T, to testnet.Account, amount int64) cmttypes.Tx {
@@ -42,7 +45,7 @@ func (w *wallet) transfer(t *testing.T, to testnet.Account, amount int64) cmttyp
 	blank := signing.SignatureV2{PubKey: w.Key.PubKey(), Data: &signing.SingleSignatureData{SignMode: mode}, Sequence: w.sequence}
 	require.NoError(t, builder.SetSignatures(blank))
 	signer := authsigning.SignerData{
-		Address: w.Address.String(), PubKey: w.Key.PubKey(), ChainID: testnet.ChainID, AccountNumber: w.number, Sequence: w.sequence,
+		Address: w.Address.String(), PubKey: w.Key.PubKey(), ChainID: w.chainID, AccountNumber: w.number, Sequence: w.sequence,
 	}
 	signature, err := tx.SignWithPrivKey(t.Context(), mode, signer, builder, w.Key, txConfig, w.sequence)
 	require.NoError(t, err)

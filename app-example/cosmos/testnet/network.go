@@ -21,8 +21,10 @@ const (
 	ChainID = "cosmos-local"
 	// Denom is the coin that is staked and pays fees.
 	Denom = "stake"
-	// Funds is what each account has at genesis, and Bond what a validator stakes of it.
-	Funds, Bond = 1_000_000_000_000, 100_000_000_000
+	// Funds is what each account has at genesis.
+	Funds = 1_000_000_000_000
+	// Bond is what a validator stakes of its funds.
+	Bond = 100_000_000_000
 )
 
 // Config describes a network.
