@@ -140,7 +140,7 @@ func TestPruningSpares(t *testing.T) {
 // All nodes prune as far as they may, and a new one can still state-sync from them, and then prune too.
 func TestStateSyncFromPrunedPeers(t *testing.T) {
 	t.Parallel()
-	c := newCluster(t, 1, 3, withExample(example.Options{RetainBlocks: 45, SnapshotInterval: 15}), withEpochs(25), withWindow(40),
+	c := newCluster(t, 1, 3, withSnapshotsBelow(1, example.Options{RetainBlocks: 45, SnapshotInterval: 15}), withEpochs(25), withWindow(40),
 		withEvidenceAge(1), func(n *node) { n.config.Settings.EmptyBlockInterval = 20 * time.Millisecond })
 	n, joiner, replayer := c.nodes[0], c.nodes[1], c.nodes[2]
 	startAll(n)

@@ -41,23 +41,45 @@ func (s *oneSnapshot) LoadSnapshotChunk(_ context.Context, req *abcitypes.Reques
 	return &abcitypes.ResponseLoadSnapshotChunk{Chunk: s.chunks[req.Chunk]}, nil
 }
 
-// Commit copies the snapshot once it is written.
+// Commit waits for each snapshot, so that the app skips none, and copies the chosen one.
 func (s *oneSnapshot) Commit(ctx context.Context, req *abcitypes.RequestCommit) (*abcitypes.ResponseCommit, error) {
 	res, err := s.Application.Commit(ctx, req)
-	list, listErr := s.Application.ListSnapshots(ctx, nil)
-	for _, snapshot := range list.GetSnapshots() {
-		if want := s.height.Load(); s.snapshot == nil && want > 0 && int64(snapshot.Height) >= want {
-			s.snapshot = snapshot
-			for i := range snapshot.Chunks {
-				chunk, loadErr := s.Application.LoadSnapshotChunk(ctx, &abcitypes.RequestLoadSnapshotChunk{Height: snapshot.Height, Format: snapshot.Format, Chunk: i})
-				s.chunks, err = append(s.chunks, chunk.GetChunk()), errors.Join(err, loadErr)
-			}
+	info, _ := s.Info(ctx, nil)
+	if err != nil || info.LastBlockHeight%snapshotInterval != 0 || s.snapshot != nil {
+		return res, err
+	}
+	var newest *abcitypes.Snapshot
+	for ticker := time.NewTicker(time.Millisecond); int64(newest.GetHeight()) != info.LastBlockHeight; <-ticker.C {
+		list, err := s.Application.ListSnapshots(ctx, nil)
+		if err = errors.Join(err, ctx.Err()); err != nil {
+			return nil, err
+		}
+		if len(list.Snapshots) > 0 {
+			newest = list.Snapshots[len(list.Snapshots)-1]
 		}
 	}
-	return res, errors.Join(err, listErr)
+	if info.LastBlockHeight == s.height.Load() {
+		s.snapshot = newest
+		for i := range newest.Chunks {
+			chunk, loadErr := s.Application.LoadSnapshotChunk(ctx, &abcitypes.RequestLoadSnapshotChunk{Height: newest.Height, Format: newest.Format, Chunk: i})
+			s.chunks, err = append(s.chunks, chunk.GetChunk()), errors.Join(err, loadErr)
+		}
+	}
+	return res, err
 }
 
 const snapshotInterval = 10
+
+// withSnapshotsBelow has only the first nodes make snapshots, so that the others' apps can be deleted.
+func withSnapshotsBelow(index int, options example.Options) func(*node) {
+	return func(n *node) {
+		own := options
+		if n.index >= index {
+			own.SnapshotInterval = 0
+		}
+		withExample(own)(n)
+	}
+}
 
 // syncCluster is a chain whose last node is to state-sync.
 type syncCluster struct {
@@ -68,7 +90,7 @@ type syncCluster struct {
 
 func newSyncCluster(t *testing.T, validators, total int, options ...func(*node)) *syncCluster {
 	c := &syncCluster{}
-	c.cluster = newCluster(t, validators, total, append(options, withExample(example.Options{SnapshotInterval: snapshotInterval}))...)
+	c.cluster = newCluster(t, validators, total, append(options, withSnapshotsBelow(total-1, example.Options{SnapshotInterval: snapshotInterval}))...)
 	c.joiner = c.nodes[total-1]
 	for _, n := range c.nodes[:total-1] {
 		inner := n.newApp
@@ -78,9 +100,10 @@ func newSyncCluster(t *testing.T, validators, total int, options ...func(*node))
 	return c
 }
 
-// takeSnapshot returns the height of the next snapshot, once the block after it is certified everywhere.
+// takeSnapshot returns the height of a new snapshot, once the block after it is certified everywhere.
 func (c *syncCluster) takeSnapshot() int64 {
-	height := (c.nodes[0].Status().Height/snapshotInterval + 1) * snapshotInterval
+	// Other nodes may be a few blocks ahead.
+	height := ((c.nodes[0].Status().Height+snapshotInterval/2)/snapshotInterval + 1) * snapshotInterval
 	c.snapshot.Store(height)
 	for _, n := range c.nodes[:c.joiner.index] {
 		n.block(height + 1)
@@ -141,8 +164,9 @@ func TestStateSyncedNodeValidates(t *testing.T) {
 		require.Equal(t, n.Status().Epoch, joiner.Status().Epoch)
 		require.Len(t, joiner.value("big3"), 700<<10)
 
-		// With another away and no sync, each block is one that it has built and signed.
-		joiner.commit("first=1")
+		// It needs sync for the certificates whose precommits it missed. After those, with another validator
+		// away and no sync, each block is one that it has built and signed.
+		joiner.block(joiner.commit("first=1"))
 		c.nodes[1].stop()
 		c.sync.setTamper(func(int, int, *consensus.Packet) bool { return false })
 		c.requireSynced(snapshot, joiner.commit("second=1")+2)
@@ -420,4 +444,38 @@ func TestStateSyncWaitsForAThird(t *testing.T) {
 	require.Zero(t, c.joiner.Status().Height)
 	c.sync.setTamper(nil)
 	c.requireSynced(snapshot, snapshot+1)
+}
+
+// The only validator has signed a second header after the snapshot, which one peer serves.
+func TestStateSyncStopsAtAFork(t *testing.T) {
+	t.Parallel()
+	c := newSyncCluster(t, 1, 3)
+	n, height := c.nodes[0], c.takeSnapshot()+1
+	c.trust(1)
+	forged, err := lightSource{n}.LightBlock(c.ctx, height)
+	require.NoError(t, err)
+	forged.AppHash = []byte("forged")
+	forged.Commit.BlockID.Hash = forged.Hash()
+	forged.Commit.Signatures[0].Signature, err = n.key.Sign(forged.Commit.VoteSignBytes("test", 0))
+	require.NoError(t, err)
+	message, err := forged.ToProto()
+	require.NoError(t, err)
+	page := pb.Page{Length: int64(message.Size())}
+	page.Data, err = message.Marshal()
+	require.NoError(t, err)
+	answer, err := page.Marshal()
+	require.NoError(t, err)
+
+	// The joiner takes no snapshot until both peers list it.
+	c.joiner.config.StateSync.DiscoveryTime = time.Hour
+	c.sync.setTamper(func(from, to int, p *consensus.Packet) bool {
+		var item pb.Item
+		if to != 1 || !isQuestion(p) || onBlocks(p) || item.Unmarshal(p.Body) != nil || item.Kind != pb.Item_LIGHT_BLOCK || item.Height != height {
+			return true
+		}
+		c.sync.inject(to, from, consensus.Packet{Head: append([]byte{3}, p.Head[1:]...), Body: answer})
+		return false
+	})
+	c.joiner.start()
+	require.ErrorContains(t, c.joiner.exit(), fmt.Sprintf("peers prove two blocks at height %d", height))
 }

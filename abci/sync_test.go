@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"log/slog"
 	"math"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -123,17 +124,18 @@ func TestValidatorRejoinsUnderLoadFromSeveralPeers(t *testing.T) {
 		epoch := n.Status().Epoch
 		c.eventually("four epochs have passed", func() bool { return n.Status().Epoch >= epoch+4 })
 
-		// Each peer stops serving once it has, so only asking several gets the node there.
+		// Each peer serves one block until all have, so only asking several gets the node there.
 		var served [3]atomic.Bool
 		c.sync.setTamper(func(from, to int, p *consensus.Packet) bool {
-			if to != late.index || len(piecesIn(p)) == 0 || len(piecesIn(p)[0].Data) == 0 {
+			block := slices.IndexFunc(piecesIn(p), func(piece *pb.Piece) bool { return len(piece.Data) > 0 })
+			if to != late.index || block < 0 {
 				return true
 			}
 			all := served[0].Load() && served[1].Load() && served[2].Load()
 			if all || served[from].Swap(true) {
 				return all
 			}
-			one := pb.Pieces{Pieces: piecesIn(p)[:1]}
+			one := pb.Pieces{Pieces: piecesIn(p)[:block+1]}
 			p.Body, _ = one.Marshal()
 			return true
 		})
@@ -266,12 +268,31 @@ func TestSlowAppBoundsWhatIsFetched(t *testing.T) {
 	})
 }
 
-func TestBlockBeyondARunsBudgetIsFetched(t *testing.T) {
+func TestLongBlocksAreFetchedOnlyInTheirTurn(t *testing.T) {
 	t.Parallel()
-	c := newCluster(t, 1, 2, func(n *node) { n.config.Rules.MaxPayloadBytes, n.config.Mempool.MaxTxBytes = 6<<20, 6<<20 }).start()
-	big := "a=" + strings.Repeat("a", 5<<20)
-	height := c.nodes[0].commit(big)
-	require.True(t, bytes.Equal([]byte(big), c.nodes[1].block(height).Block.Txs[0]))
+	c := newCluster(t, 1, 2, func(n *node) { n.config.Rules.MaxPayloadBytes, n.config.Mempool.MaxTxBytes = 5<<20, 5<<20 })
+	n, late := c.nodes[0], c.nodes[1]
+	startAll(n)
+	txs := map[int64]string{}
+	for i := range 3 {
+		tx := fmt.Sprintf("k%d=%s", i, strings.Repeat("v", 4<<20))
+		txs[n.commit(tx)] = tx
+	}
+	var early atomic.Int64
+	c.sync.setTamper(func(int, int, *consensus.Packet) bool { return false })
+	late.start()
+	c.sync.setTamper(func(_, _ int, p *consensus.Packet) bool {
+		for _, piece := range piecesIn(p) {
+			if piece.Part > 0 && piece.Height > late.Status().CertifiedHeight+1 {
+				early.Add(1)
+			}
+		}
+		return true
+	})
+	for height, tx := range txs {
+		require.True(t, bytes.Equal([]byte(tx), late.block(height).Block.Txs[0]))
+	}
+	require.Zero(t, early.Load())
 }
 
 // BenchmarkBlockSync has four validators grow a chain for b.N/10 seconds under a load, and then times a

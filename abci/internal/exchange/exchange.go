@@ -20,8 +20,9 @@ import (
 )
 
 const (
-	// MaxPacketBytes bounds every packet, and MaxAnswerBytes what one can carry.
+	// MaxPacketBytes bounds every packet.
 	MaxPacketBytes = 1 << 20
+	// MaxAnswerBytes is what one can carry.
 	MaxAnswerBytes = MaxPacketBytes - headBytes
 
 	// interval is how often a node tells all its peers what it has.
