@@ -4,9 +4,11 @@ import (
 	"crypto/sha256"
 	"encoding/binary"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
+	"github.com/lifefin/lifefin/consensus"
 	"github.com/lifefin/lifefin/consensus/internal/core"
 	"github.com/lifefin/lifefin/consensus/internal/store"
 	"github.com/lifefin/lifefin/consensus/internal/wire"
@@ -50,7 +52,7 @@ func (w *world) checkCommits(p *process, commits []store.Commit) {
 			return
 		}
 		p.commits++
-		direct := c.Closing == nil && isDirect(c)
+		direct := w.isDirect(commits[i:])
 		w.measureCommit(p, c, direct)
 		if c.Index == uint64(len(m.sequence)) {
 			w.extend(c, direct)
@@ -61,9 +63,19 @@ func (w *world) checkCommits(p *process, commits []store.Commit) {
 	w.checkDisk(p, len(commits) > 0)
 }
 
-// isDirect reports whether a commit's own evidence decided it, rather than a later leader's.
-func isDirect(c *store.Commit) bool {
-	return len(c.Evidence) > 0 && c.Evidence[0].Round <= c.Round+2
+// isDirect reports whether the first of these commits had a quorum of its own, rather than being
+// settled by a later leader or a decision. Leaders decided together share the last one's evidence.
+func (w *world) isDirect(commits []store.Commit) bool {
+	round := commits[0].Round + 2
+	if w.protocol == consensus.Sailfish {
+		round--
+	}
+	for _, c := range commits {
+		if c.Closing != nil || len(c.Evidence) > 0 {
+			return slices.ContainsFunc(c.Evidence, func(r wire.Ref) bool { return r.Round == round })
+		}
+	}
+	return false
 }
 
 func (w *world) extend(c *store.Commit, direct bool) {
