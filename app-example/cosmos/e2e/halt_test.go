@@ -49,11 +49,13 @@ func TestUpgradeHalt(t *testing.T) {
 	require.EqualValues(t, 2, n.nodes[2].balance(t, friend))
 }
 
-// awaitHalt requires every sidecar to give the app's reason and stay up, one block short of the height.
+// awaitHalt requires every sidecar to stay up, one block short of the height. Only the app's log is sure
+// to have the reason: CometBFT's socket server may hang up before it has flushed the error.
 func awaitHalt(t *testing.T, n *network, height int64) {
 	t.Helper()
 	for _, node := range n.nodes {
-		awaitOutput(t, node.Sidecar, fmt.Sprintf("halt per configuration height %d", height))
+		awaitOutput(t, node.App, fmt.Sprintf("halt per configuration height %d ", height))
+		awaitOutput(t, node.Sidecar, fmt.Sprintf("FinalizeBlock of height %d:", height))
 	}
 	for _, node := range n.nodes {
 		require.Equal(t, height-1, node.height(t))
