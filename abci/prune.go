@@ -27,12 +27,7 @@ func (c *Chain) prune(ctx context.Context) error {
 		if retain <= c.config.Genesis.InitialHeight || settled < c.store.Earliest() {
 			continue
 		}
-		state, err := c.store.State(settled)
-		var floor, base int64
-		if err == nil {
-			base = c.pruneBase(state, retain)
-			floor, err = c.pruneFloor(state, base)
-		}
+		floor, base, err := c.pruneBounds(settled, retain)
 		if err == nil {
 			err = pruner.Prune(ctx, floor, base, settled)
 		}
@@ -40,6 +35,22 @@ func (c *Chain) prune(ctx context.Context) error {
 			return fmt.Errorf("cannot prune: %w", err)
 		}
 	}
+}
+
+// pruneBounds returns the first header and the first block to keep.
+func (c *Chain) pruneBounds(settled, retain int64) (floor, base int64, _ error) {
+	state, err := c.store.State(settled)
+	if err != nil {
+		return 0, 0, err
+	}
+	before, err := c.store.State(settled - 1)
+	if err != nil {
+		return 0, 0, err
+	}
+	// No certificate covers what the last block did, so a rollback may lead back into that block's epoch.
+	base = max(min(c.pruneBase(state, retain), before.EpochStart-1), c.store.Base())
+	floor, err = c.pruneFloor(state, base)
+	return floor, base, err
 }
 
 // needed returns the first block that a node in that state needs: to find repeats, or to start its epoch.

@@ -1,6 +1,7 @@
 package abci_test
 
 import (
+	"context"
 	"errors"
 	"flag"
 	"fmt"
@@ -11,6 +12,8 @@ import (
 	"testing"
 	"time"
 
+	abcitypes "github.com/cometbft/cometbft/abci/types"
+	cmtproto "github.com/cometbft/cometbft/proto/tendermint/types"
 	"github.com/stretchr/testify/require"
 
 	"github.com/lifefin/lifefin/abci"
@@ -135,6 +138,52 @@ func TestPruningSpares(t *testing.T) {
 			n.commit("after=1")
 		})
 	}
+}
+
+// forgetful has no state but its height. At wrongAt it changes the block limits, and wants no earlier block.
+type forgetful struct {
+	abcitypes.BaseApplication
+	height, wrongAt int64
+}
+
+func (a *forgetful) Info(context.Context, *abcitypes.RequestInfo) (*abcitypes.ResponseInfo, error) {
+	return &abcitypes.ResponseInfo{LastBlockHeight: a.height}, nil
+}
+
+func (a *forgetful) FinalizeBlock(ctx context.Context, req *abcitypes.RequestFinalizeBlock) (*abcitypes.ResponseFinalizeBlock, error) {
+	res, err := a.BaseApplication.FinalizeBlock(ctx, req)
+	if req.Height == a.wrongAt {
+		res.ConsensusParamUpdates = &cmtproto.ConsensusParams{Block: &cmtproto.BlockParams{MaxBytes: 2 << 20, MaxGas: 777}}
+	}
+	return res, err
+}
+
+func (a *forgetful) Commit(context.Context, *abcitypes.RequestCommit) (*abcitypes.ResponseCommit, error) {
+	if a.height++; a.height != a.wrongAt {
+		return &abcitypes.ResponseCommit{}, nil
+	}
+	return &abcitypes.ResponseCommit{RetainHeight: a.height}, nil
+}
+
+// Only a wrong app says that the epoch is over, so the rollback leads back into it.
+func TestPruningSparesTheEpochOfARollback(t *testing.T) {
+	t.Parallel()
+	const epoch, wrongAt = 4, 7
+	n := newCluster(t, 1, 1, withApp(func() abcitypes.Application { return &forgetful{wrongAt: wrongAt} }), withEpochs(epoch),
+		withWindow(1), withEvidenceAge(1), func(n *node) { n.config.Settings.EmptyBlockInterval = time.Hour }).start().nodes[0]
+	for height := int64(2); height <= wrongAt; height++ {
+		require.Equal(t, height, n.commit(fmt.Sprintf("k=%d", height)))
+	}
+	n.block(wrongAt)
+	n.awaitEarliest(epoch)
+	n.stop()
+
+	height := n.rollBackAndMend()
+	n.newApp = func() abcitypes.Application { return &forgetful{height: height} }
+	n.start()
+	require.EqualValues(t, epoch, n.Status().EarliestHeight)
+	n.ready()
+	n.block(n.commit("after=1"))
 }
 
 // All nodes prune as far as they may, and a new one can still state-sync from them, and then prune too.

@@ -73,13 +73,16 @@ type request[T any] struct {
 	check func([]byte) (T, error)
 }
 
-// ask gets the item from one peer, and drops the peer if it is bad.
+// ask gets the item from one peer. It drops the peer if the item is bad, and holds a failure's time against it.
 func (r request[T]) ask(ctx context.Context, e *exchange.Exchange, peer consensus.Peer) (value T, _ error) {
+	start := time.Now()
 	data, err := download(ctx, e, peer, r.Item, r.limit)
 	if err == nil {
 		if value, err = r.check(data); err != nil {
 			err = badData{err}
 		}
+	} else if ctx.Err() == nil {
+		e.Slow(peer, time.Since(start))
 	}
 	if _, bad := errors.AsType[badData](err); bad {
 		e.Drop(peer, fmt.Errorf("%v of height %d: %w", r.Kind, r.Height, err))
