@@ -64,7 +64,7 @@ func (c *Config) table() []setting {
 		{"blocks.attendance_window", chainWide, duration(&blocks.AttendanceWindow, 0), "How long an ordered vertex marks its author as present in LastCommit"},
 		{"blocks.max_power_drift_percent", chainWide, count(&blocks.MaxPowerDriftPercent, 0, most), "Change in voting power, as a share of the total, that ends an epoch"},
 
-		{"fallback.max_uncommitted_bytes", local, size(&tuning.MaxUncommittedBytes, 1, 1<<40), "Uncommitted vertices, in bytes, past which the validator pauses and complains"},
+		{"fallback.max_uncommitted_bytes", local, size(&tuning.MaxUncommittedBytes, 1, 1<<40), "Uncommitted vertices, in bytes, past which the validator pauses and complains; raise it on all nodes or on none"},
 		{"fallback.max_uncommitted_rounds", local, count(&tuning.MaxUncommittedRounds, 1, most), "The same budget in rounds; 1 is a drill in which only fallbacks commit"},
 		{"fallback.stall_timeout", local, duration(&tuning.StallTimeout, time.Millisecond), "Time without a commit after which the validator joins another's complaint"},
 		{"dag.heartbeat", local, duration(&tuning.Heartbeat, time.Millisecond), "Time between rounds when there is nothing to order"},
