@@ -3,6 +3,7 @@ package abci_test
 import (
 	"fmt"
 	"os"
+	"runtime"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -150,5 +151,21 @@ func TestUnusableResponsesStopTheNode(t *testing.T) {
 		}}.fresh)).nodes[0]
 		n.start()
 		require.ErrorContains(t, n.exit(), want)
+	}
+}
+
+func TestARestartedNodeAdmitsOnceItHasCaughtUp(t *testing.T) {
+	t.Parallel()
+	c := newCluster(t, 1, 1).start()
+	n := c.nodes[0]
+	for i := range 3 {
+		n.stop()
+		n.start()
+		// No pause between looks: the gap would be the opening of the epoch, a few milliseconds.
+		for n.Status().CatchingUp {
+			require.NoError(t, c.ctx.Err())
+			runtime.Gosched()
+		}
+		n.commit(fmt.Sprintf("restart%d=yes", i))
 	}
 }

@@ -150,7 +150,8 @@ func (c *Chain) Status() Status {
 		status.CertifiedHeight = c.certified
 	}
 	status.AppError = c.appErr
-	status.CatchingUp = c.app == nil && c.appErr == nil
+	// After a restart, transactions are refused until the epoch has opened too.
+	status.CatchingUp = c.appErr == nil && (c.app == nil || epoch == nil && state.Started())
 	status.PoolTxs, status.PoolBytes = c.pool.Size()
 	status.Validator = epoch != nil && epoch.source != nil
 	c.mu.Unlock()
