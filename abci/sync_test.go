@@ -255,6 +255,7 @@ func TestSlowAppBoundsWhatIsFetched(t *testing.T) {
 			return nil
 		}}.fresh
 		slow.start()
+		slow.reach(stuckAt - 1)
 		// A probe of the tip with the window full shows that the node has had the time to fetch more.
 		c.eventually("the window is full", func() bool { return probes.Load() > 0 })
 		require.LessOrEqual(t, furthest.Load(), int64(stuckAt+window))
