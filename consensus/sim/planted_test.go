@@ -46,7 +46,7 @@ var bugs = []bug{
 	},
 	{
 		"the fallback leader alone as anchor", leaderAsAnchor,
-		"-test.run=TestCampaign -scenario=split-commit -protocol=mysticeti -validators=4 -seeds=2000", "fork",
+		"-test.run=TestCloseAgrees", "fork",
 	},
 	{"an unchecked PoST", uncheckedPoST, "-test.run=TestCampaign -scenario=posts -validators=4", "no progress"},
 	{
@@ -64,7 +64,7 @@ var bugs = []bug{
 	},
 	{
 		"accounts without a cap", []edit{{"intake/accounts.go", "used+size <= limit &&", "used+size <= limit<<20 &&"}},
-		"-test.run=TestCampaign -scenario=equivocation -protocol=mysticeti -validators=4", "the bound is",
+		"-test.run=TestAFloodStays", "the bound is",
 	},
 	{
 		"a dropped payload not proposed again", []edit{{"core/commit.go", "c.dropped = append(c.dropped, own)", "_ = own"}},

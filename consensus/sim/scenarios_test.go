@@ -7,6 +7,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/lifefin/lifefin/consensus"
+	"github.com/lifefin/lifefin/consensus/internal/wire"
 )
 
 func TestHealthyNetworkSendsNothingExtra(t *testing.T) {
@@ -142,4 +143,41 @@ func TestLaggardCatchesUpFromBelowEveryonesHorizon(t *testing.T) {
 			require.Greater(t, w.observer.commits, uint64(r.Commits-3))
 		}
 	})
+}
+
+func TestAFloodStaysWithinItsAccount(t *testing.T) {
+	w := build(t, Options{Scenario: "lone-flood"}, func(s *setup) { s.loadEnds = 90 * time.Second })
+	r := finish(t, w)
+	limit := w.observer.config().AccountCap()
+	require.Greater(t, r.PeakHeldBytes, limit*9/10)
+	require.Less(t, r.PeakHeldBytes, limit*5/4)
+}
+
+// The DAG of TestFault2, made by a network: C alone sees the third certificate for B1, and commits it.
+func TestCloseAgreesWithACommitThatOnlyOneValidatorSaw(t *testing.T) {
+	const b, c, d = 1, 2, 3
+	w := build(t, Options{Scenario: "healthy"}, func(s *setup) {
+		s.tuning.MaxUncommittedRounds, s.heals, s.loadEnds = 3, 4*time.Second, 4*time.Second
+		s.lose = func(_ *world, from, _ *process, m wire.Message) bool {
+			v, ok := m.(*wire.Vertex)
+			return from.validator == c && (!ok || v.Round >= 3)
+		}
+		s.meddle = func(_ *world, _, to *process, m wire.Message) time.Duration {
+			v, ok := m.(*wire.Vertex)
+			switch {
+			case !ok || to.validator != d:
+			case v.Author == b && v.Round == 1:
+				return 600 * time.Millisecond
+			case v.Author == c && v.Round == 2:
+				return 1400 * time.Millisecond
+			}
+			return 0
+		}
+	})
+	w.after(time.Second, func() {
+		require.EqualValues(t, 1, w.processes[c].commits)
+		require.Zero(t, w.processes[b].commits)
+	})
+	finish(t, w)
+	require.Equal(t, []int{0, b, d}, w.observer.core.Status().Closings[0].Closing.Members.Members())
 }
