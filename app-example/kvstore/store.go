@@ -9,6 +9,8 @@ import (
 
 	"github.com/syndtr/goleveldb/leveldb"
 	"github.com/syndtr/goleveldb/leveldb/opt"
+
+	"github.com/lifefin/lifefin/internal/leveldir"
 )
 
 // maxKeys bounds the index, which takes about 130 bytes of memory for each key. It is part of the
@@ -49,7 +51,7 @@ func dbKey(number uint64, kind byte) (key [9]byte) {
 }
 
 func openStore(dir string) (*store, error) {
-	db, err := leveldb.OpenFile(dir, &opt.Options{
+	db, err := leveldir.Open(dir, &opt.Options{
 		WriteBuffer:         16 << 20,
 		CompactionTableSize: 16 << 20,
 		CompactionTotalSize: 64 << 20,

@@ -10,6 +10,8 @@ import (
 	"github.com/syndtr/goleveldb/leveldb"
 	"github.com/syndtr/goleveldb/leveldb/opt"
 	"github.com/syndtr/goleveldb/leveldb/storage"
+
+	"github.com/lifefin/lifefin/internal/leveldir"
 )
 
 // Ticket names a write, so that whoever needs it on disk can share an fsync with others.
@@ -44,7 +46,7 @@ func openDB(dir string, options opt.Options) (*db, error) {
 	options.DisableSeeksCompaction = true
 	options.DisableLargeBatchTransaction = true // it would bypass the journal
 	d := &db{files: &files{Storage: disk, dir: dir}}
-	if d.DB, err = leveldb.Open(d.files, &options); err != nil {
+	if d.DB, err = leveldir.OpenWith(dir, func() (*leveldb.DB, error) { return leveldb.Open(d.files, &options) }); err != nil {
 		return nil, errors.Join(fmt.Errorf("cannot open %s: %w", dir, err), disk.Close())
 	}
 	return d, nil

@@ -2,6 +2,8 @@ package store
 
 import (
 	"errors"
+	"os"
+	"path/filepath"
 	"testing"
 
 	"github.com/stretchr/testify/require"
@@ -60,4 +62,12 @@ func TestFailedFsyncIsNotForgotten(t *testing.T) {
 	require.ErrorContains(t, d.sync(write(1)), "disk full")
 	journal.err = nil
 	require.ErrorContains(t, d.sync(write(1)), "disk full")
+}
+
+func TestAnInterruptedCreationOpens(t *testing.T) {
+	dir := t.TempDir()
+	require.NoError(t, os.WriteFile(filepath.Join(dir, "MANIFEST-000000"), nil, 0o600))
+	d, err := openDB(dir, opt.Options{})
+	require.NoError(t, err)
+	require.NoError(t, errors.Join(d.DB.Close(), d.files.Close()))
 }

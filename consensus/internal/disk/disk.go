@@ -11,6 +11,7 @@ import (
 	"github.com/syndtr/goleveldb/leveldb/util"
 
 	"github.com/lifefin/lifefin/consensus/internal/store"
+	"github.com/lifefin/lifefin/internal/leveldir"
 )
 
 // formatVersion changes with any change to the keys or records that an older release would misread.
@@ -27,7 +28,7 @@ type DB struct {
 
 // Open opens or creates a log. owner identifies the epoch and validator that it belongs to.
 func Open(dir string, owner [32]byte) (*DB, error) {
-	db, err := leveldb.OpenFile(dir, &opt.Options{
+	db, err := leveldir.Open(dir, &opt.Options{
 		WriteBuffer: 32 << 20, Compression: opt.NoCompression, BlockCacheCapacity: 4 << 20,
 		// Records are nearly sorted and the log is deleted with its epoch, so merging gains little.
 		CompactionL0Trigger: 64, WriteL0SlowdownTrigger: 1 << 20, WriteL0PauseTrigger: 1 << 20,
