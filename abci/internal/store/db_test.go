@@ -69,5 +69,5 @@ func TestAnInterruptedCreationOpens(t *testing.T) {
 	require.NoError(t, os.WriteFile(filepath.Join(dir, "MANIFEST-000000"), nil, 0o600))
 	d, err := openDB(dir, opt.Options{})
 	require.NoError(t, err)
-	require.NoError(t, errors.Join(d.DB.Close(), d.files.Close()))
+	require.NoError(t, errors.Join(d.Close(), d.files.Close()))
 }
