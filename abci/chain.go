@@ -8,6 +8,7 @@ import (
 	"path/filepath"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/cometbft/cometbft/types"
 
@@ -52,8 +53,10 @@ type Chain struct {
 	// state is nil until the first InitChain.
 	state            *ledger.State
 	saved, certified int64
-	recent           *ledger.Recent
-	pool             *mempool.Pool
+	// certifiedAt is when certified last rose, or zero.
+	certifiedAt time.Time
+	recent      *ledger.Recent
+	pool        *mempool.Pool
 	// stale reports a Commit since the last recheck.
 	stale bool
 	// epoch is nil until the first has opened, and stays until the next has.

@@ -2,6 +2,7 @@ package abci
 
 import (
 	"errors"
+	"time"
 
 	"github.com/cometbft/cometbft/types"
 
@@ -32,7 +33,7 @@ func (c *Chain) restore() error {
 		Round:    certify.Round(c.config.PrecommitRound),
 		Certified: func(height int64) {
 			c.update(func() {
-				c.certified = height
+				c.certified, c.certifiedAt = height, time.Now()
 				c.onCertified.fire()
 			})
 			c.syncer.Moved()
