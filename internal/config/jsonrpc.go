@@ -17,6 +17,8 @@ import (
 type JSONRPC struct {
 	// Address is host:port, unix://path, or empty for none.
 	Address string
+	// Profiles is the host:port for pprof, or empty for none.
+	Profiles string
 	jsonrpc.Settings
 	// These paths are absolute, or relative to the home's config directory.
 	certFile, keyFile string

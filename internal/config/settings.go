@@ -30,12 +30,11 @@ type Settings struct {
 // DefaultSettings returns the settings of a home that has no lifefin.toml.
 func DefaultSettings() Settings {
 	return Settings{
-		Rules:      consensus.DefaultRules(),
-		Tuning:     consensus.DefaultTuning(),
-		Blocks:     abci.DefaultSettings(),
-		REST:       "127.0.0.1:26680",
-		GRPC:       "127.0.0.1:26690",
-		AppTimeout: 5 * time.Second,
+		Rules:  consensus.DefaultRules(),
+		Tuning: consensus.DefaultTuning(),
+		Blocks: abci.DefaultSettings(),
+		REST:   "127.0.0.1:26680",
+		GRPC:   "127.0.0.1:26690",
 	}
 }
 

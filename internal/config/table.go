@@ -99,6 +99,7 @@ func (c *Config) table() []setting {
 		{"rpc.max_header_bytes", comet, size(&rpc.MaxHeaderBytes, 0, most), "Largest request header, with the URL"},
 		{"rpc.tls_cert_file", comet, checked(&rpc.certFile, nil), "The certificate chain for HTTPS, absolute or relative to config/"},
 		{"rpc.tls_key_file", comet, checked(&rpc.keyFile, nil), "Its private key"},
+		{"rpc.pprof_laddr", comet, listenAddress(&rpc.Profiles, true), "Where to serve Go's profiles, under /debug/pprof/; empty for nowhere"},
 		{"tx_index.indexer", comet, checked(&rpc.Indexer, checkIndexer), "kv, or null to turn off tx, tx_search and block_search"},
 		{"p2p.laddr", comet, listenAddress(&c.P2P, false), "Where to listen for peers"},
 		{"p2p.persistent_peers", comet, peerList(&c.Peers), "The peers to stay connected to: id@host:port, separated by commas"},

@@ -78,7 +78,7 @@ func TestAnUnreachableApp(t *testing.T) {
 	n.start("--app.connect_timeout", "300ms").requireFailure("cannot reach the ABCI app at tcp://"+n.appAddress, "connection refused", "--proxy_app")
 
 	// An app that comes late, or is lost later, is waited for.
-	n.start("--app.connect_timeout", "0")
+	n.start().awaitOutput("connection refused")
 	for _, tx := range []string{"first=1", "second=2"} {
 		n.awaitStatus("without its app", func(s *lifefinv1.NodeStatus) bool { return s.AppError != "" })
 		n.requireRefusal(tx, http.StatusServiceUnavailable, codes.Unavailable, n.appAddress)

@@ -155,6 +155,10 @@ func (n *Node) Run(ctx context.Context) error {
 	group.Go(func() error { return n.chain.Run(ctx) })
 	group.Go(func() error { return n.awaitApp(ctx) })
 	group.Go(func() error {
+		n.serveProfiles(ctx)
+		return nil
+	})
+	group.Go(func() error {
 		return rpc.Serve(ctx, rpc.Config{
 			Chain: n.chain, REST: n.rest, GRPC: n.grpc,
 			NodeID: string(n.P2P().ID), Moniker: n.cfg.Moniker, Logger: n.log,
