@@ -84,7 +84,6 @@ const (
 	// maxPageBytes bounds the blocks or transactions of one answer, once it has one of them.
 	maxPageBytes = 32 << 20
 
-	readTimeout   = 10 * time.Second
 	writeTimeout  = 30 * time.Second
 	idleTimeout   = 2 * time.Minute
 	callTimeout   = 30 * time.Second
@@ -96,11 +95,15 @@ const (
 // limits are the bounds that tests need to lower.
 type limits struct {
 	certificateWait time.Duration
+	// read is the time for one request or WebSocket message to arrive.
+	read time.Duration
+	// requestBytes bounds the requests and WebSocket messages in flight.
+	requestBytes int
 	// A subscriber is slow if one message takes it longer than stall, or if it needs longer than lag
 	// to get through the blocks that were waiting.
 	stall, lag time.Duration
 }
 
 func defaultLimits() limits {
-	return limits{certificateWait: 5 * time.Second, stall: 10 * time.Second, lag: time.Minute}
+	return limits{certificateWait: 5 * time.Second, read: 10 * time.Second, requestBytes: 128 << 20, stall: 10 * time.Second, lag: time.Minute}
 }

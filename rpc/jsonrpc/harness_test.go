@@ -30,11 +30,19 @@ const patience = time.Minute
 //
 //	many/N/SIZE  is replaced by N transactions of SIZE bytes, which share a payload and so a block
 //	once…        succeeds only the first time, and late… only from the second
+//	bad          fails CheckTx
 //	slow         as a query, takes a while
 type testApp struct {
 	abcitypes.BaseApplication
 	runs   map[string]int
 	height int64
+}
+
+func (a *testApp) CheckTx(_ context.Context, req *abcitypes.RequestCheckTx) (*abcitypes.ResponseCheckTx, error) {
+	if string(req.Tx) == "bad" {
+		return &abcitypes.ResponseCheckTx{Code: 5, Log: "it is <bad>"}, nil
+	}
+	return &abcitypes.ResponseCheckTx{}, nil
 }
 
 func (a *testApp) PrepareProposal(_ context.Context, req *abcitypes.RequestPrepareProposal) (*abcitypes.ResponsePrepareProposal, error) {
@@ -94,15 +102,17 @@ type setup struct {
 // testNode is a real chain of one validator, with its JSON-RPC and CometBFT's client for it.
 type testNode struct {
 	*rpchttp.HTTP
-	t       *testing.T
+	t       testing.TB
 	chain   *abci.Chain
 	address string
 	stop    func()
 }
 
-func startNode(t *testing.T, change func(*setup)) *testNode {
+func startNode(t testing.TB, change func(*setup)) *testNode {
 	t.Helper()
-	t.Parallel()
+	if test, ok := t.(*testing.T); ok {
+		test.Parallel()
+	}
 	dir := t.TempDir()
 	signer := privval.GenFilePV(filepath.Join(dir, "key.json"), filepath.Join(dir, "state.json"))
 	genesis := &types.GenesisDoc{ChainID: "test", GenesisTime: time.Now(), Validators: []types.GenesisValidator{{PubKey: signer.Key.PubKey, Power: 10}}}

@@ -7,76 +7,193 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"os"
 	"slices"
 
 	rpcserver "github.com/cometbft/cometbft/rpc/jsonrpc/server"
 	rpctypes "github.com/cometbft/cometbft/rpc/jsonrpc/types"
+	"github.com/cometbft/cometbft/types"
+	pool "github.com/libp2p/go-buffer-pool"
+
+	"github.com/lifefin/lifefin/rpc/internal/guard"
 )
 
-// servePost answers a request or a batch. A failed write means that the client has left.
-func (s *server) servePost(w http.ResponseWriter, r *http.Request) {
-	body, err := io.ReadAll(r.Body)
-	if _, over := errors.AsType[*http.MaxBytesError](err); over {
-		err = fmt.Errorf("%w (rpc.max_body_bytes is %d)", err, s.Settings.MaxBodyBytes)
-	}
+// answerBuffer is how much of a batch's answers is gathered for one write.
+const answerBuffer = 64 << 10
+
+// serveRequest answers anything but a WebSocket. A failed write means that the client has left.
+func (s *server) serveRequest(w http.ResponseWriter, r *http.Request) {
+	body, err := s.readBody(r.Body, r.ContentLength)
 	if err != nil {
-		_ = rpcserver.WriteRPCResponseHTTPError(w, http.StatusBadRequest,
-			rpctypes.RPCInvalidRequestError(nil, fmt.Errorf("error reading request body: %w", err)))
+		status := http.StatusBadRequest
+		if errors.Is(err, guard.ErrBusy) {
+			status = http.StatusServiceUnavailable
+		}
+		_ = rpcserver.WriteRPCResponseHTTPError(w, status, rpctypes.RPCInvalidRequestError(nil, fmt.Errorf("error reading request body: %w", err)))
 		return
 	}
-	if len(body) == 0 {
-		r.Body = http.NoBody
-		s.byURL.ServeHTTP(w, r)
+	defer body.Free()
+	if r.URL.Path == "/" && len(body.Data) > 0 {
+		s.servePost(w, r, body.Data)
 		return
 	}
-	requests, err := parseRequests(body)
-	if err != nil {
-		_ = rpcserver.WriteRPCResponseHTTPError(w, http.StatusInternalServerError, parseError(err))
+	r.Body = io.NopCloser(bytes.NewReader(body.Data))
+	// Of the parameters in a URL or a form, only this one is a JSON document.
+	if _, err := guard.CheckJSON([]byte(r.FormValue("evidence"))); err != nil {
+		_ = rpcserver.WriteRPCResponseHTTPError(w, http.StatusInternalServerError, rpctypes.RPCInvalidParamsError(rpctypes.JSONRPCIntID(-1), err))
 		return
 	}
-	if most := s.Settings.MaxRequestBatchSize; len(requests) > most {
+	s.byURL.ServeHTTP(w, r)
+}
+
+func (s *server) readBody(r io.Reader, length int64) (*guard.Body, error) {
+	body, err := s.inFlight.Read(r, length, s.Settings.MaxBodyBytes)
+	switch {
+	case errors.Is(err, guard.ErrTooLarge):
+		err = fmt.Errorf("http: %w (rpc.max_body_bytes is %d)", err, s.Settings.MaxBodyBytes)
+	case errors.Is(err, os.ErrDeadlineExceeded):
+		err = fmt.Errorf("it did not arrive within %v", s.limits.read)
+	}
+	return body, err
+}
+
+// servePost answers a request or a batch.
+func (s *server) servePost(w http.ResponseWriter, r *http.Request, body []byte) {
+	most := s.Settings.MaxRequestBatchSize
+	if calls, ok := scanBroadcasts(body, most); ok {
+		out := newAnswers(w, len(calls))
+		defer out.close()
+		s.answerBroadcasts(out, r, calls)
+		return
+	}
+	requests, err := parseRequests(body, most)
+	if errors.Is(err, errLongBatch) {
 		_ = rpcserver.WriteRPCResponseHTTP(w,
 			rpctypes.RPCInvalidRequestError(nil, fmt.Errorf("batch request exceeds maximum (%d) allowed number of requests", most)))
 		return
+	} else if err != nil {
+		_ = rpcserver.WriteRPCResponseHTTPError(w, http.StatusInternalServerError, parseError(err))
+		return
 	}
-	// As in CometBFT, a request without an id is not carried out, and a lone answer is in no array.
+	// As in CometBFT, a request without an id is not carried out.
 	requests = slices.DeleteFunc(requests, func(request rpctypes.RPCRequest) bool { return request.ID == nil })
-	if len(requests) == 1 {
-		_ = rpcserver.WriteRPCResponseHTTP(w, s.answer(&rpctypes.Context{JSONReq: &requests[0], HTTPReq: r}))
-	} else if len(requests) > 1 {
-		s.answerBatch(w, r, requests)
+	if len(requests) == 0 {
+		return
+	}
+	out := newAnswers(w, len(requests))
+	defer out.close()
+	for len(requests) > 0 && out.err == nil {
+		if calls := s.leadingBroadcasts(requests); len(calls) > 0 {
+			s.answerBroadcasts(out, r, calls)
+			requests = requests[len(calls):]
+			continue
+		}
+		response := rpctypes.RPCInternalError(requests[0].ID, errStopping)
+		if r.Context().Err() == nil {
+			response = s.answer(&rpctypes.Context{JSONReq: &requests[0], HTTPReq: r})
+		}
+		out.write(response)
+		requests = requests[1:]
 	}
 }
 
-func parseRequests(body []byte) (requests []rpctypes.RPCRequest, err error) {
-	if bytes.HasPrefix(bytes.TrimSpace(body), []byte("[")) {
-		err = json.Unmarshal(body, &requests)
-		return requests, err
+var errLongBatch = errors.New("the batch is too long")
+
+func parseRequests(body []byte, most int) ([]rpctypes.RPCRequest, error) {
+	items, err := guard.CheckJSON(body)
+	if err != nil {
+		return nil, err
 	}
-	requests = make([]rpctypes.RPCRequest, 1)
-	return requests, requests[0].UnmarshalJSON(body)
+	requests := make([]rpctypes.RPCRequest, 1)
+	if !bytes.HasPrefix(bytes.TrimSpace(body), []byte("[")) {
+		return requests, requests[0].UnmarshalJSON(body)
+	}
+	if items > most {
+		return nil, errLongBatch
+	}
+	err = json.Unmarshal(body, &requests)
+	return requests, err
 }
 
 func parseError(err error) rpctypes.RPCResponse {
 	return rpctypes.RPCParseError(fmt.Errorf("error unmarshaling request: %w", err))
 }
 
-// answerBatch writes each answer as it has it, so that a batch holds no more memory than one call.
-func (s *server) answerBatch(w http.ResponseWriter, r *http.Request, requests []rpctypes.RPCRequest) {
-	w.Header().Set("Content-Type", "application/json")
-	encoder, separator := json.NewEncoder(w), "["
-	for i := range requests {
-		if _, err := io.WriteString(w, separator); err != nil {
-			return
+// leadingBroadcasts decodes the requests up to the first that is not a well-formed broadcast.
+func (s *server) leadingBroadcasts(requests []rpctypes.RPCRequest) (calls []broadcast) {
+	for _, request := range requests {
+		commit, ok := broadcastMethods[request.Method]
+		if !ok {
+			break
 		}
-		separator = ","
-		response := rpctypes.RPCInternalError(requests[i].ID, errStopping)
-		if r.Context().Err() == nil {
-			response = s.answer(&rpctypes.Context{JSONReq: &requests[i], HTTPReq: r})
+		args, err := s.routes[request.Method].arguments(&rpctypes.Context{JSONReq: &request})
+		if err != nil {
+			break
 		}
-		if encoder.Encode(response) != nil {
-			return
-		}
+		calls = append(calls, broadcast{rpctypes.RPCRequest{ID: request.ID}, args[1].Interface().(types.Tx), commit})
 	}
-	_, _ = io.WriteString(w, "]")
+	return calls
 }
+
+func (s *server) answerBroadcasts(out *answers, r *http.Request, calls []broadcast) {
+	receipts := s.broadcast(r.Context(), calls)
+	for i := range calls {
+		out.buffer = appendAnswer(out.buffer, &calls[i], &receipts[i])
+		out.next()
+	}
+}
+
+// answers writes responses as they come, so that a batch holds no more memory than one call. As in
+// CometBFT, a lone one is in no array.
+type answers struct {
+	w              http.ResponseWriter
+	pooled, buffer []byte
+	batch          bool
+	left           int
+	err            error
+}
+
+func newAnswers(w http.ResponseWriter, n int) *answers {
+	w.Header().Set("Content-Type", "application/json")
+	a := &answers{w: w, pooled: pool.Get(2 * answerBuffer), batch: n > 1, left: n}
+	if a.buffer = a.pooled[:0]; a.batch {
+		a.buffer = append(a.buffer, '[')
+	}
+	return a
+}
+
+func (a *answers) write(response rpctypes.RPCResponse) {
+	text, err := json.Marshal(response)
+	if err != nil {
+		a.err = err
+	}
+	if len(text) < answerBuffer {
+		a.buffer = append(a.buffer, text...)
+	} else if a.flush(); a.err == nil {
+		_, a.err = a.w.Write(text)
+	}
+	a.next()
+}
+
+// next ends the response that has just been added.
+func (a *answers) next() {
+	switch a.left--; {
+	case !a.batch:
+	case a.left > 0:
+		a.buffer = append(a.buffer, "\n,"...)
+	default:
+		a.buffer = append(a.buffer, "\n]"...)
+	}
+	if a.left == 0 || len(a.buffer) >= answerBuffer {
+		a.flush()
+	}
+}
+
+func (a *answers) flush() {
+	if a.err == nil && len(a.buffer) > 0 {
+		_, a.err = a.w.Write(a.buffer)
+	}
+	a.buffer = a.buffer[:0]
+}
+
+func (a *answers) close() { pool.Put(a.pooled) }

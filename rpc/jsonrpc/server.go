@@ -3,7 +3,7 @@ package jsonrpc
 import (
 	"cmp"
 	"context"
-	"crypto/tls"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -18,11 +18,11 @@ import (
 	rpcserver "github.com/cometbft/cometbft/rpc/jsonrpc/server"
 	rpctypes "github.com/cometbft/cometbft/rpc/jsonrpc/types"
 	"github.com/rs/cors"
-	"golang.org/x/net/netutil"
 	"golang.org/x/sync/errgroup"
 	"golang.org/x/sync/semaphore"
 
 	"github.com/lifefin/lifefin/abci"
+	"github.com/lifefin/lifefin/rpc/internal/guard"
 	"github.com/lifefin/lifefin/rpc/internal/index"
 )
 
@@ -41,6 +41,7 @@ type server struct {
 	byURL       *http.ServeMux
 	blocks      blockCache
 	genesisJSON func() ([]byte, error)
+	inFlight    *guard.Budget
 	searches    *semaphore.Weighted
 	subscribers *semaphore.Weighted
 	// serving is read-locked by each request, so that shutdown can wait for them, WebSockets included.
@@ -81,6 +82,7 @@ func newServer(cfg Config, lim limits) *server {
 		limits:      lim,
 		byURL:       http.NewServeMux(),
 		blocks:      blockCache{chain: cfg.Chain},
+		inFlight:    guard.NewBudget(max(lim.requestBytes, 2*cfg.Settings.MaxBodyBytes)),
 		searches:    semaphore.NewWeighted(maxSearches),
 		subscribers: semaphore.NewWeighted(int64(cfg.Settings.MaxSubscriptionClients)),
 	}
@@ -98,6 +100,7 @@ func (s *server) indexing() bool { return s.Settings.Indexer != "null" }
 
 func (s *server) listen(ctx context.Context) error {
 	life, stop := context.WithCancelCause(context.Background())
+	defer stop(errStopping)
 	var handler http.Handler = s
 	if set := s.Settings; len(set.CORSAllowedOrigins) > 0 {
 		handler = cors.New(cors.Options{
@@ -107,19 +110,20 @@ func (s *server) listen(ctx context.Context) error {
 	web := &http.Server{
 		Handler:        handler,
 		BaseContext:    func(net.Listener) context.Context { return life },
-		ReadTimeout:    readTimeout,
+		ReadTimeout:    s.limits.read,
 		WriteTimeout:   writeTimeout,
 		IdleTimeout:    idleTimeout,
 		MaxHeaderBytes: s.Settings.MaxHeaderBytes,
 		ErrorLog:       slog.NewLogLogger(s.Logger.Handler(), slog.LevelDebug),
 	}
-	listener := netutil.LimitListener(s.Listener, s.Settings.MaxOpenConnections)
-	if s.TLS != nil {
-		listener = tls.NewListener(listener, s.TLS)
+	most := s.Settings.MaxOpenConnections
+	refusal, err := json.Marshal(rpctypes.RPCServerError(nil, fmt.Errorf("too many connections (rpc.max_open_connections is %d): try again later", most)))
+	if err != nil {
+		return err
 	}
+	listener := guard.Listen(s.Listener, most, s.TLS, guard.HTTPRefusal(http.StatusServiceUnavailable, refusal))
 	failed := make(chan error, 1)
 	go func() { failed <- web.Serve(listener) }()
-	var err error
 	select {
 	case <-ctx.Done():
 	case err = <-failed:
@@ -145,15 +149,10 @@ func (s *server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		s.serveWebSocket(w, r)
 		return
 	}
-	r.Body = http.MaxBytesReader(w, r.Body, int64(s.Settings.MaxBodyBytes))
 	w.Header().Set("X-Server-Time", strconv.FormatInt(time.Now().Unix(), 10))
 	w = patientWriter{w}
 	err := s.recovering(func() error {
-		if r.URL.Path == "/" {
-			s.servePost(w, r)
-		} else {
-			s.byURL.ServeHTTP(w, r)
-		}
+		s.serveRequest(w, r)
 		return nil
 	})
 	if err != nil {

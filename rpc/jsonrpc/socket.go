@@ -11,14 +11,17 @@ import (
 
 	rpctypes "github.com/cometbft/cometbft/rpc/jsonrpc/types"
 	"github.com/gorilla/websocket"
+
+	"github.com/lifefin/lifefin/rpc/internal/guard"
 )
 
 const (
 	pingInterval = 20 * time.Second
 	// silenceTimeout ends a connection on which neither a request nor a pong arrives.
 	silenceTimeout = 3 * pingInterval
-	// maxWaitingRequests are read ahead of the call in progress, to notice a client that has left.
-	maxWaitingRequests = 4
+	// maxWaitingRequests are read ahead of the call in progress, to notice a client that has left, and so
+	// that broadcasts can be admitted together.
+	maxWaitingRequests = 64
 )
 
 var (
@@ -44,7 +47,7 @@ type socket struct {
 
 func (s *server) serveWebSocket(w http.ResponseWriter, r *http.Request) {
 	// As in CometBFT, CORS does not apply here: the API has no credentials that a page could borrow.
-	upgrader := websocket.Upgrader{HandshakeTimeout: readTimeout, CheckOrigin: func(*http.Request) bool { return true }}
+	upgrader := websocket.Upgrader{HandshakeTimeout: s.limits.read, CheckOrigin: func(*http.Request) bool { return true }}
 	conn, err := upgrader.Upgrade(w, r, nil)
 	if err != nil {
 		return // Upgrade has told the client why
@@ -54,7 +57,7 @@ func (s *server) serveWebSocket(w http.ResponseWriter, r *http.Request) {
 	// A client that does not read must not hold up shutdown.
 	defer context.AfterFunc(r.Context(), func() { time.AfterFunc(shutdownGrace, func() { _ = conn.Close() }) })()
 
-	requests, left := make(chan []byte, maxWaitingRequests), make(chan struct{})
+	requests, left := make(chan *guard.Body, maxWaitingRequests), make(chan struct{})
 	c.tasks.Go(func() {
 		defer close(left)
 		c.read(requests)
@@ -71,40 +74,107 @@ func (s *server) serveWebSocket(w http.ResponseWriter, r *http.Request) {
 	}
 	_ = conn.Close()
 	c.tasks.Wait()
+	for len(requests) > 0 {
+		(<-requests).Free()
+	}
 }
 
-func (c *socket) read(requests chan<- []byte) {
+func (c *socket) read(requests chan<- *guard.Body) {
 	defer c.end(errClientLeft)
-	alive := func(string) error { return c.conn.SetReadDeadline(time.Now().Add(silenceTimeout)) }
-	c.conn.SetPongHandler(alive)
-	c.conn.SetReadLimit(int64(c.server.Settings.MaxBodyBytes))
-	for alive("") == nil {
-		_, message, err := c.conn.ReadMessage()
-		if err != nil {
+	allow := func(wait time.Duration) error { return c.conn.SetReadDeadline(time.Now().Add(wait)) }
+	inMessage := false
+	c.conn.SetPongHandler(func(string) error {
+		if inMessage {
+			return nil // pongs between its frames must not keep half a message alive
+		}
+		return allow(silenceTimeout)
+	})
+	for allow(silenceTimeout) == nil {
+		_, reader, err := c.conn.NextReader()
+		if err != nil || allow(c.server.limits.read) != nil {
+			return
+		}
+		if c.ctx.Err() != nil {
+			continue // the rest is discarded until the client has read why
+		}
+		inMessage = true
+		message, err := c.server.readBody(reader, -1)
+		inMessage = false
+		if errors.Is(err, guard.ErrTooLarge) || errors.Is(err, guard.ErrBusy) {
+			c.end(err)
+			continue
+		} else if err != nil {
 			return
 		}
 		select {
 		case requests <- message:
 		case <-c.ctx.Done():
+			message.Free()
 		}
 	}
 }
 
 // answer makes the calls in order, so that transactions keep theirs.
-func (c *socket) answer(requests <-chan []byte) {
+func (c *socket) answer(requests <-chan *guard.Body) {
 	for c.ctx.Err() == nil {
 		select {
-		case message := <-requests:
-			var request rpctypes.RPCRequest
-			if err := request.UnmarshalJSON(message); err != nil {
-				c.TryWriteRPCResponse(parseError(err))
-			} else if request.ID != nil {
-				c.TryWriteRPCResponse(c.server.answer(&rpctypes.Context{JSONReq: &request, WSConn: c}))
-				c.startSubscriptions()
+		case first := <-requests:
+			messages := []*guard.Body{first}
+			for range len(requests) {
+				messages = append(messages, <-requests)
+			}
+			if err := c.server.recovering(func() error { return c.answerAll(messages) }); err != nil {
+				c.end(err)
+			}
+			for _, message := range messages {
+				message.Free()
 			}
 		case <-c.ctx.Done():
 		}
 	}
+}
+
+// answerAll admits neighbouring broadcasts together, unless they wait for a block.
+func (c *socket) answerAll(messages []*guard.Body) error {
+	var calls []broadcast
+	for _, message := range messages {
+		s := guard.NewScanner(message.Data)
+		if call, ok := scanBroadcast(&s); ok && s.Done() && !call.commit {
+			calls = append(calls, call)
+			continue
+		}
+		if err := c.answerBroadcasts(calls); err != nil {
+			return err
+		}
+		calls = nil
+		var request rpctypes.RPCRequest
+		_, err := guard.CheckJSON(message.Data)
+		if err == nil {
+			err = request.UnmarshalJSON(message.Data)
+		}
+		if err != nil {
+			c.TryWriteRPCResponse(parseError(err))
+		} else if request.ID != nil {
+			c.TryWriteRPCResponse(c.server.answer(&rpctypes.Context{JSONReq: &request, WSConn: c}))
+			c.startSubscriptions()
+		}
+	}
+	return c.answerBroadcasts(calls)
+}
+
+func (c *socket) answerBroadcasts(calls []broadcast) error {
+	if len(calls) == 0 {
+		return c.ctx.Err()
+	}
+	var out []byte
+	receipts := c.server.broadcast(c.ctx, calls)
+	for i := range calls {
+		out = appendAnswer(out[:0], &calls[i], &receipts[i])
+		if err := c.write(c.ctx, websocket.TextMessage, out); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 func (c *socket) ping() {
@@ -148,6 +218,10 @@ func (c *socket) sayWhy(subscriptions []*subscription) error {
 		return cause
 	case errors.Is(cause, errStopping):
 		code = websocket.CloseGoingAway
+	case errors.Is(cause, guard.ErrTooLarge):
+		code = websocket.CloseMessageTooBig
+	case errors.Is(cause, guard.ErrBusy):
+		code = websocket.CloseTryAgainLater
 	case errors.Is(cause, errSlowClient):
 		code = websocket.ClosePolicyViolation
 		c.server.Logger.Info("closing a WebSocket", "remote", c.GetRemoteAddr(), "cause", cause)

@@ -16,7 +16,7 @@ import (
 
 type testSocket struct {
 	*websocket.Conn
-	t *testing.T
+	t testing.TB
 }
 
 func (n *testNode) dial() testSocket {
