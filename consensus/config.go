@@ -76,11 +76,14 @@ type Config struct {
 	Coin   CoinKey
 	Rules  Rules
 	Tuning Tuning
-	// Dir holds this epoch's log and nothing else. Deleting it while the epoch lasts can make the
-	// validator contradict itself.
-	Dir     string
-	Network Network
-	Source  Source
+	// Dir holds this epoch's log and nothing else.
+	Dir string
+	// Forgotten says that the validator has signed more in this epoch than Dir holds. It then signs
+	// no vertex or vote until the epoch ends, after restarts too, and still delivers every commit.
+	// The engine also finds this out from its peers, if one that answers holds such a vertex.
+	Forgotten bool
+	Network   Network
+	Source    Source
 	// Logger may be nil.
 	Logger *slog.Logger
 }

@@ -23,6 +23,8 @@ type Status struct {
 	CommittedRound uint64
 	// Behind reports that more than a third of the power is far ahead.
 	Behind bool
+	// Forgotten reports that the validator only follows in this epoch: see [Config.Forgotten].
+	Forgotten bool
 
 	BacklogBytes, BudgetBytes   int64
 	BacklogRounds, BudgetRounds uint64
