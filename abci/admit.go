@@ -3,6 +3,7 @@ package abci
 import (
 	"context"
 	"errors"
+	"slices"
 	"time"
 
 	abcitypes "github.com/cometbft/cometbft/abci/types"
@@ -25,7 +26,7 @@ const (
 )
 
 // Submit checks transactions with the app, in order and pipelined, and adds those that pass to the
-// pool, which keeps the slices. It answers for each, or fails as a whole with [ErrNotStarted],
+// pool, which keeps the slices. They are on disk when it returns. It answers for each, or fails as a whole with [ErrNotStarted],
 // [ErrStopped], [ErrNotValidator], [ErrBusy], an [*AppError] or ctx's error. After ctx's error or
 // ErrStopped, some may have been accepted all the same.
 func (c *Chain) Submit(ctx context.Context, txs ...[]byte) ([]Admission, error) {
@@ -52,12 +53,13 @@ func (c *Chain) submit(ctx context.Context, txs [][]byte, inOrder bool) ([]Admis
 		s.holdBack(i)
 		hopeful = hopeful || s.answers[i].Err == nil
 	}
+	s.kept = c.kept()
 	c.mu.Unlock()
 	if err != nil {
 		return nil, err
 	}
 	if !hopeful {
-		return s.answers, nil
+		return c.answer(s)
 	}
 
 	select {
@@ -67,15 +69,24 @@ func (c *Chain) submit(ctx context.Context, txs [][]byte, inOrder bool) ([]Admis
 	}
 	select {
 	case <-s.done:
-		if s.err != nil {
-			return nil, s.err
-		}
-		return s.answers, nil
+		return c.answer(s)
 	case <-c.stopped:
 		return nil, ErrStopped
 	case <-ctx.Done():
 		return nil, ctx.Err()
 	}
+}
+
+// answer waits for the disk if it acknowledges anything, which calling a transaction a duplicate does too.
+func (c *Chain) answer(s *submission) ([]Admission, error) {
+	err := s.err
+	if err == nil && slices.ContainsFunc(s.answers, func(a Admission) bool { return a.Err == nil || errors.Is(a.Err, mempool.ErrDuplicate) }) {
+		err = c.awaitKept(s.ctx, s.kept)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return s.answers, nil
 }
 
 // admitting returns the app if this node takes transactions. Call it under mu.
@@ -86,7 +97,7 @@ func (c *Chain) admitting() (*app.Client, error) {
 		return nil, err
 	case c.epoch == nil:
 		return nil, ErrNotStarted
-	case c.epoch.source == nil && c.config.Networks.Forward == nil:
+	case !c.epoch.proposes() && c.config.Networks.Forward == nil:
 		return nil, ErrNotValidator
 	}
 	return client, nil
@@ -102,6 +113,8 @@ type submission struct {
 	answered, taken int
 	err             error
 	done            chan struct{}
+	// kept is closed once the answers are on disk, unless it is nil.
+	kept <-chan struct{}
 }
 
 func (s *submission) tx(i int) mempool.Tx { return mempool.Tx{Data: s.txs[i], Hash: s.answers[i].Hash} }
@@ -165,6 +178,9 @@ func (a *admitter) run(ctx context.Context) {
 		}
 		err := a.admit(active)
 		a.chain.checking.Unlock()
+		a.chain.mu.Lock()
+		kept := a.chain.kept()
+		a.chain.mu.Unlock()
 		nudge(a.chain.offered)
 		nudge(a.chain.forwarder.wake)
 
@@ -176,6 +192,7 @@ func (a *admitter) run(ctx context.Context) {
 			if s.answered = s.taken; s.answered < len(s.txs) {
 				unfinished = append(unfinished, s)
 			} else {
+				s.kept = kept
 				close(s.done)
 			}
 		}
@@ -204,9 +221,15 @@ func (a *admitter) admit(active []*submission) error {
 	c := a.chain
 	c.mu.Lock()
 	client, err := c.admitting()
+	unseen := c.unseen
 	c.mu.Unlock()
 	if err != nil {
 		return err
+	}
+	if unseen {
+		if err := a.introduce(client); err != nil {
+			return c.appError(err)
+		}
 	}
 	if a.recheckDue() {
 		if err := a.recheck(client); err != nil {
@@ -260,17 +283,36 @@ func (a *admitter) reserve(active []*submission) (txs [][]byte, answers []*Admis
 	return txs, answers
 }
 
+func (a *admitter) pooled() (pooled []mempool.Tx, txs [][]byte) {
+	a.chain.mu.Lock()
+	pooled = a.chain.pool.Recheck()
+	a.chain.mu.Unlock()
+	txs = make([][]byte, len(pooled))
+	for i, tx := range pooled {
+		txs[i] = tx.Data
+	}
+	return pooled, txs
+}
+
+// introduce shows the pool to an app that may have restarted, as new transactions, which is how an app's
+// own pool learns of them. The answers drop nothing: an app that stayed up refuses what it has seen.
+func (a *admitter) introduce(client *app.Client) error {
+	_, txs := a.pooled()
+	_, err := client.CheckTx(txs, abcitypes.CheckTxType_New)
+	a.chain.update(func() {
+		// If the session has ended, the next has set these for itself.
+		if a.chain.app == client {
+			a.chain.unseen, a.chain.stale = false, a.chain.stale && err != nil
+		}
+	})
+	return err
+}
+
 // recheck rebuilds the app's check state, which Commit has reset, from the pool.
 func (a *admitter) recheck(client *app.Client) error {
 	c := a.chain
 	start := time.Now()
-	c.mu.Lock()
-	pooled := c.pool.Recheck()
-	c.mu.Unlock()
-	txs := make([][]byte, len(pooled))
-	for i, tx := range pooled {
-		txs[i] = tx.Data
-	}
+	pooled, txs := a.pooled()
 	checks, err := client.CheckTx(txs, abcitypes.CheckTxType_Recheck)
 	if err != nil {
 		return err

@@ -34,6 +34,7 @@ type Chain struct {
 	forwarder *forwarder
 	fallbacks *fallbackLog
 	accuser   accuser
+	keeper    keeper
 	upkeep
 
 	ran     atomic.Bool
@@ -57,8 +58,8 @@ type Chain struct {
 	certifiedAt time.Time
 	recent      *ledger.Recent
 	pool        *mempool.Pool
-	// stale reports a Commit since the last recheck.
-	stale bool
+	// stale reports a Commit since the last recheck, and unseen that the app may not know the pool at all.
+	stale, unseen bool
 	// epoch is nil until the first has opened, and stays until the next has.
 	epoch *epoch
 	// roleChanges counts how often the node has started or stopped proposing.
@@ -118,19 +119,15 @@ func Open(config Config) (*Chain, error) {
 			return nil, err
 		}
 	}
-	c.pool, err = mempool.New(config.Mempool, func(hash mempool.Hash) bool {
-		_, ok := c.recent.Find(hash)
-		return ok
-	})
-	if err != nil {
-		return nil, err
-	}
 	c.store, err = store.Open(c.dir, config.identity())
 	if err != nil {
 		return nil, err
 	}
+	if err := c.openJournal(); err != nil {
+		return nil, errors.Join(err, c.store.Close())
+	}
 	if err := c.restore(); err != nil {
-		return nil, errors.Join(fmt.Errorf("cannot restore the chain from %s: %w", c.dir, err), c.store.Close())
+		return nil, errors.Join(fmt.Errorf("cannot restore the chain from %s: %w", c.dir, err), c.Close())
 	}
 	return c, nil
 }
@@ -161,11 +158,15 @@ func (c *Chain) Run(ctx context.Context) error {
 	var group sync.WaitGroup
 	group.Go(func() { fail(c.certifier.Run(ctx)) })
 	group.Go(func() { c.runUpkeep(ctx, fail) })
+	group.Go(func() { fail(c.runKeeper(ctx)) })
 	group.Go(func() { c.admitter.run(ctx) })
 	group.Go(func() { c.spreadEvidence(ctx) })
 	group.Go(func() { fail(c.forwarder.run(ctx)) })
 	group.Go(func() { fail((&executor{Chain: c, fail: fail}).run(ctx)) })
 	group.Wait()
+	if len(failed) == 0 {
+		fail(c.keep())
+	}
 
 	select {
 	case err := <-failed:
@@ -179,12 +180,13 @@ func (c *Chain) Run(ctx context.Context) error {
 }
 
 // Close closes the stores. Call it after Run has returned.
-func (c *Chain) Close() error { return c.store.Close() }
+func (c *Chain) Close() error { return errors.Join(c.keeper.journal.Close(), c.store.Close()) }
 
 // update changes what mu guards, and wakes the engine if that changes its pace.
 func (c *Chain) update(change func()) {
 	c.mu.Lock()
 	change()
+	c.kept() // starts a write, if one is due
 	epoch := c.epoch
 	wake := epoch != nil && epoch.source != nil && epoch.source.paceChanged()
 	c.mu.Unlock()

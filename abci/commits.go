@@ -18,7 +18,7 @@ func (c *Chain) cutCommits(ctx context.Context, e *epoch) error {
 		for _, payload := range recovered.Undelivered {
 			e.source.recover(payload)
 		}
-		e.source.progress, e.source.ready = cutter.Progress(e.self), recovered.Commits == 0
+		e.source.advance(cutter.Progress(e.self), recovered.Commits == 0)
 	})
 	for {
 		commit, err := e.engine.NextCommit(ctx)
@@ -35,7 +35,7 @@ func (c *Chain) cutCommits(ctx context.Context, e *epoch) error {
 			if commit.Index < recovered.Commits {
 				e.recoverOwn(commit)
 			}
-			e.source.progress, e.source.ready = progress, commit.Index+1 >= recovered.Commits
+			e.source.advance(progress, commit.Index+1 >= recovered.Commits)
 			c.pool.Ordered(progress.Ordered)
 			executed = c.state.Height
 		})
@@ -69,6 +69,7 @@ func (c *Chain) cutConfig(e *epoch) cut.Config {
 		Time:               e.before.Time,
 		Genesis:            !e.before.Started(),
 		Limits:             e.limits,
+		DedupWindow:        settings.DedupWindow,
 		MaxLag:             settings.MaxLag,
 		EmptyBlockInterval: settings.EmptyBlockInterval,
 		MinBlockInterval:   settings.MinBlockInterval,

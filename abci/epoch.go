@@ -37,6 +37,8 @@ type epoch struct {
 	source  *source
 	batches chan *batch
 	running bool
+	// forgotten reports that the engine only follows, since its log is missing or older. It is under Chain.mu.
+	forgotten bool
 }
 
 // runEpoch takes the chain through the epoch of its first uncertified height.
@@ -70,6 +72,7 @@ func (x *executor) runEpoch(ctx context.Context) error {
 			BlockGas:   e.limits.BlockGas,
 			AheadBytes: e.limits.CreditBytes,
 		})
+		x.admitter.remind()
 		x.onFate.fire()
 	})
 	x.log.Info("starting an epoch", "epoch", e.number, "first_height", e.before.EpochStart,

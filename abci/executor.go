@@ -133,7 +133,7 @@ func (x *executor) prepare(e *epoch) error {
 		return nil
 	}
 	x.mu.Lock()
-	idle := !x.pool.Offering()
+	idle := !x.pool.Offering() || x.unseen || !e.proposes()
 	x.mu.Unlock()
 	if idle {
 		return nil
@@ -194,7 +194,7 @@ func (x *executor) takeBatch(e *epoch, b *batch) error {
 		return err
 	}
 	x.update(func() {
-		e.source.release(b.Done[e.self])
+		e.source.release(b.Height, b.Done[e.self], b.Late[e.self])
 		x.onFate.fire()
 	})
 	return nil
@@ -315,6 +315,7 @@ func (x *executor) commit(client *app.Client, block *ledger.Block, res *abcitype
 		x.state, x.stale = state, true
 		x.recent.Add(block.Height, block.Hashes, res.TxResults)
 		x.pool.Executed(block.Hashes, res.TxResults)
+		x.keeper.height = block.Height
 		x.admitter.remind()
 		x.onFate.fire()
 	})

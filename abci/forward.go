@@ -72,21 +72,6 @@ func newForwarder(c *Chain) *forwarder {
 	}
 }
 
-// takeRole readies the pool for an epoch. Call it under mu, before the epoch is installed.
-func (c *Chain) takeRole(e *epoch) {
-	proposed, proposes := c.epoch != nil && c.epoch.source != nil, e.source != nil
-	switch {
-	case !proposes && c.config.Networks.Forward == nil:
-		c.pool.DropAll("this node has stopped proposing as a validator")
-	case proposed != proposes:
-		c.pool.Recall()
-		c.roleChanges++
-		nudge(c.forwarder.wake)
-	case proposes:
-		c.pool.Requeue()
-	}
-}
-
 func (f *forwarder) run(ctx context.Context) error {
 	if f.network == nil {
 		return nil
@@ -116,7 +101,7 @@ func (f *forwarder) run(ctx context.Context) error {
 func (f *forwarder) advertise() {
 	f.mu.Lock()
 	_, err := f.admitting()
-	proposes := err == nil && f.epoch.source != nil
+	proposes := err == nil && f.epoch.proposes()
 	f.mu.Unlock()
 	peers := f.network.Peers()
 	f.routes.Connected(peers)
@@ -136,14 +121,14 @@ func (f *forwarder) advertise() {
 func (f *forwarder) following(change func()) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if f.term == f.roleChanges && f.epoch != nil && f.epoch.source == nil {
+	if f.term == f.roleChanges && f.epoch != nil && !f.epoch.proposes() {
 		change()
 	}
 }
 
 func (f *forwarder) step(tick bool) error {
 	f.mu.Lock()
-	term, follows := f.roleChanges, f.epoch != nil && f.epoch.source == nil
+	term, follows := f.roleChanges, f.epoch != nil && !f.epoch.proposes()
 	f.mu.Unlock()
 	if term != f.term {
 		f.term = term

@@ -133,7 +133,8 @@ func (x *executor) attempt(ctx context.Context) error {
 	}
 	// The app's check state may be new, whether or not a block was replayed.
 	x.update(func() {
-		x.app, x.appErr, x.stale = client, nil, true
+		waiting, _ := x.pool.Size()
+		x.app, x.appErr, x.unseen = client, nil, waiting > 0
 		x.admitter.remind()
 	})
 	x.log.Info("connected to the app", "height", x.Status().Height)

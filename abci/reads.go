@@ -19,8 +19,14 @@ func (c *Chain) Tx(hash mempool.Hash) (mempool.Fate, error) {
 	c.mu.Lock()
 	fate, pooled := c.pool.Fate(hash)
 	place, succeeded := c.recent.Find(hash)
-	state := c.state
+	state, kept := c.state, c.kept()
 	c.mu.Unlock()
+	// No crash may take back what a client is told.
+	if pooled {
+		if err := c.awaitKept(context.Background(), kept); err != nil {
+			return mempool.Fate{}, err
+		}
+	}
 	if pooled && fate.Stage != mempool.Dropped {
 		return fate, nil
 	}
@@ -153,10 +159,10 @@ func (c *Chain) Status() Status {
 	// After a restart, transactions are refused until the epoch has opened too.
 	status.CatchingUp = c.appErr == nil && (c.app == nil || epoch == nil && state.Started())
 	status.PoolTxs, status.PoolBytes = c.pool.Size()
-	status.Validator = epoch != nil && epoch.source != nil
+	status.Validator = epoch.proposes()
 	c.mu.Unlock()
 
-	status.CatchingUp = status.CatchingUp || c.syncer.Behind() || (status.Validator && epoch.engine.Status().Behind)
+	status.CatchingUp = status.CatchingUp || c.syncer.Behind() || (epoch != nil && epoch.engine != nil && epoch.engine.Status().Behind)
 	status.EpochStart = status.InitialHeight
 	if state != nil {
 		status.Epoch, status.EpochStart, status.AppHash = state.Epoch, state.EpochStart, state.AppHash

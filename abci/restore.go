@@ -66,7 +66,8 @@ func (c *Chain) restore() error {
 	return c.restoreTransactions(c.state, c.recent)
 }
 
-// restoreTransactions refills the window of recent successes, and indexes what a crash left out.
+// restoreTransactions refills the window of recent successes, indexes what a crash left out, and brings
+// the pool up to date.
 func (c *Chain) restoreTransactions(state *ledger.State, recent *ledger.Recent) error {
 	indexed, err := c.store.Indexed()
 	if err != nil {
@@ -89,7 +90,7 @@ func (c *Chain) restoreTransactions(state *ledger.State, recent *ledger.Recent) 
 			}
 		}
 	}
-	return nil
+	return c.catchUpPool(state.Height)
 }
 
 // syncView is the chain as block sync and state sync see it.

@@ -22,6 +22,8 @@ type source struct {
 	open          map[uint64]openPayload
 	released, seq uint64
 	credit        cut.Charge
+	// taken is the height of the last batch that the executor has finished with.
+	taken int64
 	// promised is the highest report in a payload that is sure to be delivered.
 	promised int64
 	// carried reports that the last payload held evidence.
@@ -32,7 +34,10 @@ type source struct {
 
 type openPayload struct {
 	charge cut.Charge
+	report int64
 	txs    []mempool.Tx
+	// recovered stands in for txs in a payload from before a restart, if the pool may hold them.
+	recovered []cut.Tx
 }
 
 func newSource(c *Chain, e *epoch) *source {
@@ -96,7 +101,7 @@ func (s *source) next(maxBytes int) (_ *cut.Payload, lazy bool) {
 	switch {
 	case len(txs) > 0:
 		s.seq++
-		payload.Seq, s.open[s.seq] = s.seq, openPayload{txs: txs}
+		payload.Seq, s.open[s.seq] = s.seq, openPayload{report: payload.Report, txs: txs}
 	case s.carried, s.reportAwaited():
 	case s.ready && !s.progress.Finished && payload.Report > max(s.progress.Reported, s.promised):
 		return payload, true
@@ -112,7 +117,8 @@ func (s *source) settle(seq uint64, charge cut.Charge) {
 	s.chain.mu.Lock()
 	defer s.chain.mu.Unlock()
 	if open, ok := s.open[seq]; ok {
-		s.open[seq], s.credit = openPayload{charge, open.txs}, s.credit.Minus(charge)
+		open.charge = charge
+		s.open[seq], s.credit = open, s.credit.Minus(charge)
 	}
 }
 
@@ -122,19 +128,37 @@ func (s *source) recover(data []byte) {
 	if _, known := s.open[payload.Seq]; err != nil || known || payload.Seq <= s.released {
 		return
 	}
-	charge := s.limits.Charge(payload, len(data))
-	s.open[payload.Seq], s.credit, s.seq = openPayload{charge: charge}, s.credit.Minus(charge), max(s.seq, payload.Seq)
+	open := openPayload{charge: s.limits.Charge(payload, len(data)), report: payload.Report}
+	if s.chain.pool.Recovering() {
+		open.recovered = payload.Txs
+	}
+	s.open[payload.Seq], s.credit, s.seq = open, s.credit.Minus(open.charge), max(s.seq, payload.Seq)
 }
 
-// release notes that the executed blocks have finished with the payloads up to seq.
-func (s *source) release(seq uint64) {
+// advance takes the cutter's progress, and whether it has passed the commits from before a restart.
+func (s *source) advance(progress cut.Progress, ready bool) {
+	if ready && !s.ready {
+		s.reclaim()
+	}
+	s.progress, s.ready = progress, ready
+}
+
+// release notes that the blocks up to a height have finished with the payloads up to seq. Those from
+// late on, unless that is 0, were left out for being late.
+func (s *source) release(height int64, seq, late uint64) {
+	s.taken = height
 	for s.released < seq {
 		s.released++
 		s.credit = s.credit.Plus(s.open[s.released].charge)
 		delete(s.open, s.released)
 	}
 	s.seq = max(s.seq, seq)
-	s.chain.pool.Release(seq)
+	if late == 0 {
+		s.chain.pool.Release(seq)
+	} else {
+		s.chain.pool.Release(late - 1)
+		s.chain.pool.Expire(seq)
+	}
 	if s.chain.pool.Retrying() {
 		nudge(s.chain.admitter.wake)
 	}
@@ -146,7 +170,15 @@ func (s *source) current() bool {
 }
 
 func (s *source) proposing() bool {
-	return s.current() && !s.progress.Finished && s.seq-s.released < cut.MaxOpenPayloads
+	return s.current() && !s.progress.Finished && s.seq-s.released < cut.MaxOpenPayloads && !s.overtaking()
+}
+
+// overtaking reports that a new payload could get ahead of transactions that were, or may be, left out for
+// being late, or would be late itself.
+func (s *source) overtaking() bool {
+	oldest, open := s.open[s.released+1]
+	return min(s.report(), s.taken) < s.progress.Floor ||
+		open && oldest.report < s.chain.state.Height-s.chain.config.Settings.DedupWindow
 }
 
 func (s *source) report() int64 { return min(s.chain.state.Height, s.chain.certified) }

@@ -11,6 +11,11 @@ type entry struct {
 	// rejected too, it was in a part of a block that the app refused.
 	suspect, rejected bool
 	retries           int
+	// restored marks one from before a restart, and executed one that has failed in a block, which a
+	// restart does not try again.
+	restored, executed bool
+	// version must be on disk before it is proposed. It is set for one that came from the app.
+	version uint64
 }
 
 // list is intrusive so that an entry moves or leaves in constant time, without allocating.

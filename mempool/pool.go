@@ -28,6 +28,7 @@ type Limits struct {
 
 // Pool is a pure state machine, and not safe for concurrent use. A transaction passes through
 // [Pool.Reserve], [Pool.Admit], [Pool.Offer], [Pool.Prepared], [Pool.Propose] and [Pool.Executed].
+// Its owner stores what [Pool.TakeChanges] returns.
 type Pool struct {
 	config    Config
 	limits    Limits
@@ -44,6 +45,11 @@ type Pool struct {
 	// held stops offers until everything that is prepared has been executed.
 	held    bool
 	dropped *simplelru.LRU[Hash, drop]
+
+	changes         []Change
+	version, stored uint64
+	// recovering reports that some of the queued transactions may be in payloads.
+	recovering bool
 }
 
 type drop struct {
@@ -134,18 +140,19 @@ func (p *Pool) Admit(hash Hash, gas int64) error {
 	}
 	e.Gas = gas
 	if err := p.fits(e.Tx); err != nil {
-		p.remove(e)
+		p.unlist(e)
 		return err
 	}
 	p.dropped.Remove(hash)
 	p.queued.push(e)
+	p.record(Change{Kind: ChangeAdd, Tx: e.Tx})
 	return nil
 }
 
 // Cancel gives up a reserved transaction's place.
 func (p *Pool) Cancel(hash Hash) {
 	if e := p.entries[hash]; e != nil && e.list == &p.checking {
-		p.remove(e)
+		p.unlist(e)
 	}
 }
 
@@ -170,14 +177,28 @@ func (p *Pool) fits(tx Tx) error {
 	return nil
 }
 
-func (p *Pool) add(tx Tx, l *list) {
+func (p *Pool) add(tx Tx, l *list) *entry {
 	e := &entry{Tx: tx}
 	p.entries[tx.Hash] = e
 	p.bytes += int64(len(tx.Data))
 	l.push(e)
+	return e
 }
 
+// remove forgets a transaction that a block has executed.
 func (p *Pool) remove(e *entry) {
+	p.markExecuted(e)
+	p.unlist(e)
+}
+
+func (p *Pool) markExecuted(e *entry) {
+	if !e.executed {
+		e.executed = true
+		p.record(Change{Kind: ChangeRemove, Tx: Tx{Hash: e.Hash}})
+	}
+}
+
+func (p *Pool) unlist(e *entry) {
 	p.setSuspect(e, false)
 	e.unlink()
 	delete(p.entries, e.Hash)
@@ -185,9 +206,14 @@ func (p *Pool) remove(e *entry) {
 }
 
 func (p *Pool) drop(e *entry, d drop) {
-	p.remove(e)
+	p.unlist(e)
+	p.remember(e.Hash, d)
+}
+
+func (p *Pool) remember(hash Hash, d drop) {
 	d.reason = shorten(d.reason)
-	p.dropped.Add(e.Hash, d)
+	p.dropped.Add(hash, d)
+	p.record(d.change(hash))
 }
 
 func (p *Pool) collect(lists ...*list) []*entry {

@@ -50,6 +50,7 @@ func (h *harness) answer(txs ...string) {
 		answer = append(answer, []byte(tx))
 	}
 	h.Prepared(h.Offer(), answer)
+	h.Stored(h.Version())
 }
 
 func (h *harness) propose() (txs []string) {

@@ -8,7 +8,7 @@ import (
 
 // Offering reports whether [Pool.Offer] would return anything.
 func (p *Pool) Offering() bool {
-	return p.queued.len > 0 && !p.held && p.suspects == 0 && p.prepared.bytes < p.limits.AheadBytes
+	return p.queued.len > 0 && !p.held && !p.recovering && p.suspects == 0 && p.prepared.bytes < p.limits.AheadBytes
 }
 
 // Offer returns the next transactions for PrepareProposal: as many as fit a block, of those that the
@@ -37,6 +37,7 @@ func (p *Pool) Prepared(offer []Tx, answer [][]byte) (dropped bool) {
 	aligned := p.aligned(offer, txs)
 
 	var used usage
+	var adopted []*entry
 	taken, novel := 0, false
 	for i, tx := range txs {
 		if used.bytes+blockBytes(tx) > p.limits.BlockBytes {
@@ -54,7 +55,9 @@ func (p *Pool) Prepared(offer []Tx, answer [][]byte) (dropped bool) {
 			if aligned {
 				tx.Gas = offer[i].Gas
 			}
-			p.adopt(tx)
+			if e := p.adopt(tx); e != nil {
+				adopted = append(adopted, e)
+			}
 		}
 		used.add(tx)
 		taken++
@@ -92,18 +95,19 @@ func (p *Pool) Prepared(offer []Tx, answer [][]byte) (dropped bool) {
 		}
 		dropped = true
 	}
+	p.recordAdopted(adopted)
 	p.held = stayed && (inFlight > 0 || !progress)
 	return dropped
 }
 
-// adopt makes a transaction that came from the app one of the pool's own.
-func (p *Pool) adopt(tx Tx) {
+// adopt makes a transaction that came from the app one of the pool's own, if a block can hold it.
+func (p *Pool) adopt(tx Tx) *entry {
 	if err := p.fits(tx); err != nil {
-		p.dropped.Add(tx.Hash, drop{reason: "it came from the app's PrepareProposal, and no block can hold it: " + err.Error()})
-		return
+		p.remember(tx.Hash, drop{reason: "it came from the app's PrepareProposal, and no block can hold it: " + err.Error()})
+		return nil
 	}
 	p.dropped.Remove(tx.Hash)
-	p.add(tx, &p.prepared)
+	return p.add(tx, &p.prepared)
 }
 
 // identify hashes only those of the answer's transactions that do not follow the offer.

@@ -12,7 +12,8 @@ const maxRetries = 3
 // Peek returns the transaction that [Pool.Propose] would take first.
 func (p *Pool) Peek() (Tx, bool) {
 	// Successors of one that failed out of turn would fail too, so they wait for its retry.
-	if p.prepared.head == nil || p.suspects > 0 {
+	// A replacement waits for the disk, or a restart would find its original and propose that too.
+	if p.prepared.head == nil || p.suspects > 0 || p.prepared.head.version > p.stored {
 		return Tx{}, false
 	}
 	return p.prepared.head.Tx, true
@@ -34,14 +35,19 @@ func (p *Pool) Ordered(seq uint64) { p.ordered = seq }
 // was still waiting stays: a liar may have copied it ahead of a transaction that it depends on.
 func (p *Pool) Executed(hashes []Hash, results []*abcitypes.ExecTxResult) {
 	for i, hash := range hashes {
-		p.dropped.Remove(hash)
+		if p.dropped.Remove(hash) {
+			p.record(Change{Kind: ChangeRemove, Tx: Tx{Hash: hash}})
+		}
 		e := p.entries[hash]
 		switch {
 		case e == nil:
 		case results[i].IsOK() || e == p.oldest() || e.retries >= maxRetries:
 			p.remove(e)
-		case e.list == &p.proposed:
-			p.setSuspect(e, true)
+		case e.restored && e.list == &p.queued:
+			p.remove(e) // the order in which it was proposed is not known
+		default:
+			p.markExecuted(e)
+			p.setSuspect(e, e.suspect || e.list == &p.proposed)
 		}
 	}
 	p.held = p.held && p.prepared.len+p.proposed.len > 0
@@ -59,6 +65,15 @@ func (p *Pool) Release(seq uint64) {
 		e.rejected = !e.suspect
 		p.setSuspect(e, true)
 		e.retries++
+		p.retry.push(e)
+	}
+}
+
+// Expire is [Pool.Release] for payloads that were ordered too late for any block, which costs no try.
+func (p *Pool) Expire(seq uint64) {
+	for e := p.proposed.head; e != nil && e.seq <= seq; e = p.proposed.head {
+		p.setSuspect(e, true)
+		e.rejected = !e.executed
 		p.retry.push(e)
 	}
 }
@@ -94,7 +109,9 @@ func (p *Pool) Rechecked(txs []Tx, answers []*abcitypes.ResponseCheckTx) (remove
 	if p.Retrying() {
 		p.resume()
 	}
-	p.weed(&p.queued, txs, answers)
+	if !p.recovering {
+		p.weed(&p.queued, txs, answers)
+	}
 	return len(p.entries) < before
 }
 

@@ -1,6 +1,7 @@
 package cut
 
 import (
+	"cmp"
 	"time"
 
 	"github.com/lifefin/lifefin/abci/internal/evidence"
@@ -9,6 +10,9 @@ import (
 
 // timeStep keeps block times strictly increasing when commit time stands still.
 const timeStep = time.Microsecond
+
+// lateLags times MaxLag is how many heights a payload may always take to be ordered.
+const lateLags = 4
 
 // Config describes an epoch.
 type Config struct {
@@ -24,7 +28,7 @@ type Config struct {
 	Marks []Mark
 
 	Limits
-	MaxLag                               int64
+	MaxLag, DedupWindow                  int64
 	EmptyBlockInterval, MinBlockInterval time.Duration
 	AttendanceWindow                     time.Duration
 }
@@ -40,6 +44,8 @@ type Batch struct {
 	// Marks and Done are by author. Done is the last payload that has nothing left for later batches.
 	Marks []Mark
 	Done  []uint64
+	// Late is each author's first payload that this batch has left out for being late, or 0.
+	Late []uint64
 }
 
 // Span is a run of one payload's transactions, starting with the one at Offset.
@@ -63,6 +69,8 @@ type Progress struct {
 	// Reported is the author's highest report, and Ordered its last payload with no gap before it.
 	Reported int64
 	Ordered  uint64
+	// Floor is the height of the last batch that found the author late, or 0. So is any lower report.
+	Floor int64
 }
 
 // Cutter holds at most one credit and MaxOpenPayloads entries for each author.
@@ -82,7 +90,7 @@ type Cutter struct {
 }
 
 type author struct {
-	report        int64
+	report, floor int64
 	credit        Charge
 	ordered, done uint64
 	// early holds payloads that came before their predecessors. It is never ranged over.
@@ -92,6 +100,8 @@ type author struct {
 type waiting struct {
 	Span
 	charge Charge
+	// report is the payload's own, and queued the last batch's height when it joined the queue.
+	report, queued int64
 }
 
 // New returns a cutter at the start of an epoch.
@@ -137,11 +147,13 @@ func (c *Cutter) Step(commit consensus.Commit) *Batch {
 	c.height++
 	c.round = commit.Round
 	proofs, taken := c.docket.take()
+	late := make([]uint64, len(c.authors))
 	batch := &Batch{
 		Height:   c.height,
 		Time:     c.blockTime,
 		Leader:   commit.Leader,
-		Spans:    c.take(taken),
+		Spans:    c.take(taken, late),
+		Late:     late,
 		Evidence: proofs,
 		Marks:    c.attendance.at(commit.Round, c.clock),
 		Done:     make([]uint64, len(c.authors)),
@@ -162,6 +174,7 @@ func (c *Cutter) Progress(author int) Progress {
 		Needed:   c.needed(),
 		Reported: c.authors[author].report,
 		Ordered:  c.authors[author].ordered,
+		Floor:    c.authors[author].floor,
 	}
 	p.Wanted = !p.Finished && (c.pending() || c.atGenesis())
 	if !c.atGenesis() {
@@ -214,7 +227,7 @@ func (c *Cutter) receive(v consensus.Vertex) {
 		return
 	}
 	// A payload beyond the credit loses its transactions but keeps its number, and so leaves no gap.
-	w := &waiting{Span: Span{Author: v.Author, Seq: p.Seq}}
+	w := &waiting{Span: Span{Author: v.Author, Seq: p.Seq}, report: p.Report}
 	if charge := c.config.Charge(p, len(v.Payload)); a.credit.Covers(charge) {
 		a.credit = a.credit.Minus(charge)
 		w.Txs, w.charge = p.Txs, charge
@@ -223,18 +236,23 @@ func (c *Cutter) receive(v consensus.Vertex) {
 	for w := a.early[a.ordered+1]; w != nil; w = a.early[a.ordered+1] {
 		delete(a.early, w.Seq)
 		a.ordered++
+		w.queued = c.height
 		c.queue = append(c.queue, w)
 		c.waiting += len(w.Txs)
 	}
 }
 
 // take fills a batch from the head of the queue, and stops at the first transaction that must wait.
-func (c *Cutter) take(evidenceBytes int64) []Span {
+func (c *Cutter) take(evidenceBytes int64, late []uint64) []Span {
 	var spans []Span
 	limit := Charge{c.config.BlockBytes, c.config.Gas(c.config.BlockGas)}
 	room, count := limit.Minus(Charge{Bytes: evidenceBytes}), 0
 	for len(c.queue) > 0 {
 		w := c.queue[0]
+		if c.late(w) {
+			c.authors[w.Author].floor, late[w.Author] = c.height, cmp.Or(late[w.Author], w.Seq)
+			c.advance(w, len(w.Txs))
+		}
 		n := 0
 		var cost Charge
 		for ; n < len(w.Txs); n++ {
@@ -262,6 +280,16 @@ func (c *Cutter) take(evidenceBytes int64) []Span {
 		}
 	}
 	return spans
+}
+
+// late reports that a payload's transactions may have succeeded through another author, after its report
+// and too long ago for a block to know them as repeats. The author will know, and propose the others again.
+// A payload that was ordered in good time is never late, or a long queue could starve everyone. One that
+// was made before its author could know that an earlier one was late is late too, which keeps their order.
+func (c *Cutter) late(w *waiting) bool {
+	window := c.config.DedupWindow
+	slow := w.queued-w.report > max(window/2, lateLags*c.config.MaxLag)
+	return w.report < c.authors[w.Author].floor || slow && w.report < c.height-1-window
 }
 
 func (c *Cutter) advance(w *waiting, n int) {

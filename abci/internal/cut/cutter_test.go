@@ -20,7 +20,7 @@ func testConfig() Config {
 	return Config{
 		Powers: []int64{1, 1, 1, 1}, First: 11, Last: 1 << 40, Time: start,
 		Limits: Limits{BlockBytes: 1000, BlockGas: 100, CreditBytes: 4096, CreditBlocks: 4},
-		MaxLag: 2, EmptyBlockInterval: time.Second, AttendanceWindow: 5 * time.Second,
+		MaxLag: 2, DedupWindow: 1 << 20, EmptyBlockInterval: time.Second, AttendanceWindow: 5 * time.Second,
 	}
 }
 
