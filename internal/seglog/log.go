@@ -27,6 +27,10 @@ type Options struct {
 	Label
 	// SegmentBytes is the size at which a segment is full: 64 MiB if 0, and at most 1 GiB.
 	SegmentBytes int64
+	// MustExist makes it damage for the directory to hold no log.
+	MustExist bool
+	// OnFailure, if set, is told of the first failure. It must not use the log.
+	OnFailure func(error)
 }
 
 var (
@@ -299,6 +303,9 @@ func (l *Log) Fail(err error) error {
 	if l.err == nil {
 		l.err = err
 		close(l.failed)
+		if l.options.OnFailure != nil {
+			l.options.OnFailure(err)
+		}
 	}
 	return err
 }

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io/fs"
 	"path/filepath"
+	"slices"
 
 	"github.com/lifefin/lifefin/internal/vfs"
 )
@@ -70,7 +71,8 @@ func (l *Log) load() error {
 	path := filepath.Join(l.dir, boundsName)
 	note, err := vfs.ReadFile(l.fs, path, maxNote)
 	if errors.Is(err, fs.ErrNotExist) {
-		if marked > 0 || len(files) > 1 || len(files) == 1 && (files[0].start > 0 || files[0].size > int64(segmentHeaderSize)) {
+		used := slices.ContainsFunc(files, func(f listed) bool { return f.start > 0 || f.size > int64(segmentHeaderSize) })
+		if used || marked > 0 || l.options.MustExist {
 			return &DamageError{path, 0, "the file is missing"}
 		}
 		return l.create(files)

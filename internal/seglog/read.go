@@ -199,17 +199,20 @@ func SpanOf(record Pos, offset int, value []byte) Span {
 }
 
 // ReadSpan returns a value, which is never nil, without reading the rest of its record.
-func (l *Log) ReadSpan(span Span) ([]byte, error) {
-	value := []byte{}
+func (l *Log) ReadSpan(span Span) ([]byte, error) { return l.AppendSpan([]byte{}, span) }
+
+// AppendSpan is [Log.ReadSpan] onto the end of a buffer.
+func (l *Log) AppendSpan(to []byte, span Span) ([]byte, error) {
 	if span.Length == 0 {
-		return value, nil
+		return to, nil
 	}
 	err := l.use(span.Pos, func(s *segment, size int64) error {
 		offset := int64(span.Pos - s.start)
 		if offset+int64(span.Length) > size {
 			return s.readError(offset, io.EOF)
 		}
-		value = make([]byte, span.Length)
+		to = slices.Grow(to, int(span.Length))[:len(to)+int(span.Length)]
+		value := to[len(to)-int(span.Length):]
 		if _, err := s.file.ReadAt(value, offset); err != nil {
 			return s.readError(offset, err)
 		}
@@ -221,7 +224,7 @@ func (l *Log) ReadSpan(span Span) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	return value, nil
+	return to, nil
 }
 
 // Damaged fails the log with a [*DamageError] at pos, for a record that its owner cannot decode.

@@ -1,67 +1,66 @@
-// Package disk keeps an epoch's records in goleveldb.
+// Package disk keeps an epoch's records in a checksummed log. docs/storage.md states the format.
 package disk
 
 import (
 	"bytes"
 	"errors"
-	"fmt"
-
-	"github.com/syndtr/goleveldb/leveldb"
-	"github.com/syndtr/goleveldb/leveldb/opt"
-	"github.com/syndtr/goleveldb/leveldb/util"
+	"path/filepath"
 
 	"github.com/lifefin/lifefin/consensus/internal/store"
-	"github.com/lifefin/lifefin/internal/leveldir"
+	"github.com/lifefin/lifefin/internal/seglog"
 )
 
-// formatVersion changes with any change to the keys or records that an older release would misread.
-const formatVersion = 1
+// label's format changes with any change to the keys or records that an older release would misread.
+var label = seglog.Label{Kind: "dag", Format: 1}
 
-// metaKey sorts before every record. Its value is the format version and the owner.
-var metaKey = []byte{0}
-
-// DB implements [store.KV].
+// DB implements [store.KV]. The log's first record is its owner, and each later one is a sync's writes.
 type DB struct {
-	db    *leveldb.DB
-	batch leveldb.Batch
+	log   *seglog.Log
+	index *index
+	batch seglog.Batch
 }
 
-// Open opens or creates a log. owner identifies the epoch and validator that it belongs to.
-func Open(dir string, owner [32]byte) (*DB, error) {
-	db, err := leveldir.Open(dir, &opt.Options{
-		WriteBuffer: 32 << 20, Compression: opt.NoCompression, BlockCacheCapacity: 4 << 20,
-		// Records are nearly sorted and the log is deleted with its epoch, so merging gains little.
-		CompactionL0Trigger: 64, WriteL0SlowdownTrigger: 1 << 20, WriteL0PauseTrigger: 1 << 20,
-		CompactionTableSize: 32 << 20, DisableSeeksCompaction: true,
-	})
+// Open opens or creates a log. owner identifies the epoch and validator that it belongs to. It reads
+// and checks the whole log, so a damaged one is refused before anything is signed.
+func Open(dir string, owner [32]byte) (*DB, error) { return open(dir, owner, defaultSizes) }
+
+func open(dir string, owner [32]byte, sizes sizes) (*DB, error) {
+	log, err := seglog.Open(dir, seglog.Options{Label: label})
 	if err != nil {
 		return nil, err
 	}
-	d := &DB{db: db}
-	if err := d.claim(owner); err != nil {
-		return nil, errors.Join(err, db.Close())
+	d := &DB{log: log, index: newIndex(filepath.Join(dir, "scratch"), sizes, func(err error) { _ = log.Fail(err) })}
+	if err = d.index.removeScratch(); err == nil {
+		err = d.load(owner)
+	}
+	if err != nil {
+		_ = d.Close() // it can only repeat err
+		return nil, err
 	}
 	return d, nil
 }
 
-func (d *DB) claim(owner [32]byte) error {
-	meta, err := d.Get(metaKey)
-	switch {
-	case err != nil:
+func (d *DB) load(owner [32]byte) error {
+	owned := false
+	err := d.log.Replay(0, func(pos seglog.Pos, body []byte) error {
+		if owned {
+			return d.log.VisitBatch(pos, body, d.index.put)
+		}
+		if owned = bytes.Equal(body, owner[:]); !owned {
+			return errors.New("it was written for another chain, epoch, committee, key, coin or set of rules")
+		}
+		return nil
+	})
+	if err != nil || owned {
 		return err
-	case len(meta) == 0:
-		d.Stage([]store.Write{{Key: metaKey, Value: append([]byte{formatVersion}, owner[:]...)}})
-		return d.Sync()
-	case meta[0] != formatVersion:
-		return fmt.Errorf("it has format %d, and this release reads format %d", meta[0], formatVersion)
-	case !bytes.Equal(meta[1:], owner[:]):
-		return errors.New("it was written for another chain, epoch, committee, key, coin or set of rules")
 	}
-	return nil
+	if _, err := d.log.Append(owner[:]); err != nil {
+		return err
+	}
+	return d.log.Sync()
 }
 
-// Stage adds writes to the next [DB.Sync]. They wait in memory because goleveldb does not sync a
-// journal that it leaves, so a later synced write could outlive an earlier unsynced one.
+// Stage adds writes to the next [DB.Sync]. Their values are not copied, and must not change until then.
 func (d *DB) Stage(writes []store.Write) {
 	for _, w := range writes {
 		d.batch.Put(w.Key, w.Value)
@@ -69,44 +68,61 @@ func (d *DB) Stage(writes []store.Write) {
 }
 
 // Staged is the size of what waits for a sync.
-func (d *DB) Staged() int { return len(d.batch.Dump()) }
+func (d *DB) Staged() int { return d.batch.Size() }
 
-// Sync writes what is staged, atomically, with one fsync. Only one goroutine may stage and sync.
+// Sync writes what is staged, atomically, with one fsync, and only then shows it to readers. It fails
+// for good once a write has failed or a read has found damage. Only one goroutine may stage and sync.
 func (d *DB) Sync() error {
+	if d.batch.Size() == 0 {
+		return d.log.Err()
+	}
 	defer d.batch.Reset()
-	return d.db.Write(&d.batch, &opt.WriteOptions{Sync: true})
+	pos, err := d.batch.AppendTo(d.log)
+	if err == nil {
+		err = d.log.Sync()
+	}
+	if err != nil {
+		return err
+	}
+	d.index.mu.Lock()
+	defer d.index.mu.Unlock()
+	return d.batch.Visit(pos, d.index.put)
 }
 
 // Get implements [store.KV].
 func (d *DB) Get(key []byte) ([]byte, error) {
-	value, err := d.db.Get(key, nil)
-	if errors.Is(err, leveldb.ErrNotFound) {
-		return nil, nil
+	span, found, err := d.index.get(string(key))
+	if !found {
+		return nil, err
 	}
-	return value, err
+	return d.log.ReadSpan(span)
 }
 
-// Scan implements [store.KV].
+// Scan implements [store.KV]. A nil to is no limit. It may see writes that are synced while it runs.
 func (d *DB) Scan(from, to []byte, visit func(key, value []byte) bool) error {
-	it := d.db.NewIterator(&util.Range{Start: from, Limit: to}, &opt.ReadOptions{DontFillCache: true})
-	defer it.Release()
-	for it.Next() {
-		if !visit(it.Key(), it.Value()) {
-			break
+	var key, value []byte
+	for next := string(from); ; {
+		entries, err := d.index.from(next)
+		if err != nil || len(entries) == 0 {
+			return err
 		}
+		for _, e := range entries {
+			if to != nil && e.key >= string(to) {
+				return nil
+			}
+			if value, err = d.log.AppendSpan(value[:0], e.span); err != nil {
+				return err
+			}
+			if key = append(key[:0], e.key...); !visit(key, value) {
+				return nil
+			}
+		}
+		next = entries[len(entries)-1].key + "\x00"
 	}
-	return it.Error()
 }
 
 // Last implements [store.KV].
-func (d *DB) Last() ([]byte, error) {
-	it := d.db.NewIterator(nil, nil)
-	defer it.Release()
-	if !it.Last() {
-		return nil, it.Error()
-	}
-	return bytes.Clone(it.Key()), nil
-}
+func (d *DB) Last() ([]byte, error) { return d.index.last(), nil }
 
-// Close closes the log.
-func (d *DB) Close() error { return d.db.Close() }
+// Close closes the log. What is only staged is lost.
+func (d *DB) Close() error { return errors.Join(d.index.close(), d.log.Close()) }
