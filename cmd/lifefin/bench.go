@@ -2,11 +2,9 @@ package main
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
-	"maps"
 	"math/rand/v2"
 	"os"
 	"runtime/pprof"
@@ -18,101 +16,152 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/lifefin/lifefin/internal/bench"
-	"github.com/lifefin/lifefin/internal/client"
+	"github.com/lifefin/lifefin/internal/bench/cluster"
 	"github.com/lifefin/lifefin/internal/config"
 	"github.com/lifefin/lifefin/internal/localnet"
 )
 
+// benchFlags describe a load, and the network that gets it.
 type benchFlags struct {
-	jsonrpc    bool
 	load       bench.Load
-	validators int
-	config     *config.Config
+	setup      bench.Setup
 	nodes      []string
+	txsFile    string
 	json       bool
 	cpuProfile string
+	// local holds the flags that shape a local network.
+	local  *pflag.FlagSet
+	stderr io.Writer
+}
+
+func newBenchFlags() *benchFlags {
+	f := &benchFlags{load: bench.Load{Rate: 12_000, Size: 512, Duration: 20 * time.Second, Drain: 30 * time.Second}}
+	f.setup.Config = config.DefaultTestnet()
+	f.setup.Config.LogLevel = "warn"
+	return f
 }
 
 func newBenchCommand() *cobra.Command {
-	f := benchFlags{config: config.DefaultTestnet()}
-	f.config.LogLevel = "warn"
+	f := newBenchFlags()
 	cmd := &cobra.Command{
 		Use:   "bench",
 		Short: "Measure throughput and latency under open-loop load",
-		Long: `Start a local network with the bundled kvstore, or use running nodes, and offer it unique key=value
+		Long: `Start a local network of processes, or use running nodes, and offer it unique key=value
 transactions at a fixed rate. Latency runs from each one's scheduled time until its block arrives.
 The exit status is 1 unless every accepted transaction commits exactly once and the nodes agree.`,
-		Example: `  lifefin bench
-  lifefin bench --rate 2000 --duration 10s --json
-  lifefin bench --nodes 127.0.0.1:26690,127.0.0.1:26691`,
-		Args: cobra.NoArgs,
-		RunE: func(cmd *cobra.Command, _ []string) error {
-			if !cmd.Flags().Changed("seed") {
-				f.load.Seed = rand.Uint64()
-			}
-			if !cmd.Flags().Changed("warmup") {
-				f.load.Warmup = min(f.load.Duration/4, 5*time.Second)
-			}
-			if err := f.load.Validate(); err != nil {
-				return err
-			}
-			if err := f.config.Override(os.Environ(), cmd.Flags()); err != nil {
-				return err
-			}
-			report, err := f.measure(cmd.Context(), cmd.ErrOrStderr())
-			if report == nil {
-				return err
-			}
-			if len(report.Problems) > 0 {
-				err = errors.Join(err, fmt.Errorf("the checks failed: %s", strings.Join(report.Problems, "; ")))
-			}
-			if f.json {
-				encoder := json.NewEncoder(cmd.OutOrStdout())
-				encoder.SetIndent("", "  ")
-				return errors.Join(encoder.Encode(report), err)
-			}
-			return errors.Join(printBenchReport(cmd.OutOrStdout(), report), err)
-		},
+		Example: `  lifefin bench --rate 2000 --duration 10s --json
+  lifefin bench --app none --rate 100000 --profiles /tmp/profiles
+  lifefin bench --app abci-cli --lean --via commit --rate 200 --delay 50ms --crashed 1
+  lifefin bench --nodes 127.0.0.1:26690,127.0.0.1:26790
+  lifefin bench --nodes 127.0.0.1:26657 --via batch --batch 10 --rate 1000`,
 	}
-	f.register(cmd)
+	f.register(cmd, func(ctx context.Context, out io.Writer) error {
+		report, err := f.measure(ctx, f.load)
+		if report == nil {
+			return err
+		}
+		return errors.Join(showBench(out, f.json, report, printBenchReport), err, checksFailed(report.Problems))
+	})
+	cmd.Flags().StringVar(&f.cpuProfile, "cpuprofile", "", "Write this process's CPU profile to a `file`; a local network then runs inside it")
+	cmd.AddCommand(newLadderCommand(), newOverloadCommand(), newSoakCommand(), newIdleCommand(), newBenchValidatorCommand())
 	return cmd
 }
 
-func (f *benchFlags) register(cmd *cobra.Command) {
+// register defines the flags, whose defaults are in f, and has the command call run once they are checked.
+func (f *benchFlags) register(cmd *cobra.Command, run func(ctx context.Context, out io.Writer) error) {
 	flags := cmd.Flags()
 	flags.SortFlags = false
-	flags.IntVar(&f.load.Rate, "rate", 12_000, "Transactions a second, over all nodes")
-	flags.IntVar(&f.load.Size, "size", 512, "The `bytes` in each transaction")
-	flags.DurationVar(&f.load.Duration, "duration", 20*time.Second, "How long to offer load")
+	flags.IntVar(&f.load.Rate, "rate", f.load.Rate, "Transactions a second, over all nodes")
+	flags.IntVar(&f.load.Size, "size", f.load.Size, "The `bytes` in each transaction")
+	flags.DurationVar(&f.load.Duration, "duration", f.load.Duration, "How long to offer load")
 	flags.DurationVar(&f.load.Warmup, "warmup", 0, "The start to leave out of the committed rate (default a quarter of the duration, at most 5s)")
-	flags.DurationVar(&f.load.Drain, "drain", 30*time.Second, "How long to wait for the last commits")
+	flags.DurationVar(&f.load.Drain, "drain", f.load.Drain, "How long to wait for the last commits")
 	flags.Uint64Var(&f.load.Seed, "seed", 0, "Fixes the transactions (default random)")
-	flags.StringSliceVar(&f.nodes, "nodes", nil, "The gRPC `addresses` of running nodes, to use in place of a local network")
+	flags.IntVar(&f.load.Keys, "keys", f.load.Keys, "Overwrite this many keys; 0 gives each transaction its own")
+	flags.StringVar(&f.txsFile, "txs", "", "Send the transactions of this `file`, in base64, one a line")
+	flags.StringVar((*string)(&f.setup.Route), "via", string(bench.ViaGRPC), "grpc (the stream), batch (JSON-RPC batches) or commit (broadcast_tx_commit)")
+	flags.IntVar(&f.setup.Batch, "batch", bench.DefaultBatch, "Most transactions in a JSON-RPC batch")
+	flags.StringSliceVar(&f.nodes, "nodes", nil, "The `addresses` of running nodes, gRPC or JSON-RPC as --via needs, to use in place of a local network")
 	flags.BoolVar(&f.json, "json", false, "Print the report as JSON")
-	flags.StringVar(&f.cpuProfile, "cpuprofile", "", "Write this process's CPU profile, a local network included, to a `file`")
 
-	local := pflag.NewFlagSet("local network", pflag.ContinueOnError)
+	local, s := pflag.NewFlagSet("local network", pflag.ContinueOnError), &f.setup
 	local.SortFlags = false
-	local.IntVarP(&f.validators, "validators", "n", 4, "The number of validators in the local network")
-	local.BoolVar(&f.jsonrpc, "jsonrpc", false, "Serve the JSON-RPC and keep its event index, to measure what they cost")
-	f.config.AddOwnFlags(local, "log_level", "log_format")
+	local.IntVarP(&s.Validators, "validators", "n", 4, "The number of validators in the local network")
+	local.StringVar((*string)(&s.Engine), "engine", string(cluster.Lifefin), "lifefin or cometbft")
+	local.StringVar((*string)(&s.App), "app", string(cluster.Bundled), "kvstore (bundled), abci-cli (its kvstore), cosmos, or none to measure ordering alone")
+	local.IntVar(&s.Crashed, "crashed", 0, "Validators to kill before the load")
+	local.DurationVar(&s.Delay, "delay", 0, "Delay of each hop between validators")
+	local.BoolVar(&s.JSONRPC, "jsonrpc", s.JSONRPC, "Serve the JSON-RPC and keep its event index, even with --via grpc")
+	local.BoolVar(&s.Lean, "lean", false, "Turn off the event index and recheck")
+	local.StringVar(&s.Profiles, "profiles", "", "Write each sidecar's CPU profile into this `directory`")
+	addProgramFlags(local, &s.Programs, &s.SDKDir)
+	s.Config.AddOwnFlags(local, "log_level", "log_format")
 	local.VisitAll(func(setting *pflag.Flag) {
 		if !strings.HasSuffix(setting.Name, ".laddr") { // its nodes take free ports
 			flags.AddFlag(setting)
 		}
 	})
-	cmd.PreRunE = func(*cobra.Command, []string) (err error) {
-		local.VisitAll(func(setting *pflag.Flag) {
-			if setting.Changed && len(f.nodes) > 0 {
-				err = fmt.Errorf("--%s shapes a local network, so it cannot go with --nodes", setting.Name)
-			}
-		})
-		return err
+	f.local, cmd.Args = local, cobra.NoArgs
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		if err := f.complete(cmd); err != nil {
+			return err
+		}
+		return run(cmd.Context(), cmd.OutOrStdout())
 	}
 }
 
-// measure can return a report and an error too, if a local node failed.
-func (f *benchFlags) measure(ctx context.Context, stderr io.Writer) (report *bench.Report, err error) {
+func addProgramFlags(flags *pflag.FlagSet, p *cluster.Programs, sdkDir *string) {
+	p.Lifefin, _ = os.Executable() // without it, the start of a node fails and says so
+	flags.StringVar(&p.CometBFT, "cometbft", "cometbft", "That `program`")
+	flags.StringVar(&p.ABCICLI, "abci-cli", "abci-cli", "That `program`")
+	flags.StringVar(&p.Cosmosd, "cosmosd", "cosmosd", "The `program` of the Cosmos SDK example")
+	flags.StringVar(sdkDir, "sdk", "", "The `directory` with its chain and transactions, which cosmos-bench wrote")
+}
+
+func (f *benchFlags) complete(cmd *cobra.Command) (err error) {
+	f.local.VisitAll(func(setting *pflag.Flag) {
+		switch {
+		case !setting.Changed:
+		case len(f.nodes) > 0:
+			err = fmt.Errorf("--%s shapes a local network, so it cannot go with --nodes", setting.Name)
+		case f.cpuProfile != "" && slices.Contains([]string{"engine", "app", "crashed", "delay", "lean", "profiles"}, setting.Name):
+			err = fmt.Errorf("--%s needs a network of processes, so use --profiles in place of --cpuprofile", setting.Name)
+		}
+	})
+	switch {
+	case err != nil:
+		return err
+	case !slices.Contains([]bench.Route{bench.ViaGRPC, bench.ViaBatch, bench.ViaCommit}, f.setup.Route):
+		return fmt.Errorf("--via must be grpc, batch or commit, not %q", f.setup.Route)
+	case f.setup.Batch < 1:
+		return fmt.Errorf("--batch must be at least 1, not %d", f.setup.Batch)
+	case f.cpuProfile != "" && len(f.nodes) == 0 && f.setup.Route != bench.ViaGRPC:
+		return errors.New("--via needs a network of processes, so use --profiles in place of --cpuprofile")
+	}
+	if !cmd.Flags().Changed("seed") {
+		f.load.Seed = rand.Uint64()
+	}
+	if !cmd.Flags().Changed("warmup") {
+		f.load.Warmup = min(f.load.Duration/4, 5*time.Second)
+	}
+	if f.txsFile == "" && f.setup.App == cluster.SDK && f.setup.SDKDir != "" {
+		f.txsFile = bench.SDKTxs(f.setup.SDKDir)
+	}
+	if f.txsFile != "" {
+		if err := f.load.ReadFile(f.txsFile); err != nil {
+			return err
+		}
+	}
+	f.stderr = cmd.ErrOrStderr()
+	f.setup.Progress = benchProgress(f.stderr, max(time.Second, f.load.Duration/60))
+	if err := errors.Join(f.load.Validate(), f.setup.Validate()); err != nil {
+		return err
+	}
+	return f.setup.Config.Override(os.Environ(), cmd.Flags())
+}
+
+// measure is a [bench.Measurer].
+func (f *benchFlags) measure(ctx context.Context, load bench.Load) (report *bench.Report, err error) {
 	var profile *os.File
 	if f.cpuProfile != "" {
 		if profile, err = os.Create(f.cpuProfile); err != nil {
@@ -122,11 +171,15 @@ func (f *benchFlags) measure(ctx context.Context, stderr io.Writer) (report *ben
 	}
 	nodes := f.nodes
 	if len(nodes) == 0 {
-		_, _ = fmt.Fprintf(stderr, "starting %d validators\n", f.validators)
+		_, _ = fmt.Fprintf(f.stderr, "starting %d validators\n", f.setup.Validators)
+		if profile == nil {
+			return f.setup.Measure(ctx, load)
+		}
 		var network *localnet.Network
-		options := localnet.Options{Validators: f.validators, Settings: &f.config.Settings, Logger: f.config.NewLogger(stderr)}
-		if f.jsonrpc {
-			options.RPC = f.config.RPC
+		cfg := f.setup.Config
+		options := localnet.Options{Validators: f.setup.Validators, Settings: &cfg.Settings, Logger: cfg.NewLogger(f.stderr)}
+		if f.setup.JSONRPC {
+			options.RPC = cfg.RPC
 		}
 		if network, err = localnet.Start(ctx, options); err != nil {
 			return nil, err
@@ -142,44 +195,5 @@ func (f *benchFlags) measure(ctx context.Context, stderr io.Writer) (report *ben
 		}
 		defer pprof.StopCPUProfile()
 	}
-	var before bench.Progress
-	return bench.Run(ctx, nodes, f.load, func(now bench.Progress) {
-		rate := float64(now.Committed-before.Committed) / (now.Elapsed - before.Elapsed).Seconds()
-		_, _ = fmt.Fprintf(stderr, "%4.0fs  sent %d  refused %d  committed %d  (%.0f tx/s)  height %d\n",
-			now.Elapsed.Seconds(), now.Sent, now.Refused, now.Committed, rate, now.Height)
-		before = now
-	})
-}
-
-func printBenchReport(out io.Writer, r *bench.Report) error {
-	var f fields
-	f.addf("network", "%d nodes, %s", r.Nodes, r.Protocol)
-	f.addf("load", "%d tx/s of %d bytes for %gs, seed %d", r.OfferedRate, r.TxBytes, r.DurationSeconds, r.Seed)
-	f.addf("offered", "%d", r.Offered)
-	f.addf("accepted", "%d", r.Accepted)
-	f.addf("refused", "%d%s", r.Refused, listReasons(r.RefusalReasons))
-	f.addf("dropped", "%d%s", r.Dropped, listReasons(r.DropReasons))
-	f.addf("committed", "%d in %d blocks", r.Committed, r.Blocks)
-	f.addf("committed rate", "%.0f tx/s, from %gs to %gs", r.CommittedRate, r.WarmupSeconds, r.DurationSeconds)
-	l := r.Latency
-	f.addf("latency", "p50 %.1f ms, p90 %.1f ms, p95 %.1f ms, p99 %.1f ms, max %.1f ms", l.P50, l.P90, l.P95, l.P99, l.Max)
-	f.addf("fallbacks", "%d", r.Fallbacks)
-	if len(r.Problems) == 0 {
-		f.addf("checks", "every accepted transaction committed once; the nodes agree on block %d", r.LastHeight)
-	}
-	for _, problem := range r.Problems {
-		f.add("FAILED", problem)
-	}
-	return f.print(out)
-}
-
-func listReasons(counts map[string]int) string {
-	if len(counts) == 0 {
-		return ""
-	}
-	var parts []string
-	for _, reason := range slices.Sorted(maps.Keys(counts)) {
-		parts = append(parts, fmt.Sprintf("%s: %d", client.Printable(reason), counts[reason]))
-	}
-	return " (" + strings.Join(parts, ", ") + ")"
+	return bench.Run(ctx, f.setup.Route.Target(nodes, f.setup.Batch), load, bench.Hooks{Progress: f.setup.Progress})
 }

@@ -35,6 +35,12 @@ type Load struct {
 	Drain time.Duration
 	// Seed fixes the transactions. Runs on the same chain need different ones.
 	Seed uint64
+	// Keys, unless 0, is the number of keys that the transactions overwrite, which bounds the app's state.
+	Keys int
+	// Txs, if set, are sent in place of generated transactions, each node's in order.
+	Txs [][]byte
+	// Punctual gives up on what is unsent when the duration ends, as an overload must.
+	Punctual bool
 }
 
 // Validate names the first setting that is out of range.
@@ -52,6 +58,12 @@ func (l Load) Validate() error {
 		return fmt.Errorf("the drain time must be above 0 and at most %v, not %v", maxDuration, l.Drain)
 	case total < 1 || total > maxTxs:
 		return fmt.Errorf("rate times duration must be from 1 to %d transactions, not %g", maxTxs, total)
+	case l.Keys < 0:
+		return fmt.Errorf("the number of keys must be at least 0, not %d", l.Keys)
+	case l.Keys > 0 && l.Size < 2*minSize:
+		return fmt.Errorf("with a fixed set of keys the size must be at least %d bytes, not %d", 2*minSize, l.Size)
+	case l.Txs != nil && len(l.Txs) < l.total():
+		return fmt.Errorf("the run needs %d transactions, and the file has %d", l.total(), len(l.Txs))
 	}
 	return nil
 }
@@ -61,89 +73,189 @@ func (l Load) total() int { return int(math.Round(float64(l.Rate) * l.Duration.S
 // due is when transaction i is to be sent, from the start of the run.
 func (l Load) due(i int) time.Duration { return time.Duration(i) * time.Second / time.Duration(l.Rate) }
 
+// Target is a network, and a way to drive it.
+type Target interface {
+	connect(context.Context, *run) (driver, error)
+}
+
+// driver carries one run. A lane is a node's share: the transactions lane, lane+n, lane+2n...
+type driver interface {
+	lanes() int
+	offer(ctx context.Context, lane int) error
+	// watch notes the arrival of blocks until ctx ends.
+	watch(ctx context.Context) error
+	// read returns what a block holds, if its arrival did not say.
+	read(ctx context.Context, height int64) (contents, error)
+	// check completes the report, and compares the nodes.
+	check(ctx context.Context, report *Report, uncommitted []int)
+	close()
+}
+
 // run is what the goroutines of one run share.
 type run struct {
 	load   Load
-	nodes  []*node
+	driver driver
 	txs    *generator
 	ledger *ledger
 	start  time.Time
 }
 
-// Run offers the load to the nodes at the given gRPC addresses, in turn, and watches the first for
-// commits. It calls progress, unless nil, about once a second. An error means that the run could not
-// be made; what a finished run found wrong is in [Report.Problems].
-func Run(ctx context.Context, addresses []string, load Load, progress func(Progress)) (*Report, error) {
+// Hooks tell the caller how a run goes. Any may be nil.
+type Hooks struct {
+	// Progress is called about once a second.
+	Progress func(Progress)
+	// Started and Ended are called as the load's duration does.
+	Started, Ended func()
+}
+
+// Run offers the load to the target's nodes in turn, and watches the first for commits. An error means
+// that the run could not be made; what a finished run found wrong is in [Report.Problems].
+func Run(ctx context.Context, target Target, load Load, hooks Hooks) (_ *Report, err error) {
 	if err := load.Validate(); err != nil {
 		return nil, err
 	}
-	if len(addresses) == 0 {
+	r := &run{load: load, txs: newGenerator(load), ledger: newLedger(load.total())}
+	if r.driver, err = target.connect(ctx, r); err != nil {
+		return nil, err
+	}
+	defer r.driver.close()
+	if r.driver.lanes() == 0 {
 		return nil, errors.New("there is no node to drive")
 	}
-	r := &run{load: load, txs: newGenerator(load.Seed, load.Size), ledger: newLedger(load.total())}
-	for _, address := range addresses {
-		n, err := dial(ctx, address)
-		if err != nil {
-			return nil, err
-		}
-		defer n.close()
-		r.nodes = append(r.nodes, n)
+	if err := r.drive(ctx, hooks); err != nil {
+		return nil, err
 	}
-	if err := r.drive(ctx, progress); err != nil {
+	if err := r.identify(ctx); err != nil {
 		return nil, err
 	}
 	return r.report(ctx)
 }
 
 // drive returns once every transaction is settled, or the time is up.
-func (r *run) drive(parent context.Context, progress func(Progress)) error {
+func (r *run) drive(parent context.Context, hooks Hooks) error {
 	ctx, finish := context.WithCancel(parent)
 	defer finish()
 	group, ctx := errgroup.WithContext(ctx)
-	spawn := func(n *node, doing string, work func() error) {
+	spawn := func(work func() error) {
 		group.Go(func() error {
-			if err := work(); err != nil && ctx.Err() == nil {
-				return n.failed(doing, err)
+			if err := work(); ctx.Err() == nil {
+				return err
 			}
 			return nil
 		})
 	}
 
-	r.start = time.Now()
-	spawn(r.nodes[0], "watching blocks", func() error { return r.watch(ctx) })
-	for lane, n := range r.nodes {
-		spawn(n, "submitting transactions", func() error { return r.offer(ctx, lane) })
+	if hooks.Started != nil {
+		hooks.Started()
 	}
-	r.awaitEnd(ctx, progress)
-	finish()
+	r.start = time.Now()
+	spawn(func() error { return r.driver.watch(ctx) })
+	for lane := range r.driver.lanes() {
+		spawn(func() error { return r.driver.offer(ctx, lane) })
+	}
+	spawn(func() error {
+		err := r.awaitEnd(ctx, hooks)
+		if err == nil {
+			finish()
+		}
+		return err
+	})
 	return errors.Join(group.Wait(), parent.Err())
 }
 
-func (r *run) awaitEnd(ctx context.Context, progress func(Progress)) {
-	ticker := time.NewTicker(pollInterval)
-	defer ticker.Stop()
+func (r *run) awaitEnd(ctx context.Context, hooks Hooks) error {
 	var (
-		deadline   = r.load.Duration + r.load.Drain
-		lastHeight = int64(math.MaxInt64)
-		settled    bool
-		nextReport = time.Second
+		deadline       = r.load.Duration + r.load.Drain
+		lastHeight     = int64(math.MaxInt64)
+		ended, settled bool
+		nextReport     = time.Second
 	)
 	for {
-		select {
-		case <-ctx.Done():
-			return
-		case <-ticker.C:
+		wake := min(nextReport, r.load.Duration)
+		if ended {
+			wake = time.Since(r.start) + pollInterval
+		}
+		if err := r.sleepUntil(ctx, wake); err != nil {
+			return err
 		}
 		now := r.ledger.progress(time.Since(r.start))
-		if progress != nil && now.Elapsed >= nextReport {
+		if now.Elapsed >= nextReport {
 			nextReport = now.Elapsed.Truncate(time.Second) + time.Second
-			progress(now)
+			if hooks.Progress != nil {
+				hooks.Progress(now)
+			}
 		}
-		if !settled && now.Elapsed >= r.load.Duration && r.ledger.settled() {
-			settled, deadline, lastHeight = true, now.Elapsed+trailingLimit, now.Height+trailingBlocks
+		if !ended && now.Elapsed >= r.load.Duration {
+			if ended = true; hooks.Ended != nil {
+				hooks.Ended()
+			}
+		}
+		// Telling transactions apart costs CPU that the nodes need, so it waits until the counts add up.
+		if ended && !settled && r.ledger.countsAddUp() {
+			if err := r.identify(ctx); err != nil {
+				return err
+			}
+			if settled = r.ledger.allCommitted(); settled {
+				deadline, lastHeight = time.Since(r.start)+trailingLimit, now.Height+trailingBlocks
+			}
 		}
 		if now.Elapsed >= deadline || now.Height >= lastHeight {
-			return
+			return nil
 		}
 	}
+}
+
+func (r *run) sleepUntil(ctx context.Context, at time.Duration) error {
+	select {
+	case <-time.After(time.Until(r.start.Add(at))):
+		return nil
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}
+
+// identify finds the run's transactions in the blocks that have arrived since it last did.
+func (r *run) identify(ctx context.Context) (err error) {
+	for _, a := range r.ledger.unidentified() {
+		if a.count > 0 && a.hashes == nil {
+			if a.contents, err = r.driver.read(ctx, a.height); err != nil {
+				return err
+			}
+		}
+		r.ledger.identify(a, r.txs)
+	}
+	return nil
+}
+
+// batch is count transactions of one lane, from first on.
+type batch struct{ first, step, count int }
+
+func (b batch) tx(k int) int { return b.first + k*b.step }
+
+// schedule calls send with a lane's transactions as they fall due: at most limit at a time, and no
+// more often, over all lanes, than once in spacing unless the lane is behind. Waiting counts as latency.
+func (r *run) schedule(ctx context.Context, lane, limit int, spacing time.Duration, send func(batch) error) error {
+	step, total := r.driver.lanes(), r.load.total()
+	interval, earliest := spacing*time.Duration(step), spacing*time.Duration(lane)
+	for next := lane; next < total; {
+		if err := r.sleepUntil(ctx, max(r.load.due(next), earliest)); err != nil {
+			return err
+		}
+		now, b := time.Since(r.start), batch{first: next, step: step}
+		if r.load.Punctual && now > r.load.Duration+interval {
+			r.ledger.giveUp((total - next + step - 1) / step)
+			return nil
+		}
+		for ; next < total && b.count < limit && r.load.due(next) <= now; next += step {
+			b.count++
+		}
+		if b.count < limit {
+			earliest = now + interval
+		}
+		r.ledger.sending(b.count)
+		if err := send(b); err != nil {
+			return err
+		}
+	}
+	return nil
 }

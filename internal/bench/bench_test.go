@@ -17,7 +17,7 @@ func shortLoad() Load {
 
 func measure(t *testing.T, network *fakeNetwork, load Load) *Report {
 	t.Helper()
-	report, err := Run(t.Context(), network.start(t, 3), load, nil)
+	report, err := Run(t.Context(), GRPC(network.start(t, 3)), load, Hooks{})
 	require.NoError(t, err)
 	return report
 }
@@ -46,7 +46,7 @@ func TestLostDroppedAndRepeatedTransactionsAreFound(t *testing.T) {
 	load.Drain = 2 * time.Second
 	var progress []Progress
 	network := &fakeNetwork{fateOf: func(i int) fate { return fates[i] }}
-	r, err := Run(t.Context(), network.start(t, 3), load, func(p Progress) { progress = append(progress, p) })
+	r, err := Run(t.Context(), GRPC(network.start(t, 3)), load, Hooks{Progress: func(p Progress) { progress = append(progress, p) }})
 	require.NoError(t, err)
 	require.Equal(t, []string{
 		"3 accepted transactions were dropped",
@@ -54,7 +54,8 @@ func TestLostDroppedAndRepeatedTransactionsAreFound(t *testing.T) {
 		"1 transactions were committed more than once",
 	}, r.Problems)
 	require.Equal(t, map[string]int{"recheck": 3}, r.DropReasons)
-	require.Equal(t, 195, progress[len(progress)-1].Committed)
+	require.Equal(t, 195, r.Committed)
+	require.Equal(t, 200, progress[len(progress)-1].Sent)
 }
 
 func TestAForkIsFound(t *testing.T) {
@@ -70,7 +71,7 @@ func TestAStallCountsAsLatency(t *testing.T) {
 	r := measure(t, &fakeNetwork{stall: 400 * time.Millisecond}, load)
 	require.Empty(t, r.Problems)
 	require.GreaterOrEqual(t, r.Latency.P50, 300.0)
-	require.Zero(t, r.CommittedRate)
+	require.LessOrEqual(t, r.CommittedRate, 200/0.4)
 }
 
 func TestASilentNodeEndsTheRunAfterTheDrain(t *testing.T) {
@@ -82,16 +83,16 @@ func TestASilentNodeEndsTheRunAfterTheDrain(t *testing.T) {
 
 func TestFailuresNameTheNode(t *testing.T) {
 	addresses := (&fakeNetwork{hangUp: true}).start(t, 2)
-	_, err := Run(t.Context(), addresses, shortLoad(), nil)
+	_, err := Run(t.Context(), GRPC(addresses), shortLoad(), Hooks{})
 	require.EqualError(t, err, fmt.Sprintf("the node at %s: submitting transactions: going away", addresses[1]))
 
 	closed, err := net.Listen("tcp", "127.0.0.1:0")
 	require.NoError(t, err)
 	require.NoError(t, closed.Close())
-	_, err = Run(t.Context(), []string{closed.Addr().String()}, shortLoad(), nil)
+	_, err = Run(t.Context(), GRPC{closed.Addr().String()}, shortLoad(), Hooks{})
 	require.ErrorContains(t, err, closed.Addr().String()+": cannot reach it")
 
-	_, err = Run(t.Context(), []string{"nonsense"}, shortLoad(), nil)
+	_, err = Run(t.Context(), GRPC{"nonsense"}, shortLoad(), Hooks{})
 	require.ErrorContains(t, err, "give host:port")
 }
 
@@ -104,7 +105,7 @@ func TestCancellingEndsTheRun(t *testing.T) {
 		cancel()
 		return commit
 	}}
-	_, err := Run(ctx, network.start(t, 1), load, nil)
+	_, err := Run(ctx, GRPC(network.start(t, 1)), load, Hooks{})
 	require.ErrorIs(t, err, context.Canceled)
 }
 
@@ -118,13 +119,13 @@ func TestSummaryUsesTheScheduleAndTheSteadyWindow(t *testing.T) {
 	r, uncommitted := summarize(load, l)
 	require.Empty(t, uncommitted)
 	require.Equal(t, Latency{P50: 500, P90: 900, P95: 950, P99: 990, Max: 1000}, r.Latency)
-	require.Equal(t, 72.0/8, r.CommittedRate, "transactions 19 to 90")
+	require.InDelta(t, 1/0.110, r.CommittedRate, 1e-9)
 }
 
 func TestTransactionsAreUniqueAndSeeded(t *testing.T) {
 	const seed = ^uint64(0) // the longest key
 	for _, size := range []int{minSize, 512} {
-		g, same, other := newGenerator(seed, size), newGenerator(seed, size), newGenerator(2, size)
+		g, same, other := newGenerator(Load{Seed: seed, Size: size}), newGenerator(Load{Seed: seed, Size: size}), newGenerator(Load{Seed: 2, Size: size})
 		keys := map[string]bool{}
 		for i := maxTxs - 500; i < maxTxs; i++ {
 			tx := g.appendTx(nil, i)

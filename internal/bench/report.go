@@ -5,9 +5,6 @@ import (
 	"fmt"
 	"slices"
 	"time"
-
-	"github.com/lifefin/lifefin/mempool"
-	"github.com/lifefin/lifefin/rpc/lifefinv1"
 )
 
 // Report is the outcome of a run.
@@ -20,7 +17,9 @@ type Report struct {
 	WarmupSeconds   float64 `json:"warmup_seconds"`
 
 	// Offered is the sum of Accepted, Refused and Unanswered: those that no node took in time.
-	Offered    int `json:"offered"`
+	Offered int `json:"offered"`
+	// Unsent were due, but a punctual load ended before the nodes had read them.
+	Unsent     int `json:"unsent"`
 	Accepted   int `json:"accepted"`
 	Refused    int `json:"refused"`
 	Unanswered int `json:"unanswered"`
@@ -29,21 +28,30 @@ type Report struct {
 	Dropped int `json:"dropped"`
 	Missing int `json:"missing"`
 	// Repeated were committed more than once.
-	Repeated       int            `json:"repeated"`
+	Repeated int `json:"repeated"`
+	// Failed were committed with an error code. Only a file's transactions are checked for that.
+	Failed         int            `json:"failed"`
 	RefusalReasons map[string]int `json:"refusal_reasons"`
 	DropReasons    map[string]int `json:"drop_reasons"`
 
 	OfferedRate int `json:"offered_rate"`
-	// CommittedRate counts the commits between the end of the warm-up and the end of the load.
+	// CommittedRate counts the commits from the end of the warm-up to the end of the load. The span is
+	// widened to the nearest blocks, so that large blocks do not make it jump.
 	CommittedRate float64 `json:"committed_rate"`
 	// Latency covers every committed transaction, the warm-up's too.
 	Latency Latency `json:"latency_ms"`
 	// Fallbacks is the most that any node completed during the run.
 	Fallbacks uint32 `json:"fallbacks"`
+	// FallbackLatency runs from a view's first complaint to its closing commit, at each validator. It is
+	// measured only in ordering.
+	FallbackLatency Latency `json:"fallback_latency_ms,omitzero"`
+	// Usage is known for a network of processes that the run started.
+	Usage Usage `json:"usage,omitzero"`
 
 	Blocks        int    `json:"blocks"`
 	LastHeight    int64  `json:"last_height"`
 	LastBlockHash string `json:"last_block_hash"`
+	Forked        bool   `json:"forked"`
 	// Problems is empty if every accepted transaction committed once, and all nodes hold that block.
 	Problems []string `json:"problems"`
 }
@@ -60,8 +68,9 @@ type Latency struct {
 // report runs after the traffic has stopped, so it reads the ledger without its lock.
 func (r *run) report(ctx context.Context) (*Report, error) {
 	report, uncommitted := summarize(r.load, r.ledger)
-	report.Nodes, report.Protocol = len(r.nodes), r.nodes[0].status.GetProtocol()
-	r.traceUncommitted(ctx, report, uncommitted)
+	report.Nodes = r.driver.lanes()
+	r.driver.check(ctx, report, uncommitted)
+	report.Missing = len(uncommitted) - report.Dropped
 	for _, p := range []struct {
 		count int
 		what  string
@@ -70,6 +79,7 @@ func (r *run) report(ctx context.Context) (*Report, error) {
 		{report.Dropped, "accepted transactions were dropped"},
 		{report.Missing, "accepted transactions were not seen in a block in time"},
 		{report.Repeated, "transactions were committed more than once"},
+		{report.Failed, "transactions failed in the app"},
 	} {
 		if p.count > 0 {
 			report.problem("%d %s", p.count, p.what)
@@ -78,16 +88,17 @@ func (r *run) report(ctx context.Context) (*Report, error) {
 	if report.Committed == 0 {
 		report.problem("no transaction was committed")
 	}
-	for _, n := range r.nodes {
-		if err := r.checkNode(ctx, report, n); err != nil {
-			report.problem("%v", err)
-		}
-	}
 	return report, ctx.Err()
 }
 
 func (r *Report) problem(format string, args ...any) {
 	r.Problems = append(r.Problems, fmt.Sprintf(format, args...))
+}
+
+// disagree notes a problem that no rate excuses.
+func (r *Report) disagree(format string, args ...any) {
+	r.Forked = true
+	r.problem("the nodes disagree at "+format, args...)
 }
 
 // summarize also lists the transactions that were accepted and not committed.
@@ -97,20 +108,21 @@ func summarize(load Load, l *ledger) (report *Report, uncommitted []int) {
 		Seed:            load.Seed,
 		DurationSeconds: load.Duration.Seconds(),
 		WarmupSeconds:   load.Warmup.Seconds(),
-		Offered:         len(l.entries),
+		Offered:         len(l.entries) - l.unsent,
+		Unsent:          l.unsent,
 		Accepted:        l.counts.Accepted,
 		Refused:         l.counts.Refused,
-		Unanswered:      len(l.entries) - l.counts.Accepted - l.counts.Refused,
-		Committed:       l.counts.Committed,
+		Unanswered:      len(l.entries) - l.unsent - l.counts.Accepted - l.counts.Refused,
+		Failed:          l.failed,
 		RefusalReasons:  l.refusals,
 		DropReasons:     tally{},
 		OfferedRate:     load.Rate,
 		Blocks:          l.blocks,
-		LastHeight:      l.last.GetHeight(),
-		LastBlockHash:   l.last.GetHash(),
+		LastHeight:      l.counts.Height,
 		Problems:        []string{},
 	}
-	latencies := make([]time.Duration, 0, report.Committed)
+	var latencies []time.Duration
+	from, to := l.span(load)
 	steady := 0
 	for i, e := range l.entries {
 		if !e.committed {
@@ -120,16 +132,31 @@ func summarize(load Load, l *ledger) (report *Report, uncommitted []int) {
 			continue
 		}
 		latencies = append(latencies, e.committedAt-load.due(i))
-		if e.committedAt >= load.Warmup && e.committedAt < load.Duration {
+		if e.committedAt > from && e.committedAt <= to {
 			steady++
 		}
 		if e.repeated {
 			report.Repeated++
 		}
 	}
-	report.CommittedRate = float64(steady) / (load.Duration - load.Warmup).Seconds()
+	report.Committed = len(latencies)
+	report.CommittedRate = float64(steady) / (to - from).Seconds()
 	report.Latency = percentiles(latencies)
 	return report, uncommitted
+}
+
+// span returns the last commit by the end of the warm-up, and the first from the end of the load.
+func (l *ledger) span(load Load) (from, to time.Duration) {
+	for _, e := range l.entries {
+		switch at := e.committedAt; {
+		case !e.committed:
+		case at <= load.Warmup:
+			from = max(from, at)
+		case at >= load.Duration && (to == 0 || at < to):
+			to = at
+		}
+	}
+	return from, max(to, load.Duration)
 }
 
 // percentiles uses the nearest rank, so every figure is one that was measured.
@@ -143,48 +170,4 @@ func percentiles(latencies []time.Duration) Latency {
 		return float64(latencies[rank-1].Microseconds()) / 1000
 	}
 	return Latency{P50: at(50), P90: at(90), P95: at(95), P99: at(99), Max: at(100)}
-}
-
-// traceUncommitted asks each transaction's node about it. Those that time does not allow are missing.
-func (r *run) traceUncommitted(ctx context.Context, report *Report, uncommitted []int) {
-	ctx, cancel := context.WithTimeout(ctx, callTimeout)
-	defer cancel()
-	for _, i := range uncommitted {
-		if ctx.Err() != nil {
-			break
-		}
-		hash := mempool.Sum(r.txs.appendTx(nil, i))
-		status, err := r.nodes[i%len(r.nodes)].GetTx(ctx, &lifefinv1.GetTxRequest{Hash: hash.String()})
-		if err == nil && (status.GetStatus() == mempool.Dropped.String() || status.GetReplacedBy() != "") {
-			report.Dropped++
-			tally(report.DropReasons).add(status.GetReason())
-		}
-	}
-	report.Missing = len(uncommitted) - report.Dropped
-}
-
-// checkNode counts a node's fallbacks, and compares its block with the last one that was watched.
-func (r *run) checkNode(ctx context.Context, report *Report, n *node) error {
-	ctx, cancel := context.WithTimeout(ctx, callTimeout)
-	defer cancel()
-	completed, err := n.completedFallbacks(ctx)
-	if err != nil {
-		return n.failed("counting fallbacks", err)
-	}
-	if completed > n.fallbacks {
-		report.Fallbacks = max(report.Fallbacks, completed-n.fallbacks)
-	}
-	want := r.ledger.last
-	if want == nil {
-		return nil
-	}
-	got, err := n.awaitBlock(ctx, want.GetHeight())
-	if err != nil {
-		return n.failed(fmt.Sprintf("waiting for block %d", want.GetHeight()), err)
-	}
-	if got.GetHash() != want.GetHash() || got.GetAppHash() != want.GetAppHash() {
-		return fmt.Errorf("the nodes disagree at height %d: %s has block %q and app hash %q, but %s has %q and %q",
-			want.GetHeight(), n.address, got.GetHash(), got.GetAppHash(), r.nodes[0].address, want.GetHash(), want.GetAppHash())
-	}
-	return nil
 }
