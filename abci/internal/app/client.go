@@ -230,9 +230,17 @@ func (c *Client) CheckTx(txs [][]byte, kind types.CheckTxType) ([]*types.Respons
 	if len(txs) == 0 {
 		return nil, nil
 	}
+	// One allocation holds the three layers of every request.
+	layers := make([]struct {
+		request types.Request
+		value   types.Request_CheckTx
+		check   types.RequestCheckTx
+	}, len(txs))
 	requests := make([]*types.Request, len(txs))
 	for i, tx := range txs {
-		requests[i] = types.ToRequestCheckTx(&types.RequestCheckTx{Tx: tx, Type: kind})
+		l := &layers[i]
+		l.request.Value, l.value.CheckTx, l.check = &l.value, &l.check, types.RequestCheckTx{Tx: tx, Type: kind}
+		requests[i] = &l.request
 	}
 	responses, err := c.exchange(c.mempool, requests...)
 	if err != nil {

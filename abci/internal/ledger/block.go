@@ -4,11 +4,9 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
-	"slices"
 	"time"
 
 	abcitypes "github.com/cometbft/cometbft/abci/types"
-	"github.com/cometbft/cometbft/crypto/merkle"
 	cmtproto "github.com/cometbft/cometbft/proto/tendermint/types"
 	cmtversion "github.com/cometbft/cometbft/proto/tendermint/version"
 	"github.com/cometbft/cometbft/types"
@@ -45,17 +43,13 @@ func (s *State) NewBlock(draft Draft) *Block {
 	if s.Started() {
 		last = &types.Commit{Height: s.Height, BlockID: s.BlockID, Signatures: draft.Attendance}
 	}
-	leaves := make([][]byte, len(draft.Hashes))
-	for i := range draft.Hashes {
-		leaves[i] = draft.Hashes[i][:]
-	}
 	block := &types.Block{
 		Header:     s.header(types.Header{Time: draft.Time, ProposerAddress: draft.Proposer}),
 		Data:       types.Data{Txs: draft.Txs},
 		Evidence:   types.EvidenceData{Evidence: draft.Evidence},
 		LastCommit: last,
 	}
-	block.DataHash = merkle.HashFromByteSlices(leaves)
+	block.DataHash = dataHash(draft.Hashes)
 	block.LastCommitHash = last.Hash()
 	block.EvidenceHash = block.Evidence.Hash()
 	return &Block{Block: block, Hashes: draft.Hashes}
@@ -90,11 +84,6 @@ func (b *Block) Seal() error {
 	}
 	b.ID = types.BlockID{Hash: b.Hash(), PartSetHeader: partSetHeader(b.Encoded)}
 	return nil
-}
-
-func partSetHeader(encoded []byte) types.PartSetHeader {
-	parts := slices.Collect(slices.Chunk(encoded, int(types.BlockPartSizeBytes)))
-	return types.PartSetHeader{Total: uint32(len(parts)), Hash: merkle.HashFromByteSlices(parts)}
 }
 
 // Decode returns the block with that ID, or an error if the bytes are any others.
