@@ -1,16 +1,9 @@
-// Package kvstore is a small, persistent ABCI app. It uses nothing of Lifefin's, so CometBFT can
-// drive it too.
-//
-// The transaction key=value sets a key. The transaction val=ed25519!<base64 key>!<power> sets a
-// validator's power, and power 0 removes it; anyone may send one, so this app is for trying things
-// out. A query with a key as its data returns the value, and the path /validators returns the set.
 package kvstore
 
 import (
 	"context"
 	"errors"
 	"fmt"
-	"path/filepath"
 	"sync"
 
 	abci "github.com/cometbft/cometbft/abci/types"
@@ -38,10 +31,7 @@ type Options struct {
 // App is the application. Its methods may be called concurrently.
 type App struct {
 	abci.BaseApplication
-	options   Options
-	snapshots snapshots
-	// snapshotted holds the last snapshot's outcome, and is empty while one is being written.
-	snapshotted chan error
+	options Options
 
 	mu    sync.RWMutex
 	store *store
@@ -54,30 +44,28 @@ type App struct {
 	synced int64
 }
 
-// Open opens the app's database in dir, or creates it.
+// Open opens the app's state in dir, or creates it, and keeps other processes out.
 func Open(dir string) (*App, error) { return OpenWith(dir, Options{}) }
 
 // OpenWith is Open with options.
-func OpenWith(dir string, options Options) (*App, error) {
+func OpenWith(dir string, options Options) (*App, error) { return open(dir, options, defaultLimits) }
+
+func open(dir string, options Options, limits limits) (*App, error) {
 	if options.SnapshotInterval < 0 || options.RetainBlocks < 0 {
 		return nil, errors.New("the kvstore's snapshot interval and retained blocks cannot be negative")
 	}
-	s, err := openStore(dir)
+	s, err := openStore(dir, limits, options.SnapshotInterval)
 	if err != nil {
 		return nil, fmt.Errorf("open the kvstore in %s: %w", dir, err)
 	}
-	a := &App{store: s, options: options, snapshots: snapshots(filepath.Join(dir, "snapshots")), snapshotted: make(chan error, 1)}
-	a.snapshotted <- nil
-	return a, nil
+	return &App{store: s, options: options, synced: s.height}, nil
 }
 
-// Close waits for a snapshot that is being written, and closes the database.
+// Close waits until all that is committed is on disk.
 func (a *App) Close() error {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	err := <-a.snapshotted
-	a.snapshotted <- nil
-	return errors.Join(err, a.store.db.Close())
+	return a.store.close()
 }
 
 // Info reports the last committed block.
@@ -85,13 +73,13 @@ func (a *App) Info(context.Context, *abci.RequestInfo) (*abci.ResponseInfo, erro
 	a.mu.RLock()
 	defer a.mu.RUnlock()
 	info := &abci.ResponseInfo{
-		Data:            fmt.Sprintf(`{"keys":%d}`, len(a.store.index)-len(a.store.validators)),
+		Data:            fmt.Sprintf(`{"keys":%d}`, a.store.keys),
 		Version:         version.ABCIVersion,
 		AppVersion:      1,
 		LastBlockHeight: a.store.height,
 	}
 	if a.store.height > 0 {
-		info.LastBlockAppHash = a.store.sum.hash()
+		info.LastBlockAppHash = a.store.appHash()
 	}
 	return info, nil
 }
@@ -114,22 +102,26 @@ func (a *App) InitChain(_ context.Context, req *abci.RequestInitChain) (*abci.Re
 		}
 		a.genesis = append(a.genesis, update{validatorKey(key), v.Power})
 	}
-	b, err := a.begin()
+	b, err := a.begin(0, 0)
+	if err == nil {
+		err = b.finish()
+	}
 	if err != nil {
 		return nil, err
 	}
-	return &abci.ResponseInitChain{AppHash: b.sum.hash()}, nil
+	return &abci.ResponseInitChain{AppHash: b.appHash()}, nil
 }
 
 // begin starts a block from the committed state, so that an unfinished one leaves no trace.
-func (a *App) begin() (*block, error) {
-	b := a.store.begin()
+func (a *App) begin(height int64, txs int) (*block, error) {
+	a.pending = nil // the new block takes its buffer
+	b := a.store.newBlock(height, txs)
 	for i, u := range a.genesis {
 		if fail := b.setValidator(u); fail != nil {
 			return nil, fmt.Errorf("genesis validator %d: %s", i, fail.log)
 		}
 	}
-	b.markValidators()
+	b.told = nil // the engine knows these
 	return b, nil
 }
 
@@ -149,7 +141,10 @@ func (a *App) FinalizeBlock(_ context.Context, req *abci.RequestFinalizeBlock) (
 	if last := a.store.height; req.Height < 1 || last > 0 && req.Height != last+1 {
 		return nil, fmt.Errorf("cannot execute height %d after height %d", req.Height, last)
 	}
-	b, err := a.begin()
+	if a.restore != nil {
+		return nil, errors.New("cannot execute a block while a snapshot is being restored")
+	}
+	b, err := a.begin(req.Height, len(req.Txs))
 	if err != nil {
 		return nil, err
 	}
@@ -181,13 +176,15 @@ func (a *App) FinalizeBlock(_ context.Context, req *abci.RequestFinalizeBlock) (
 		r.events[0] = abci.Event{Type: kind, Attributes: r.attributes[:]}
 		r.Events = r.events[:]
 	}
-	b.height = req.Height
+	if err := b.finish(); err != nil {
+		return nil, err
+	}
 	a.pending = b
-	return &abci.ResponseFinalizeBlock{TxResults: results, ValidatorUpdates: b.validatorUpdates(), AppHash: b.sum.hash()}, nil
+	return &abci.ResponseFinalizeBlock{TxResults: results, ValidatorUpdates: b.validatorUpdates(), AppHash: b.appHash()}, nil
 }
 
-// Commit stores the finalized block. After a power cut the app reports an earlier height, and the node
-// replays the rest, so it waits for the disk only before it lets the node prune those blocks.
+// Commit stores the finalized block. It waits for the disk only before it lets the node prune a block
+// that a power cut would make the app need again.
 func (a *App) Commit(context.Context, *abci.RequestCommit) (*abci.ResponseCommit, error) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
@@ -204,9 +201,6 @@ func (a *App) Commit(context.Context, *abci.RequestCommit) (*abci.ResponseCommit
 	}
 	if a.genesis, a.pending = nil, nil; durable {
 		a.synced = height
-	}
-	if interval := a.options.SnapshotInterval; interval > 0 && height%interval == 0 {
-		return res, a.snapshot()
 	}
 	return res, nil
 }
@@ -239,7 +233,7 @@ func (a *App) Query(_ context.Context, req *abci.RequestQuery) (*abci.ResponseQu
 		}
 	case "/validators":
 		for _, key := range sortedKeys(a.store.validators) {
-			res.Value = append(append(res.Value, update{key, a.store.validators[key]}.tx().raw...), '\n')
+			res.Value = append(append(res.Value, update{key, a.store.validators[key].power}.tx().raw...), '\n')
 		}
 	default:
 		return refuse(fmt.Sprintf("unknown path %.64q: use /key, or none, with the key as data; or /validators", req.Path))

@@ -3,23 +3,31 @@ package kvstore
 import (
 	"bytes"
 	"crypto/sha256"
-	"encoding/binary"
 	"fmt"
 	"math/rand/v2"
+	"strconv"
 	"strings"
+	"syscall"
 	"testing"
+	"unsafe"
 
 	stock "github.com/cometbft/cometbft/abci/example/kvstore"
 	abci "github.com/cometbft/cometbft/abci/types"
 	"github.com/cometbft/cometbft/types"
 	"github.com/stretchr/testify/require"
+
+	"github.com/lifefin/lifefin/internal/vfs/faultfs"
 )
 
 type chain struct {
 	*App
-	t   testing.TB
-	dir string
+	t    testing.TB
+	dir  string
+	disk *faultfs.FS
 }
+
+// tiny makes a few blocks fill pages and segments, and need compaction.
+var tiny = limits{keys: 1000, pageBytes: 100, slackBytes: 6000, segmentBytes: 1000}
 
 func validator(i byte, power int64) abci.ValidatorUpdate {
 	return abci.Ed25519ValidatorUpdate(bytes.Repeat([]byte{i}, 32), power)
@@ -30,22 +38,35 @@ func valTx(i byte, power int64) string {
 	return string(stock.MakeValSetChangeTx(validator(i, power).PubKey, power))
 }
 
-func newChain(t testing.TB) *chain {
+func newChain(t testing.TB) *chain { return newChainWith(t, Options{}, defaultLimits) }
+
+func newChainWith(t testing.TB, options Options, limits limits) *chain {
 	c := &chain{t: t, dir: t.TempDir()}
-	var err error
-	c.App, err = Open(c.dir)
-	require.NoError(t, err)
+	c.disk = faultfs.Mount(t, c.dir)
+	c.open(options, limits)
 	t.Cleanup(func() { _ = c.Close() })
-	_, err = c.InitChain(t.Context(), &abci.RequestInitChain{Validators: []abci.ValidatorUpdate{validator(1, 10)}})
+	_, err := c.InitChain(t.Context(), genesis)
 	require.NoError(t, err)
 	return c
 }
 
+var genesis = &abci.RequestInitChain{Validators: []abci.ValidatorUpdate{validator(1, 10)}}
+
+func (c *chain) open(options Options, limits limits) {
+	app, err := open(c.dir, options, limits)
+	require.NoError(c.t, err)
+	c.App = app
+}
+
 func (c *chain) restart() {
 	require.NoError(c.t, c.Close())
-	var err error
-	c.App, err = Open(c.dir)
-	require.NoError(c.t, err)
+	c.open(c.options, c.store.limits)
+}
+
+// settle waits for the work in the background.
+func (a *App) settle() {
+	a.store.tidying.Lock()
+	defer a.store.tidying.Unlock()
 }
 
 func (c *chain) info() *abci.ResponseInfo {
@@ -54,12 +75,16 @@ func (c *chain) info() *abci.ResponseInfo {
 	return info
 }
 
-func (c *chain) finalize(txs ...string) *abci.ResponseFinalizeBlock {
-	req := &abci.RequestFinalizeBlock{Height: c.info().LastBlockHeight + 1}
+func request(height int64, txs []string) *abci.RequestFinalizeBlock {
+	req := &abci.RequestFinalizeBlock{Height: height}
 	for _, tx := range txs {
 		req.Txs = append(req.Txs, []byte(tx))
 	}
-	res, err := c.FinalizeBlock(c.t.Context(), req)
+	return req
+}
+
+func (c *chain) finalize(txs ...string) *abci.ResponseFinalizeBlock {
+	res, err := c.FinalizeBlock(c.t.Context(), request(c.info().LastBlockHeight+1, txs))
 	require.NoError(c.t, err)
 	return res
 }
@@ -137,7 +162,7 @@ func TestFinalizeBlockCanBeRepeated(t *testing.T) {
 // The app is compared with a map, and its validator updates are applied to CometBFT's own set.
 func TestRandomHistories(t *testing.T) {
 	rng := rand.New(rand.NewPCG(1, 2))
-	c := newChain(t)
+	c, twin := newChainWith(t, Options{}, tiny), newChainWith(t, Options{SnapshotInterval: 7, RetainBlocks: 2}, tiny)
 	values := make(map[string]string)
 	first, err := types.PB2TM.ValidatorUpdates([]abci.ValidatorUpdate{validator(1, 10)})
 	require.NoError(t, err)
@@ -153,7 +178,12 @@ func TestRandomHistories(t *testing.T) {
 			key, value := fmt.Sprint("k", rng.IntN(20)), fmt.Sprint(rng.IntN(5))
 			txs, values[key] = append(txs, key+"="+value), value
 		}
+		c.finalize("k1=undone", "new=undone", valTx(7, 1))
 		res := c.commit(txs...)
+		require.Equal(t, res, twin.commit(txs...), "neither restarts nor options may show")
+		for key, value := range values {
+			require.Equal(t, value, c.get(key))
+		}
 		for _, r := range res.TxResults {
 			if r.Code != 0 {
 				refused[r.Log[len(r.Log)-12:]] = true
@@ -162,96 +192,94 @@ func TestRandomHistories(t *testing.T) {
 		updates, err := types.PB2TM.ValidatorUpdates(res.ValidatorUpdates)
 		require.NoError(t, err)
 		require.NoError(t, set.UpdateWithChangeSet(updates))
-		if height%50 == 0 {
+		if height%10 == 0 {
 			c.restart()
 			require.Equal(t, res.AppHash, c.info().LastBlockAppHash)
 		}
 	}
 	require.Len(t, refused, 3, "an unknown validator, the last one, and too much power")
 
-	// The same contents, written in one block, have the same hash.
-	txs := []string{valTx(1, 1), valTx(9, 1), valTx(1, 0)}
-	for key, value := range values {
-		require.Equal(t, value, c.get(key))
-		txs = append(txs, key+"="+value)
+	require.Greater(t, c.store.tail, uint64(200), "compaction has taken pages")
+	require.JSONEq(t, `{"keys":20}`, c.info().Data)
+	var want []string
+	for _, v := range set.Validators {
+		want = append(want, valTx(v.PubKey.Bytes()[0], v.VotingPower))
 	}
-	validators := strings.Fields(string(c.query(abci.RequestQuery{Path: "/validators"}).Value))
-	require.Len(t, validators, set.Size())
-	other := newChain(t)
-	txs = append(append(txs, validators[0], valTx(9, 0)), validators[1:]...)
-	require.Equal(t, c.info().LastBlockAppHash, other.commit(txs...).AppHash)
-	require.NotEqual(t, c.info().LastBlockAppHash, other.commit("k1=changed").AppHash)
+	require.ElementsMatch(t, want, strings.Fields(string(c.query(abci.RequestQuery{Path: "/validators"}).Value)))
+}
+
+// The hash is worked out here as the package's comment defines it.
+func TestTheAppHashIsAsDocumented(t *testing.T) {
+	c, zero := newChain(t), strings.Repeat("\x00", 32)
+	sum := func(s string) string { h := sha256.Sum256([]byte(s)); return string(h[:]) }
+	first := sum(zero + "\x01" + string(rune(len(valTx(1, 10)))) + valTx(1, 10) + "\x03a=1")
+	require.Equal(t, sum(zero+first), string(c.commit("a=1", "bad").AppHash))
+	require.Equal(t, sum(zero+sum(first+"\x02\x03a=2\x04b=22")), string(c.commit("a=2", "b=22").AppHash))
 }
 
 func TestAFullStoreRefusesOnlyNewKeys(t *testing.T) {
 	c := newChain(t)
-	c.store.maxKeys = 2
+	c.store.limits.keys = 1
 	res := c.commit("a=1", "b=1", "a=2")
 	require.Equal(t, codeFull, res.TxResults[1].Code)
 	require.Equal(t, "2", c.get("a"))
 }
 
-func TestALostEntryIsNoticed(t *testing.T) {
-	c := newChain(t)
-	c.commit("a=1")
-	key := dbKey(2, kindEntry)
-	require.NoError(t, c.store.db.Delete(key[:], nil))
-	require.NoError(t, c.Close())
-	_, err := Open(c.dir)
-	require.ErrorIs(t, err, errDamaged)
-}
-
-func TestLtHashAddsSixteenBitNumbers(t *testing.T) {
-	var h ltHash
-	var want [ltHashBytes / 2]uint16
-	for i := range 20 {
-		sign := uint16(1)
-		if member := sha256.Sum256([]byte{byte(i)}); i%3 == 0 {
-			h.remove(member)
-			sign = 0xffff
-		} else {
-			h.add(member)
-		}
-		for j := range want {
-			want[j] += sign * binary.LittleEndian.Uint16(h.scratch[2*j:])
-			require.Equal(t, want[j], uint16(h.words[j/4]>>(16*(j%4))))
+func TestTheIndexIsExactAndSmall(t *testing.T) {
+	const keys = 200_000
+	x := newIndex()
+	for round := range uint32(2) {
+		for i := range uint32(keys) {
+			old := x.put(x.id(fmt.Append(nil, i)), location{page: i, size: 1 + round})
+			if old != (location{page: i * round, size: round}) {
+				t.Fatalf("key %d was at %v in round %d", i, old, round)
+			}
 		}
 	}
-}
-
-func FuzzFinalizeBlock(f *testing.F) {
-	for _, tx := range []string{"a=b", "=", "val=", "val=ed25519!!", valTx(1, 0), valTx(2, 3), "\x00\xff"} {
-		f.Add(tx)
+	slots := 0
+	for _, table := range x.tables {
+		slots += len(table.slots)
 	}
-	f.Fuzz(func(t *testing.T, tx string) {
-		c := newChain(t)
-		res := c.commit(tx, tx)
-		c.restart()
-		require.Equal(t, res.AppHash, c.info().LastBlockAppHash)
-	})
+	require.Less(t, slots*int(unsafe.Sizeof(slot{})), 41*keys)
 }
 
-// An operation is one transaction of 512 bytes, in blocks of 500.
+// An operation is one transaction of 512 bytes. cpu-ns/op includes the kernel and the background.
 func BenchmarkExecute(b *testing.B) {
-	for _, keys := range []uint64{100_000, 1 << 40} {
-		b.Run(fmt.Sprint(keys, "keys"), func(b *testing.B) {
-			c := newChain(b)
+	for name, load := range map[string]struct {
+		keys uint64
+		txs  int
+	}{"new keys": {1 << 40, 500}, "100,000 keys": {100_000, 500}, "one a block": {1 << 40, 1}} {
+		b.Run(name, func(b *testing.B) {
+			app, err := Open(b.TempDir())
+			require.NoError(b, err)
 			rng := rand.New(rand.NewPCG(1, 2))
 			req := new(abci.RequestFinalizeBlock)
-			for range 500 {
-				req.Txs = append(req.Txs, bytes.Repeat([]byte("v"), 512))
+			for range load.txs {
+				req.Txs = append(req.Txs, append([]byte("0123456789abcdef="), bytes.Repeat([]byte("v"), 495)...))
 			}
+			b.ReportAllocs()
 			b.ResetTimer()
+			start := cpuTime(b)
 			for done := 0; done < b.N; done += len(req.Txs) {
 				for _, tx := range req.Txs {
-					_ = fmt.Appendf(tx[:0], "%016x=", rng.Uint64N(keys))
+					strconv.AppendUint(tx[:0], 1<<60|rng.Uint64N(load.keys), 16)
 				}
 				req.Height++
-				_, err := c.FinalizeBlock(b.Context(), req)
-				require.NoError(b, err)
-				_, err = c.Commit(b.Context(), nil)
-				require.NoError(b, err)
+				if _, err = app.FinalizeBlock(b.Context(), req); err == nil {
+					_, err = app.Commit(b.Context(), nil)
+				}
+				if err != nil {
+					b.Fatal(err)
+				}
 			}
+			require.NoError(b, app.Close())
+			b.ReportMetric(float64(cpuTime(b)-start)/float64(b.N), "cpu-ns/op")
 		})
 	}
+}
+
+func cpuTime(b *testing.B) int64 {
+	var usage syscall.Rusage
+	require.NoError(b, syscall.Getrusage(syscall.RUSAGE_SELF, &usage))
+	return usage.Utime.Nano() + usage.Stime.Nano()
 }

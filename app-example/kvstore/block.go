@@ -1,116 +1,131 @@
 package kvstore
 
 import (
-	"bytes"
-	"crypto/sha256"
+	"encoding/binary"
 	"fmt"
-	"maps"
-	"slices"
 
-	abci "github.com/cometbft/cometbft/abci/types"
-	"github.com/cometbft/cometbft/types"
+	"github.com/lifefin/lifefin/internal/seglog"
 )
 
-// block is the changes of one block, laid over the store.
+// The run is charged for each page and each height too, so that compaction also bounds the list of pages
+// in memory and the records of empty blocks.
+const pageCharge, heightCharge = 1024, 128
+
+func weight(pageBytes int) int64 { return int64(pageBytes) + pageCharge }
+
+// block is the changes of one block, laid over the store, which it leaves as it is.
 type block struct {
-	store   *store
-	height  int64
-	next    uint64
-	keys    int
-	changes map[digest]location
-	sum     ltHash
-	// validators is the set so far, and before the set that the engine knows.
-	validators, before map[validatorKey]int64
+	state
+	store *store
+	// pos is where the log ended before the block.
+	pos     seglog.Pos
+	changes map[keyID]location
+	// records holds the finished pages. They lie in buffer, and the open page follows them, from open on.
+	records []record
+	buffer  []byte
+	open    int
+	// told is the set that the engine knows, or nil while validators is still that very map.
+	told map[validatorKey]member
 }
 
-func (s *store) begin() *block {
-	s.batch.Reset()
-	return &block{
-		store: s, next: s.next, keys: len(s.index), changes: make(map[digest]location),
-		sum: s.sum, validators: maps.Clone(s.validators),
-	}
+func (s *store) newBlock(height int64, txs int) *block {
+	b := &block{state: s.state, store: s, pos: s.log.End(), changes: make(map[keyID]location, txs), buffer: s.buffer[:0]}
+	b.height = height
+	return b
 }
 
 func (b *block) apply(t tx) *failure {
 	if t.update != nil {
 		return b.setValidator(*t.update)
 	}
-	return b.set(t.key, t.raw)
-}
-
-// set replaces a key's entry, or removes it if entry is nil.
-func (b *block) set(key, entry []byte) *failure {
-	id := sha256.Sum256(key)
-	old, changed := b.changes[id]
-	if !changed {
-		old = b.store.index[id]
-	}
-	if old.number != 0 {
-		k := dbKey(old.number, kindEntry)
-		b.store.batch.Delete(k[:])
-		b.sum.remove(old.entry)
-		b.keys--
-	} else if b.keys >= b.store.maxKeys {
+	id := b.store.index.id(t.key)
+	old := b.find(id)
+	if old.size == 0 && b.keys >= b.store.limits.keys {
 		return &failure{codeFull, fmt.Sprintf("the store is full: it holds %d keys", b.keys)}
 	}
-	var at location
-	if entry != nil {
-		at = location{b.next, sha256.Sum256(entry)}
-		k := dbKey(at.number, kindEntry)
-		b.store.batch.Put(k[:], entry)
-		b.sum.add(at.entry)
-		b.next++
-		b.keys++
-	}
+	at := b.add(t.raw)
 	b.changes[id] = at
+	b.replaced(old, at)
 	return nil
 }
 
-// setValidator refuses every update that would make the engine halt.
-func (b *block) setValidator(u update) *failure {
-	old, known := b.validators[u.key]
-	others := -old
-	for _, power := range b.validators {
-		others += power
+func (b *block) find(id keyID) location {
+	if at, changed := b.changes[id]; changed {
+		return at
 	}
-	switch {
-	case u.power == 0 && !known:
-		return &failure{codeBadUpdate, "cannot remove " + u.key.String() + ", which is no validator"}
-	case u.power == 0 && len(b.validators) == 1:
-		return &failure{codeBadUpdate, "cannot remove the last validator"}
-	case u.power < 0 || u.power > types.MaxTotalVotingPower-others:
-		return &failure{codeBadUpdate, fmt.Sprintf("the total power must stay from 1 to %d", types.MaxTotalVotingPower)}
-	case !known && len(b.validators) >= types.MaxVotesCount:
-		return &failure{codeBadUpdate, fmt.Sprintf("there cannot be more than %d validators", types.MaxVotesCount)}
+	return b.store.index.get(id)
+}
+
+// add puts an entry at the head.
+func (b *block) add(entry []byte) location {
+	if len(b.buffer) == b.open {
+		b.buffer = binary.AppendUvarint(b.buffer, uint64(b.height))
 	}
-	t := u.tx()
-	if u.power == 0 {
-		delete(b.validators, u.key)
-		return b.set(t.key, nil)
+	b.buffer = appendItem(b.buffer, entry)
+	size := len(b.buffer) - b.open
+	at := location{uint32(b.head), uint32(size - len(entry)), uint32(len(entry))}
+	if size >= b.store.limits.pageBytes {
+		b.endPage()
 	}
-	if fail := b.set(t.key, t.raw); fail != nil {
-		return fail
+	return at
+}
+
+func (b *block) endPage() {
+	page := b.buffer[b.open:]
+	b.open = len(b.buffer)
+	b.head++
+	b.headLink = link(b.headLink, page)
+	b.runBytes += weight(len(page))
+	b.records = append(b.records, record{run: b.run, page: page})
+}
+
+// finish settles the app hash.
+func (b *block) finish() error {
+	if err := b.compact(); err != nil {
+		return err
 	}
-	b.validators[u.key] = u.power
+	if len(b.buffer) > b.open {
+		b.endPage()
+	}
+	if len(b.records) == 0 {
+		b.records = append(b.records, record{})
+	}
+	last := &b.records[len(b.records)-1]
+	last.height, last.run = b.height, b.run
 	return nil
 }
 
-// markValidators notes that the engine knows the set as it is now.
-func (b *block) markValidators() { b.before = maps.Clone(b.validators) }
-
-// validatorUpdates returns the block's net changes, as an engine takes one update for each validator.
-func (b *block) validatorUpdates() []abci.ValidatorUpdate {
-	all := maps.Clone(b.before)
-	maps.Copy(all, b.validators)
-	var updates []abci.ValidatorUpdate
-	for _, key := range sortedKeys(all) {
-		if power := b.validators[key]; power != b.before[key] {
-			updates = append(updates, abci.Ed25519ValidatorUpdate(key[:], power))
+// compact takes pages off the tail while the run is too large, up to twice what the block has added.
+// That keeps the run within about two and a half times its live entries, and no block waits long.
+func (b *block) compact() error {
+	budget := 2 * (b.runBytes - b.store.runBytes + weight(len(b.buffer)-b.open) + heightCharge)
+	for budget > 0 && b.tail < b.store.head {
+		info := b.store.page(b.tail)
+		if b.runBytes+(b.height-info.height)*heightCharge <= 2*b.liveBytes+b.store.limits.slackBytes {
+			break
 		}
+		r, err := b.store.readPage(b.tail)
+		if err != nil {
+			return err
+		}
+		if err := eachEntry(b.tail, r.page, b.keepIfLive); err != nil {
+			return explain(b.store.log.Damaged(info.pos, err.Error()))
+		}
+		b.tail++
+		b.tailLink = r.headLink
+		b.runBytes -= weight(info.size)
+		budget -= weight(info.size)
 	}
-	return updates
+	return nil
 }
 
-func sortedKeys(set map[validatorKey]int64) []validatorKey {
-	return slices.SortedFunc(maps.Keys(set), func(a, b validatorKey) int { return bytes.Compare(a[:], b[:]) })
+func (b *block) keepIfLive(t tx, at location) error {
+	if t.update == nil {
+		if id := b.store.index.id(t.key); b.find(id) == at {
+			b.changes[id] = b.add(t.raw)
+		}
+	} else if b.validators[t.update.key].at == at {
+		b.writeValidator(*t.update)
+	}
+	return nil
 }

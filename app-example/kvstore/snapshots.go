@@ -3,145 +3,82 @@ package kvstore
 import (
 	"context"
 	"crypto/sha256"
-	"encoding/binary"
-	"errors"
-	"fmt"
-	"os"
-	"path/filepath"
 	"slices"
-	"strconv"
 
 	abci "github.com/cometbft/cometbft/abci/types"
-	"github.com/syndtr/goleveldb/leveldb"
-	"github.com/syndtr/goleveldb/leveldb/opt"
+
+	"github.com/lifefin/lifefin/internal/seglog"
 )
 
-// A snapshot's chunks hold the entries, each after its length, in the order in which they were stored,
-// so all nodes make the same. Its metadata is the chunks' SHA-256 hashes, and its hash that of the metadata.
+// A snapshot is the run of an earlier height, which the log keeps, so making one copies nothing. Its chunks
+// hold the pages, each after its length. Its metadata is the link before the first chunk and that at the
+// end of each, and its hash is the SHA-256 of the metadata.
 const (
 	snapshotFormat = 1
-	// A chunk ends with the entry that takes it past chunkBytes.
+	// A chunk ends with the page that takes it to chunkBytes.
 	chunkBytes = 1 << 20
 	// keptSnapshots gives a peer time to finish with one while newer ones are made.
 	keptSnapshots = 3
-
-	metadataFile = "metadata"
-	unfinished   = "unfinished"
 )
 
-// snapshots is a directory with one directory for each snapshot, named by its height.
-type snapshots string
-
-func (s snapshots) path(height uint64, file string) string {
-	return filepath.Join(string(s), strconv.FormatUint(height, 10), file)
+type snapshot struct {
+	height int64
+	run
+	// The snapshot is safe once the log is synced to pos.
+	pos seglog.Pos
+	// cuts holds the number of each chunk's first page, and then head. It and links are made on first use.
+	cuts  []uint64
+	links []byte
 }
 
-// heights ascend.
-func (s snapshots) heights() (heights []uint64, _ error) {
-	entries, err := os.ReadDir(string(s))
-	if errors.Is(err, os.ErrNotExist) {
-		return nil, nil
-	}
-	for _, entry := range entries {
-		if height, err := strconv.ParseUint(entry.Name(), 10, 64); err == nil {
-			heights = append(heights, height)
-		}
-	}
-	slices.Sort(heights)
-	return heights, err
+type snapshots struct {
+	interval int64
+	kept     []*snapshot // oldest first
 }
 
-// snapshot starts to write the committed state, unless the last one is still being written. It returns
-// that one's error.
-func (a *App) snapshot() error {
-	select {
-	case err := <-a.snapshotted:
-		if err != nil {
-			a.snapshotted <- nil
-			return err
-		}
-	default:
+// note takes the state of each height in turn.
+func (s *snapshots) note(height int64, r run, pos seglog.Pos) {
+	if s.interval > 0 && height%s.interval == 0 && r.tail < r.head {
+		s.kept = append(s.kept[max(0, len(s.kept)-keptSnapshots+1):], &snapshot{height: height, run: r, pos: pos})
+	}
+}
+
+// prepare makes a snapshot safe to show, and cuts it into chunks.
+func (s *store) prepare(k *snapshot) error {
+	if k.cuts != nil {
 		return nil
 	}
-	view, err := a.store.db.GetSnapshot()
-	if err != nil {
-		a.snapshotted <- nil
-		return err
-	}
-	height := uint64(a.store.height)
-	go func() {
-		defer view.Release()
-		err := a.snapshots.write(height, view)
-		if err != nil {
-			err = fmt.Errorf("write the snapshot of height %d: %w", height, err)
+	if s.log.Synced() < k.pos {
+		if err := s.log.Sync(); err != nil {
+			return err
 		}
-		a.snapshotted <- err
-	}()
+	}
+	cuts, links, size := []uint64{k.tail}, slices.Clone(k.tailLink[:]), 0
+	for number := k.tail; number < k.head; number++ {
+		if size += s.page(number).size; size >= chunkBytes || number == k.head-1 {
+			r, err := s.readPage(number)
+			if err != nil {
+				return err
+			}
+			cuts, links, size = append(cuts, number+1), append(links, r.headLink[:]...), 0
+		}
+	}
+	k.cuts, k.links = cuts, links
 	return nil
 }
 
-// write makes a snapshot appear, and old ones vanish, by renaming, so a crash leaves only whole ones.
-func (s snapshots) write(height uint64, view *leveldb.Snapshot) error {
-	scratch := filepath.Join(string(s), unfinished)
-	if err := errors.Join(os.RemoveAll(scratch), os.MkdirAll(scratch, 0o700)); err != nil {
-		return err
-	}
-	var metadata, chunk []byte
-	it := view.NewIterator(nil, &opt.ReadOptions{DontFillCache: true})
-	defer it.Release()
-	for more := true; more; {
-		if more = it.Next(); more && it.Key()[8] == kindEntry {
-			chunk = append(binary.AppendUvarint(chunk, uint64(len(it.Value()))), it.Value()...)
-		}
-		if len(chunk) >= chunkBytes || (!more && len(chunk) > 0) {
-			if err := writeSynced(filepath.Join(scratch, strconv.Itoa(len(metadata)/sha256.Size)), chunk); err != nil {
-				return err
-			}
-			sum := sha256.Sum256(chunk)
-			metadata, chunk = append(metadata, sum[:]...), chunk[:0]
-		}
-	}
-	if err := errors.Join(it.Error(), writeSynced(filepath.Join(scratch, metadataFile), metadata)); err != nil {
-		return err
-	}
-	// A height that is replayed has its snapshot already.
-	if err := os.Rename(scratch, s.path(height, "")); err != nil && !errors.Is(err, os.ErrExist) {
-		return err
-	}
-	heights, err := s.heights()
-	for _, old := range heights[:max(0, len(heights)-keptSnapshots)] {
-		err = errors.Join(err, os.RemoveAll(scratch), os.Rename(s.path(old, ""), scratch))
-	}
-	return errors.Join(err, os.RemoveAll(scratch))
-}
-
-func writeSynced(path string, data []byte) error {
-	f, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
-	if err != nil {
-		return err
-	}
-	_, err = f.Write(data)
-	return errors.Join(err, f.Sync(), f.Close())
-}
-
-// ListSnapshots lists the snapshots on disk.
+// ListSnapshots lists the latest snapshots, once they are on disk.
 func (a *App) ListSnapshots(context.Context, *abci.RequestListSnapshots) (*abci.ResponseListSnapshots, error) {
-	heights, err := a.snapshots.heights()
-	if err != nil {
-		return nil, err
-	}
+	a.mu.Lock()
+	defer a.mu.Unlock()
 	res := new(abci.ResponseListSnapshots)
-	for _, height := range heights {
-		metadata, err := os.ReadFile(a.snapshots.path(height, metadataFile))
-		if errors.Is(err, os.ErrNotExist) {
-			continue // it has just made way for a newer one
-		}
-		if err != nil {
+	for _, k := range a.store.snapshots.kept {
+		if err := a.store.prepare(k); err != nil {
 			return nil, err
 		}
-		sum := sha256.Sum256(metadata)
+		sum := sha256.Sum256(k.links)
 		res.Snapshots = append(res.Snapshots, &abci.Snapshot{
-			Height: height, Format: snapshotFormat, Chunks: uint32(len(metadata) / sha256.Size), Hash: sum[:], Metadata: metadata,
+			Height: uint64(k.height), Format: snapshotFormat, Chunks: uint32(len(k.cuts) - 1), Hash: sum[:], Metadata: slices.Clone(k.links),
 		})
 	}
 	return res, nil
@@ -149,9 +86,26 @@ func (a *App) ListSnapshots(context.Context, *abci.RequestListSnapshots) (*abci.
 
 // LoadSnapshotChunk reads a chunk. One that does not exist is empty.
 func (a *App) LoadSnapshotChunk(_ context.Context, req *abci.RequestLoadSnapshotChunk) (*abci.ResponseLoadSnapshotChunk, error) {
-	chunk, err := os.ReadFile(a.snapshots.path(req.Height, strconv.FormatUint(uint64(req.Chunk), 10)))
-	if req.Format != snapshotFormat || errors.Is(err, os.ErrNotExist) {
-		return &abci.ResponseLoadSnapshotChunk{}, nil
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	kept, res := a.store.snapshots.kept, new(abci.ResponseLoadSnapshotChunk)
+	i := slices.IndexFunc(kept, func(k *snapshot) bool { return uint64(k.height) == req.Height })
+	if i < 0 || req.Format != snapshotFormat {
+		return res, nil
 	}
-	return &abci.ResponseLoadSnapshotChunk{Chunk: chunk}, err
+	k := kept[i]
+	if err := a.store.prepare(k); err != nil {
+		return nil, err
+	}
+	if req.Chunk >= uint32(len(k.cuts)-1) {
+		return res, nil
+	}
+	for number := k.cuts[req.Chunk]; number < k.cuts[req.Chunk+1]; number++ {
+		r, err := a.store.readPage(number)
+		if err != nil {
+			return nil, err
+		}
+		res.Chunk = appendItem(res.Chunk, r.page)
+	}
+	return res, nil
 }

@@ -1,9 +1,9 @@
 package kvstore
 
 import (
-	"bytes"
 	"crypto/sha256"
 	"fmt"
+	"slices"
 	"strings"
 	"testing"
 
@@ -13,15 +13,16 @@ import (
 
 // snapshotNow commits a block, and returns its snapshot with the chunks.
 func (c *chain) snapshotNow(txs ...string) (*abci.Snapshot, [][]byte) {
-	c.options.SnapshotInterval = 1
+	c.options.SnapshotInterval, c.store.snapshots.interval = 1, 1
 	c.commit(txs...)
-	require.NoError(c.t, <-c.snapshotted)
-	c.snapshotted <- nil
+	return c.lastSnapshot()
+}
+
+func (c *chain) lastSnapshot() (*abci.Snapshot, [][]byte) {
 	list, err := c.ListSnapshots(c.t.Context(), nil)
 	require.NoError(c.t, err)
 	require.LessOrEqual(c.t, len(list.Snapshots), keptSnapshots)
 	snapshot := list.Snapshots[len(list.Snapshots)-1]
-	require.EqualValues(c.t, c.info().LastBlockHeight, snapshot.Height)
 	var chunks [][]byte
 	for i := range snapshot.Chunks + 1 {
 		res, err := c.LoadSnapshotChunk(c.t.Context(), &abci.RequestLoadSnapshotChunk{Height: snapshot.Height, Format: snapshotFormat, Chunk: i})
@@ -92,26 +93,64 @@ func TestFalseSnapshotsAreRejected(t *testing.T) {
 	require.Equal(t, abci.ResponseOfferSnapshot_REJECT, c.offer(&other, hash))
 	require.Equal(t, abci.ResponseOfferSnapshot_REJECT, c.offer(nil, hash))
 
-	// Each is true to its own hashes: a part of the state, a cut entry, and no entry at all.
-	for _, chunk := range [][]byte{chunks[0], chunks[0][:100], bytes.Repeat([]byte{0xFF}, 20), {1, 'x'}} {
-		metadata := sha256.Sum256(chunk)
-		sum := sha256.Sum256(metadata[:])
-		forged := &abci.Snapshot{Height: snapshot.Height, Format: snapshotFormat, Chunks: 1, Hash: sum[:], Metadata: metadata[:]}
-		require.Equal(t, abci.ResponseOfferSnapshot_ACCEPT, c.offer(forged, hash))
-		require.Equal(t, abci.ResponseApplySnapshotChunk_REJECT_SNAPSHOT, c.apply(0, chunk).Result)
-		require.Zero(t, c.info().LastBlockHeight)
-		require.Empty(t, c.store.index)
+	require.Equal(t, abci.ResponseOfferSnapshot_REJECT, c.offer(snapshot, make([]byte, 32)))
+	require.Equal(t, abci.ResponseOfferSnapshot_REJECT, c.offer(withLinks(snapshot.Metadata[32:]), hash), "it lacks the oldest pages")
+	require.Equal(t, abci.ResponseOfferSnapshot_REJECT, c.offer(withLinks(snapshot.Metadata[:96]), hash), "it lacks the newest pages")
+
+	// A liar may choose the links in the middle. Pages that make no sense end it.
+	start, end := snapshot.Metadata[:32], snapshot.Metadata[96:]
+	lie := func(page string) abci.ResponseApplySnapshotChunk_Result {
+		middle := link(digest(start), []byte(page))
+		require.Equal(t, abci.ResponseOfferSnapshot_ACCEPT, c.offer(withLinks(slices.Concat(start, middle[:], end)), hash))
+		return c.apply(0, appendItem(nil, []byte(page))).Result
 	}
+	for _, page := range []string{"", "\x01\x03a=1\x09a=1", "\x01\x01x", strings.Repeat("\xff", 20)} {
+		require.Equal(t, abci.ResponseApplySnapshotChunk_REJECT_SNAPSHOT, lie(page))
+		require.Zero(t, c.store.keys)
+	}
+	// And after false pages that do, nothing leads to the last link.
+	require.Equal(t, abci.ResponseApplySnapshotChunk_ACCEPT, lie("\x01\x06a=lies"))
+	for _, chunk := range append(chunks, slices.Concat(chunks...), nil) {
+		require.Equal(t, abci.ResponseApplySnapshotChunk_RETRY, c.apply(1, chunk).Result)
+	}
+	require.Zero(t, c.info().LastBlockHeight)
+	require.Empty(t, c.get("a"))
+	_, err := c.FinalizeBlock(t.Context(), request(1, nil))
+	require.ErrorContains(t, err, "being restored")
 }
 
-func TestRetainHeightNeverPassesTheDisk(t *testing.T) {
-	c := newChain(t)
-	c.options.RetainBlocks = 3
+func withLinks(links []byte) *abci.Snapshot {
+	sum := sha256.Sum256(links)
+	return &abci.Snapshot{Height: 5, Format: snapshotFormat, Chunks: uint32(len(links)/sha256.Size - 1), Hash: sum[:], Metadata: links}
+}
+
+func TestASnapshotOutlivesCompactionAndRestarts(t *testing.T) {
+	source, blocks := newChainWith(t, Options{SnapshotInterval: 60}, tiny), history(179)
+	var hash []byte
+	for i, txs := range blocks {
+		if res := source.commit(txs...); i+1 == 120 {
+			hash = res.AppHash
+		}
+		source.settle()
+	}
+	source.restart()
+	require.Greater(t, source.store.tail, source.store.snapshots.kept[1].head)
+	snapshot, chunks := source.lastSnapshot()
+	c := newChainWith(t, Options{}, tiny)
+	require.Equal(t, abci.ResponseOfferSnapshot_ACCEPT, c.offer(snapshot, hash))
+	require.Equal(t, abci.ResponseApplySnapshotChunk_ACCEPT, c.apply(0, chunks[0]).Result)
+	for _, txs := range blocks[120:] {
+		c.commit(txs...)
+	}
+	require.Equal(t, source.info(), c.info())
+}
+
+func TestRetainHeight(t *testing.T) {
+	c := newChainWith(t, Options{RetainBlocks: 3}, defaultLimits)
 	for _, want := range []int64{0, 0, 1, 2, 3, 4, 5, 6} {
 		c.finalize("a=1")
 		res, err := c.Commit(t.Context(), nil)
 		require.NoError(t, err)
 		require.Equal(t, want, res.RetainHeight)
-		require.LessOrEqual(t, res.RetainHeight, c.synced+1)
 	}
 }

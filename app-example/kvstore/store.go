@@ -1,165 +1,202 @@
 package kvstore
 
 import (
-	"bytes"
-	"crypto/sha256"
-	"encoding/binary"
 	"errors"
 	"fmt"
+	"sync"
 
-	"github.com/syndtr/goleveldb/leveldb"
-	"github.com/syndtr/goleveldb/leveldb/opt"
+	"github.com/cometbft/cometbft/types"
 
-	"github.com/lifefin/lifefin/internal/leveldir"
+	"github.com/lifefin/lifefin/internal/seglog"
 )
 
-// maxKeys bounds the index, which takes about 130 bytes of memory for each key. It is part of the
-// app's rules: past it, a transaction with a new key fails.
-const maxKeys = 10_000_000
+// limits are variables only for tests. All but segmentBytes are rules of the app, which nodes must share.
+type limits struct {
+	// keys bounds the index. Past it, a transaction with a new key fails.
+	keys int
+	// A page ends with the entry that takes it to pageBytes, or with its block.
+	pageBytes int
+	// slackBytes spares a small state from being compacted all the time.
+	slackBytes   int64
+	segmentBytes int64
+}
 
-// The database's keys are a number and a kind. An entry's number is the next in a sequence, since
-// goleveldb writes ascending keys several times as fast as scattered ones. The last record is the
-// tip: the height, and the app hash.
-const (
-	kindTip   = 0
-	kindEntry = 1
-)
+var defaultLimits = limits{keys: 10_000_000, pageBytes: 32 << 10, slackBytes: 4 << 20, segmentBytes: 64 << 20}
 
-// store is the committed state: entries on disk, and an index to them in memory, so that executing
+var label = seglog.Label{Kind: "kvstore", Format: 1}
+
+// state is what a block changes, beside the index.
+type state struct {
+	height int64
+	run
+	keys int
+	// runBytes is the weight of the run's pages, and liveBytes the size of the keys' latest entries.
+	runBytes, liveBytes int64
+	validators          map[validatorKey]member
+}
+
+type member struct {
+	power int64
+	at    location
+}
+
+// replaced accounts for a key's new entry.
+func (s *state) replaced(old, at location) {
+	if s.liveBytes += int64(at.size) - int64(old.size); old.size == 0 {
+		s.keys++
+	}
+}
+
+func (s *state) setMember(u update, at location) {
+	if u.power == 0 {
+		delete(s.validators, u.key)
+	} else {
+		s.validators[u.key] = member{u.power, at}
+	}
+}
+
+// store is the committed state: pages on disk, and an index to them in memory, so that executing
 // a transaction reads nothing from disk.
 type store struct {
-	db         *leveldb.DB
-	height     int64
-	next       uint64
-	index      map[digest]location // by the hash of the key
-	validators map[validatorKey]int64
-	sum        ltHash
-	maxKeys    int
-	batch      leveldb.Batch // reused by each block
+	state
+	limits limits
+	log    *seglog.Log
+	index  *index
+	// pages starts with the number firstPage, at the tail or at that of the oldest snapshot.
+	pages     []pageInfo
+	firstPage uint64
+	snapshots snapshots
+
+	// buffer and header are reused by each block.
+	buffer, header []byte
+	// tidying is held by the work in the background, which last started at tidied.
+	tidying sync.Mutex
+	tidied  seglog.Pos
 }
 
-// location says where an entry is. Entries are numbered from 1, so the zero location is no entry.
-type location struct {
-	number uint64
-	entry  digest
+type pageInfo struct {
+	pos    seglog.Pos
+	height int64
+	size   int
 }
 
-func dbKey(number uint64, kind byte) (key [9]byte) {
-	binary.BigEndian.PutUint64(key[:], number)
-	key[8] = kind
-	return key
+func describe(pos seglog.Pos, page []byte) pageInfo {
+	height, _ := pageHeight(page)
+	return pageInfo{pos, height, len(page)}
 }
 
-func openStore(dir string) (*store, error) {
-	db, err := leveldir.Open(dir, &opt.Options{
-		WriteBuffer:         16 << 20,
-		CompactionTableSize: 16 << 20,
-		CompactionTotalSize: 64 << 20,
-		BlockSize:           32 << 10,
-		Compression:         opt.NoCompression,
-	})
+func (s *store) page(number uint64) pageInfo { return s.pages[number-s.firstPage] }
+
+func (s *store) readPage(number uint64) (record, error) {
+	info := s.page(number)
+	body, err := s.log.Read(info.pos)
+	if err != nil {
+		return record{}, explain(err)
+	}
+	r, err := parseRecord(body)
+	if err != nil || r.head != number+1 || len(r.page) != info.size {
+		return record{}, explain(s.log.Damaged(info.pos, fmt.Sprintf("it does not hold page %d", number)))
+	}
+	return r, nil
+}
+
+// explain adds the remedy to damage.
+func explain(err error) error {
+	if _, damaged := errors.AsType[*seglog.DamageError](err); damaged {
+		return fmt.Errorf("%w; delete the kvstore's directory, and a node that holds every block replays the chain", err)
+	}
+	return err
+}
+
+// get returns nil for a missing key, and while a snapshot is not yet whole.
+func (s *store) get(key []byte) ([]byte, error) {
+	at := s.index.get(s.index.id(key))
+	if at.size == 0 || s.height == 0 {
+		return nil, nil
+	}
+	r, err := s.readPage(s.tail + uint64(at.page-uint32(s.tail)))
 	if err != nil {
 		return nil, err
 	}
-	s := &store{db: db, next: 1, index: make(map[digest]location), validators: make(map[validatorKey]int64), maxKeys: maxKeys}
-	if err := s.load(); err != nil {
-		return nil, errors.Join(err, db.Close())
-	}
-	return s, nil
+	return r.page[at.offset:][:at.size:at.size][len(key)+1:], nil
 }
 
-var errDamaged = errors.New("its contents do not match its app hash; delete it, and the node replays the chain")
-
-// load rebuilds the index, and checks the entries against the tip.
-func (s *store) load() error {
-	it := s.db.NewIterator(nil, &opt.ReadOptions{DontFillCache: true})
-	defer it.Release()
-	want := s.sum.hash()
-	if it.Last() && len(it.Key()) == 9 && it.Key()[8] == kindTip && bytes.HasPrefix(it.Value(), zeros[:8]) {
-		return s.empty() // a restore did not finish
-	}
-	for ok := it.First(); ok; ok = it.Next() {
-		key, value := it.Key(), it.Value()
-		if len(key) != 9 {
-			return errDamaged
-		}
-		number := binary.BigEndian.Uint64(key)
-		if key[8] == kindTip && len(value) > 8 {
-			s.next, s.height, want = number, int64(binary.BigEndian.Uint64(value)), bytes.Clone(value[8:])
-			continue
-		}
-		tx, fail := parseTx(value)
-		if fail != nil {
-			return errDamaged
-		}
-		at := location{number, sha256.Sum256(value)}
-		s.index[sha256.Sum256(tx.key)] = at
-		s.sum.add(at.entry)
-		if tx.update != nil {
-			s.validators[tx.update.key] = tx.update.power
-		}
-	}
-	if err := it.Error(); err != nil {
-		return err
-	}
-	if !bytes.Equal(want, s.sum.hash()) {
-		return errDamaged
-	}
-	return nil
-}
-
-// empty deletes everything from a store at height 0. The tip goes last, so a crash leaves it at that height.
-func (s *store) empty() error {
-	const batchKeys = 4096
-	it := s.db.NewIterator(nil, &opt.ReadOptions{DontFillCache: true})
-	defer it.Release()
-	for more := it.Next(); more; {
-		var batch leveldb.Batch
-		for ; more && batch.Len() < batchKeys; more = it.Next() {
-			batch.Delete(it.Key())
-		}
-		if err := s.db.Write(&batch, nil); err != nil {
-			return err
-		}
-	}
-	s.next, s.sum = 1, ltHash{}
-	clear(s.index)
-	clear(s.validators)
-	return it.Error()
-}
-
-// get returns nil for a missing key.
-func (s *store) get(key []byte) ([]byte, error) {
-	at, ok := s.index[sha256.Sum256(key)]
-	if !ok {
-		return nil, nil
-	}
-	k := dbKey(at.number, kindEntry)
-	entry, err := s.db.Get(k[:], nil)
-	if err != nil {
-		return nil, fmt.Errorf("read a value: %w", err)
-	}
-	if sha256.Sum256(entry) != at.entry {
-		return nil, errDamaged
-	}
-	return entry[len(key)+1:], nil
-}
-
-// commit writes a block in one atomic batch, and if durable waits for the disk.
-func (s *store) commit(b *block, durable bool) error {
-	oldTip, newTip := dbKey(s.next, kindTip), dbKey(b.next, kindTip)
-	s.batch.Delete(oldTip[:])
-	s.batch.Put(newTip[:], append(binary.BigEndian.AppendUint64(nil, uint64(b.height)), b.sum.hash()...))
-	if err := s.db.Write(&s.batch, &opt.WriteOptions{Sync: durable}); err != nil {
-		return fmt.Errorf("write height %d: %w", b.height, err)
-	}
-	for key, at := range b.changes {
-		if at.number == 0 {
-			delete(s.index, key)
+// replay applies the next page of a run that was written before, here or by a peer.
+func (s *store) replay(page []byte) error {
+	err := eachEntry(s.head, page, func(t tx, at location) error {
+		if t.update != nil {
+			s.setMember(*t.update, at)
 		} else {
-			s.index[key] = at
+			s.replaced(s.index.put(s.index.id(t.key), at), at)
 		}
+		if s.keys > s.limits.keys || len(s.validators) > types.MaxVotesCount {
+			return errors.New("there are too many keys or validators")
+		}
+		return nil
+	})
+	s.head++
+	s.headLink = link(s.headLink, page)
+	s.runBytes += weight(len(page))
+	return err
+}
+
+func (s *store) write(r *record) error {
+	s.header = r.appendHeader(s.header[:0])
+	pos, err := s.log.Append(s.header, r.page)
+	if err == nil && len(r.page) > 0 {
+		s.pages = append(s.pages, describe(pos, r.page))
 	}
-	s.height, s.next, s.validators, s.sum = b.height, b.next, b.validators, b.sum
+	return err
+}
+
+// commit writes a block, and if durable waits for the disk. Once it has failed, it always fails.
+func (s *store) commit(b *block, durable bool) error {
+	var err error
+	for i := 0; i < len(b.records) && err == nil; i++ {
+		err = s.write(&b.records[i])
+	}
+	if durable && err == nil {
+		err = s.log.Sync()
+	}
+	if err != nil {
+		return fmt.Errorf("write height %d: %w", b.height, explain(err))
+	}
+	for id, at := range b.changes {
+		s.index.put(id, at)
+	}
+	const maxKeptBuffer = 16 << 20
+	if s.state = b.state; cap(b.buffer) <= maxKeptBuffer {
+		s.buffer = b.buffer
+	}
+	s.snapshots.note(s.height, s.run, s.log.End())
+	s.tidy(b.pos)
 	return nil
+}
+
+// tidy syncs a little at a time in the background, since the log would otherwise hold up a Commit for a
+// whole segment, and deletes the segments that nothing needs. last is at or before the last block's records.
+func (s *store) tidy(last seglog.Pos) {
+	if int64(last-s.tidied) < s.limits.segmentBytes/8 || !s.tidying.TryLock() {
+		return
+	}
+	first := s.tail
+	if kept := s.snapshots.kept; len(kept) > 0 {
+		first = kept[0].tail
+	}
+	s.pages, s.firstPage, s.tidied = s.pages[first-s.firstPage:], first, last
+	if len(s.pages) > 0 {
+		last = s.pages[0].pos
+	}
+	go func() {
+		defer s.tidying.Unlock()
+		if s.log.Sync() == nil {
+			_ = s.log.DropBefore(last) // the log keeps either error for the next Commit
+		}
+	}()
+}
+
+func (s *store) close() error {
+	s.tidying.Lock()
+	defer s.tidying.Unlock()
+	return explain(s.log.Close())
 }
