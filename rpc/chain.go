@@ -21,6 +21,8 @@ type Chain interface {
 	Block(ctx context.Context, height int64) (*abci.Block, error)
 	WaitHeight(ctx context.Context, height int64) error
 	Validators(height int64) (*types.ValidatorSet, error)
+	Barrier(ctx context.Context) error
+	Ready() error
 	Status() abci.Status
 	ConsensusStatus() abci.ConsensusStatus
 }

@@ -14,12 +14,15 @@ import (
 
 // upperHex runs for every transaction, so it avoids fmt and allocates once.
 func upperHex(b []byte) string {
+	return string(appendUpperHex(make([]byte, 0, 2*len(mempool.Hash{})), b))
+}
+
+func appendUpperHex(out, b []byte) []byte {
 	const digits = "0123456789ABCDEF"
-	out := make([]byte, 0, 2*len(mempool.Hash{}))
 	for _, c := range b {
 		out = append(out, digits[c>>4], digits[c&0xF])
 	}
-	return string(out)
+	return out
 }
 
 func hashHex(hash mempool.Hash) string { return upperHex(hash[:]) }

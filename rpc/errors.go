@@ -12,6 +12,7 @@ import (
 
 	"github.com/lifefin/lifefin/abci"
 	"github.com/lifefin/lifefin/mempool"
+	"github.com/lifefin/lifefin/rpc/internal/guard"
 	"github.com/lifefin/lifefin/rpc/lifefinv1"
 )
 
@@ -34,7 +35,7 @@ var (
 	busy             = kind{"busy", codes.ResourceExhausted, http.StatusTooManyRequests}
 	notFound         = kind{"not_found", codes.NotFound, http.StatusNotFound}
 	methodNotAllowed = kind{"method_not_allowed", codes.Unimplemented, http.StatusMethodNotAllowed}
-	notValidator     = kind{"not_validator", codes.Unavailable, http.StatusServiceUnavailable}
+	notReady         = kind{"not_ready", codes.Unavailable, http.StatusServiceUnavailable}
 	notStarted       = kind{"not_started", codes.Unavailable, http.StatusServiceUnavailable}
 	appUnavailable   = kind{"app_unavailable", codes.Unavailable, http.StatusServiceUnavailable}
 	stopping         = kind{"stopping", codes.Unavailable, http.StatusServiceUnavailable}
@@ -127,12 +128,12 @@ func kindOf(err error) kind {
 		return rejected
 	case errors.Is(err, abci.ErrNotFound):
 		return notFound
-	case errors.Is(err, abci.ErrBusy):
+	case errors.Is(err, abci.ErrBusy), errors.Is(err, guard.ErrBusy):
 		return busy
 	case errors.Is(err, abci.ErrNotStarted):
 		return notStarted
 	case errors.Is(err, abci.ErrNotValidator):
-		return notValidator
+		return notReady
 	case errors.Is(err, abci.ErrStopped):
 		return stopping
 	case errors.Is(err, context.DeadlineExceeded):

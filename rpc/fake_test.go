@@ -19,13 +19,17 @@ type fakeChain struct {
 	mu      sync.Mutex
 	changed chan struct{}
 
-	down      error
-	refuse    map[string]error
-	accepted  []string
-	fates     map[mempool.Hash]mempool.Fate
-	blocks    []*abci.Block
-	query     func(context.Context, *abcitypes.RequestQuery) (*abcitypes.ResponseQuery, error)
-	appError  error
+	down     error
+	refuse   map[string]error
+	accepted []string
+	fates    map[mempool.Hash]mempool.Fate
+	blocks   []*abci.Block
+	query    func(context.Context, *abcitypes.RequestQuery) (*abcitypes.ResponseQuery, error)
+	appError error
+	unready  error
+	// latest is the height that Barrier waits for, and follower makes it fail.
+	latest    int64
+	follower  bool
 	consensus abci.ConsensusStatus
 }
 
@@ -176,4 +180,20 @@ func (c *fakeChain) ConsensusStatus() abci.ConsensusStatus {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	return c.consensus
+}
+
+func (c *fakeChain) Ready() error {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.unready
+}
+
+func (c *fakeChain) Barrier(ctx context.Context) error {
+	c.mu.Lock()
+	latest, follower := c.latest, c.follower
+	c.mu.Unlock()
+	if follower {
+		return abci.ErrNotValidator
+	}
+	return c.WaitHeight(ctx, latest)
 }

@@ -6,19 +6,27 @@ import (
 
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/encoding"
-	"google.golang.org/grpc/encoding/proto"
+	protocodec "google.golang.org/grpc/encoding/proto"
+	healthv1 "google.golang.org/grpc/health/grpc_health_v1"
 	"google.golang.org/grpc/keepalive"
 	"google.golang.org/grpc/reflection"
+	"google.golang.org/protobuf/proto"
 
 	"github.com/lifefin/lifefin/rpc/lifefinv1"
 )
 
 func (s *service) newGRPCServer() *grpc.Server {
+	arrivals := s.newArrivals()
 	server := grpc.NewServer(
-		grpc.ForceServerCodecV2(batchCodec{encoding.GetCodecV2(proto.Name)}),
+		grpc.ForceServerCodecV2(batchCodec{encoding.GetCodecV2(protocodec.Name)}),
 		grpc.MaxRecvMsgSize(maxRequestBytes),
 		grpc.MaxHeaderListSize(maxHeaderBytes),
 		grpc.MaxConcurrentStreams(maxCallsPerConnection),
+		// Fixed windows bound what waits unread, and spare the pings that would size them.
+		grpc.StaticStreamWindowSize(streamWindow),
+		grpc.StaticConnWindowSize(8*streamWindow),
+		grpc.InTapHandle(arrivals.TapHandle),
+		grpc.StatsHandler(arrivals),
 		// Stopping the server waits for handshakes before it closes anything, so they must be short.
 		grpc.ConnectionTimeout(min(s.limits.headerTimeout, s.limits.shutdownGrace)),
 		grpc.KeepaliveParams(keepalive.ServerParameters{MaxConnectionIdle: idleTimeout, Time: idleTimeout}),
@@ -27,6 +35,7 @@ func (s *service) newGRPCServer() *grpc.Server {
 		grpc.StreamInterceptor(s.interceptStream),
 	)
 	lifefinv1.RegisterNodeServiceServer(server, s)
+	healthv1.RegisterHealthServer(server, health{chain: s.chain})
 	reflection.Register(server)
 	return server
 }
@@ -34,7 +43,14 @@ func (s *service) newGRPCServer() *grpc.Server {
 func (s *service) interceptCall(
 	ctx context.Context, request any, info *grpc.UnaryServerInfo, handler grpc.UnaryHandler,
 ) (response any, err error) {
-	err = s.guard(info.FullMethod, func() (err error) {
+	arrived(ctx)
+	err = s.counted(info.FullMethod, func() (err error) {
+		message, _ := request.(proto.Message)
+		size := proto.Size(message)
+		if err := s.inFlight.Resize(0, size); err != nil {
+			return classify(err)
+		}
+		defer s.inFlight.Resize(size, 0) //nolint:errcheck // only growing can fail
 		response, err = handler(ctx, request)
 		return err
 	})
@@ -46,6 +62,7 @@ func (s *service) interceptCall(
 func (s *service) interceptStream(
 	server any, stream grpc.ServerStream, info *grpc.StreamServerInfo, handler grpc.StreamHandler,
 ) error {
+	arrived(stream.Context())
 	if err := s.streams.take(); err != nil {
 		return err
 	}
@@ -57,7 +74,7 @@ func (s *service) interceptStream(
 
 	watched := &watchedStream{ServerStream: stream, ctx: ctx, abort: abort, timeout: s.limits.writeTimeout}
 	done := make(chan error, 1)
-	go func() { done <- s.guard(info.FullMethod, func() error { return handler(server, watched) }) }()
+	go func() { done <- s.counted(info.FullMethod, func() error { return handler(server, watched) }) }()
 	select {
 	case err := <-done:
 		return err

@@ -10,6 +10,7 @@ import (
 const (
 	maxRequestBytes       = 8 << 20
 	maxHeaderBytes        = 64 << 10
+	streamWindow          = 2 << 20 // what a gRPC client may send ahead on one call
 	maxBatchTxs           = 10_000
 	maxCallsPerConnection = 1024 // gRPC only: REST has one call at a time
 	// maxRewrites bounds the replacements that are followed, since an app can rewrite in a circle.
@@ -30,6 +31,9 @@ type limits struct {
 	connections int
 	// calls counts everything in progress, waiters and streams included.
 	calls, waiters, streams int64
+	// requestBytes bounds the requests that are being read or answered. gRPC reads ahead of its calls,
+	// and arrivingBytes bounds that.
+	requestBytes, arrivingBytes int
 
 	headerTimeout, readTimeout time.Duration
 	// writeTimeout is how long a client may take over one message.
@@ -47,6 +51,8 @@ func defaultLimits() limits {
 		calls:            4096,
 		waiters:          2048,
 		streams:          256,
+		requestBytes:     128 << 20,
+		arrivingBytes:    256 << 20,
 		headerTimeout:    10 * time.Second,
 		readTimeout:      30 * time.Second,
 		writeTimeout:     30 * time.Second,

@@ -2,10 +2,12 @@ package rpc
 
 import (
 	"context"
+	"errors"
 	"unicode/utf8"
 
 	abcitypes "github.com/cometbft/cometbft/abci/types"
 
+	"github.com/lifefin/lifefin/abci"
 	"github.com/lifefin/lifefin/rpc/lifefinv1"
 )
 
@@ -14,7 +16,7 @@ func (s *service) Query(ctx context.Context, request *lifefinv1.QueryRequest) (*
 	if err != nil {
 		return nil, err
 	}
-	if err := checkHeight(request.GetHeight()); err != nil {
+	if err := checkHeight(min(request.GetHeight(), request.GetMinHeight())); err != nil {
 		return nil, err
 	}
 	// A URL can carry any bytes, and an app's decoder may drop the connection over bad ones.
@@ -23,6 +25,9 @@ func (s *service) Query(ctx context.Context, request *lifefinv1.QueryRequest) (*
 	}
 	ctx, cancel := context.WithTimeout(ctx, s.limits.callTimeout)
 	defer cancel()
+	if err := s.catchUp(ctx, request); err != nil {
+		return nil, err
+	}
 	answer, err := s.chain.Query(ctx, &abcitypes.RequestQuery{
 		Data: data, Path: request.GetPath(), Height: request.GetHeight(), Prove: request.GetProve(),
 	})
@@ -46,6 +51,35 @@ func (s *service) Query(ctx context.Context, request *lifefinv1.QueryRequest) (*
 		response.ProofOps = append(response.ProofOps, &lifefinv1.ProofOp{Type: text(op.Type), Key: op.Key, Data: op.Data})
 	}
 	return response, nil
+}
+
+// catchUp waits until the node is as recent as a query asks.
+func (s *service) catchUp(ctx context.Context, request *lifefinv1.QueryRequest) error {
+	if !request.GetLinearizable() && request.GetMinHeight() == 0 {
+		return nil
+	}
+	if err := s.waiters.take(); err != nil {
+		return err
+	}
+	defer s.waiters.release()
+	ctx, cancel := s.untilShutdown(ctx)
+	defer cancel()
+	var err error
+	if request.GetMinHeight() > 0 {
+		err = s.chain.WaitHeight(ctx, request.GetMinHeight())
+	}
+	if err == nil && request.GetLinearizable() {
+		err = s.chain.Barrier(ctx)
+	}
+	switch {
+	case err == nil:
+		return nil
+	case errors.Is(err, abci.ErrNotValidator):
+		return notReady.errorf("this node is not proposing, so it cannot tell what is latest: ask a validator, or use min_height")
+	case errors.Is(err, context.DeadlineExceeded):
+		return timedOut.errorf("this node, at height %d, did not become recent enough for the query in time", s.chain.Status().Height)
+	}
+	return explain(ctx, err)
 }
 
 func queryData(request *lifefinv1.QueryRequest) ([]byte, error) {

@@ -5,15 +5,16 @@ import (
 	"context"
 	_ "embed"
 	"errors"
-	"io"
 	"log/slog"
 	"net/http"
+	"os"
 	"time"
 
 	"github.com/grpc-ecosystem/grpc-gateway/v2/runtime"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
+	"github.com/lifefin/lifefin/rpc/internal/guard"
 	"github.com/lifefin/lifefin/rpc/lifefinv1"
 )
 
@@ -58,9 +59,14 @@ func (s *service) guardREST(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(raw http.ResponseWriter, r *http.Request) {
 		w := deadlineWriter{raw, s.limits.writeTimeout}
 		w.Header().Set("X-Content-Type-Options", "nosniff")
-		if err := s.guard(r.URL.Path, func() error {
-			if err := bufferBody(raw, r); err != nil {
-				return err
+		if err := s.counted(r.URL.Path, func() error {
+			if r.ContentLength != 0 {
+				body, err := s.readBody(r)
+				if err != nil {
+					return err
+				}
+				defer body.Free()
+				r.Body = bufferedBody{bytes.NewBuffer(body.Data)}
 			}
 			next.ServeHTTP(w, r)
 			return nil
@@ -70,24 +76,34 @@ func (s *service) guardREST(next http.Handler) http.Handler {
 	})
 }
 
-// bufferBody reads the body here because the gateway reports every failure to read as bad input.
-func bufferBody(w http.ResponseWriter, r *http.Request) error {
-	if r.ContentLength == 0 {
-		return nil
-	}
-	body, err := io.ReadAll(http.MaxBytesReader(w, r.Body, maxRequestBytes))
+// readBody runs before the gateway, which reports every failure to read as bad input.
+func (s *service) readBody(r *http.Request) (*guard.Body, error) {
+	body, err := s.inFlight.Read(r.Body, r.ContentLength, maxRequestBytes)
 	switch {
-	case is[*http.MaxBytesError](err):
-		return tooLarge.errorf("the request body is too large: the limit is %d bytes", maxRequestBytes)
+	case errors.Is(err, guard.ErrTooLarge):
+		return nil, tooLarge.errorf("the request body is too large: the limit is %d bytes", maxRequestBytes)
+	case errors.Is(err, guard.ErrBusy):
+		return nil, err
+	case errors.Is(err, os.ErrDeadlineExceeded):
+		return nil, stalled.errorf("cannot read the request body: it did not arrive within %v", s.limits.readTimeout)
 	case err != nil:
-		return malformed.errorf("cannot read the request body: %v", err)
+		return nil, malformed.errorf("cannot read the request body: %v", err)
 	}
 	// Base64 has no commas, so this refuses a huge batch before decoding multiplies its size.
-	if r.URL.Path == batchPath && bytes.Count(body, []byte{','}) > 2*maxBatchTxs {
-		return errBatchTooLarge
+	if r.URL.Path == batchPath && bytes.Count(body.Data, []byte{','}) > 2*maxBatchTxs {
+		body.Free()
+		return nil, errBatchTooLarge
 	}
-	r.Body = io.NopCloser(bytes.NewReader(body))
-	return nil
+	return body, nil
+}
+
+// bufferedBody lets the codec take the bytes without another copy.
+type bufferedBody struct{ *bytes.Buffer }
+
+func (bufferedBody) Close() error { return nil }
+
+func restRefusal(e *apiError) []byte {
+	return guard.HTTPRefusal(e.http, append(appendError(nil, e.proto()), '\n'))
 }
 
 // deadlineWriter limits each write. The server's own write timeout would also end streams and waits.
@@ -136,11 +152,7 @@ func routingError(
 }
 
 func writeError(w http.ResponseWriter, e *apiError) {
-	body, err := jsonCodec{}.Marshal(e.proto())
-	if err != nil {
-		http.Error(w, err.Error(), http.StatusInternalServerError)
-		return
-	}
+	body := append(appendError(nil, e.proto()), '\n')
 	w.Header().Set("Content-Type", jsonType)
 	if e.http == http.StatusTooManyRequests {
 		w.Header().Set("Retry-After", "1")

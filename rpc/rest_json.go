@@ -10,6 +10,9 @@ import (
 	"github.com/grpc-ecosystem/grpc-gateway/v2/runtime"
 	"google.golang.org/protobuf/encoding/protojson"
 	"google.golang.org/protobuf/proto"
+
+	"github.com/lifefin/lifefin/rpc/internal/guard"
+	"github.com/lifefin/lifefin/rpc/lifefinv1"
 )
 
 const jsonType = "application/json"
@@ -23,6 +26,12 @@ type jsonCodec struct{}
 func (jsonCodec) ContentType(any) string { return jsonType }
 
 func (jsonCodec) Marshal(v any) ([]byte, error) {
+	switch m := v.(type) {
+	case *lifefinv1.SubmitTxsResponse:
+		return append(encodeBatch(m), '\n'), nil
+	case *lifefinv1.TxStatus:
+		return append(appendStatus(nil, m), '\n'), nil
+	}
 	message, ok := v.(proto.Message)
 	if !ok {
 		return nil, fmt.Errorf("%T is not a message", v)
@@ -40,6 +49,12 @@ func (jsonCodec) Unmarshal(data []byte, v any) error {
 	if len(bytes.TrimSpace(data)) == 0 {
 		return errors.New("the request body is empty: send a JSON object")
 	}
+	if scanSubmission(data, message) {
+		return nil
+	}
+	if _, err := guard.CheckJSON(data); err != nil {
+		return err
+	}
 	err := protojson.Unmarshal(data, message)
 	if err == nil {
 		return nil
@@ -53,6 +68,9 @@ func (jsonCodec) Unmarshal(data []byte, v any) error {
 
 func (c jsonCodec) NewDecoder(r io.Reader) runtime.Decoder {
 	return runtime.DecoderFunc(func(v any) error {
+		if body, ok := r.(bufferedBody); ok {
+			return c.Unmarshal(body.Bytes(), v)
+		}
 		data, err := io.ReadAll(r)
 		if err != nil {
 			return err

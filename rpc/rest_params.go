@@ -15,7 +15,7 @@ import (
 func parametersOf(path string) []string {
 	switch {
 	case path == "/v1/query":
-		return []string{"key", "data", "hex", "path", "height", "prove"}
+		return []string{"key", "data", "hex", "path", "height", "prove", "linearizable", "min_height"}
 	case path == "/v1/validators":
 		return []string{"height"}
 	case path == "/v1/blocks:stream":

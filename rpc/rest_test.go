@@ -17,7 +17,7 @@ func TestMalformedRequestsNameTheCause(t *testing.T) {
 		{"POST", "/v1/txs", `{"tx": "YQ=="`, "bad JSON"},
 		{"POST", "/v1/txs", `{"tx": "YQ=="} {}`, "bad JSON"},
 		{"POST", "/v1/txs", "{\"\xff\": 1}", "bad JSON"},
-		{"POST", "/v1/txs", strings.Repeat("[", 100_000), "bad JSON"},
+		{"POST", "/v1/txs", strings.Repeat("[", 100_000), "nested too deeply: the limit is 64"},
 		{"POST", "/v1/txs", `{"tx": "name=lifefin"}`, "must be a base64 string"},
 		{"POST", "/v1/txs", `{"tx": "` + strings.Repeat("é", 100_000) + `"}`, "must be a base64 string"},
 		{"POST", "/v1/txs", `{"tx": "YQ==", "wiat": true}`, `unknown field "wiat"`},
@@ -87,7 +87,7 @@ func TestOpenAPIListsTheRoutesAndTheirParameters(t *testing.T) {
 	}
 	require.ElementsMatch(t, []string{
 		"post /v1/txs", "post /v1/txs:batch", "get /v1/txs/{hash}", "get /v1/query", "get /v1/blocks/{height}",
-		"get /v1/blocks/latest", "get /v1/blocks:stream", "get /v1/status", "get /v1/validators",
+		"get /v1/blocks/latest", "get /v1/blocks:stream", "get /v1/status", "get /v1/ready", "get /v1/validators",
 		"get /v1/fallback", "get /v1/fallback:stream",
 	}, routes)
 }

@@ -9,9 +9,9 @@ import (
 	"net/http"
 	"runtime/debug"
 
-	"golang.org/x/net/netutil"
 	"google.golang.org/grpc"
 
+	"github.com/lifefin/lifefin/rpc/internal/guard"
 	"github.com/lifefin/lifefin/rpc/lifefinv1"
 )
 
@@ -40,41 +40,53 @@ type service struct {
 	limits          limits
 
 	calls, waiters, streams slots
+	inFlight                *guard.Budget
 	// life ends when shutdown begins.
 	life context.Context
+}
+
+func newService(life context.Context, cfg Config, lim limits) *service {
+	s := &service{
+		chain:    cfg.Chain,
+		nodeID:   cfg.NodeID,
+		moniker:  cfg.Moniker,
+		log:      cfg.Logger,
+		limits:   lim,
+		calls:    newSlots(lim.calls, "calls in progress"),
+		waiters:  newSlots(lim.waiters, "calls waiting for blocks"),
+		streams:  newSlots(lim.streams, "open streams"),
+		inFlight: guard.NewBudget(lim.requestBytes),
+		life:     life,
+	}
+	if s.log == nil {
+		s.log = slog.New(slog.DiscardHandler)
+	}
+	return s
 }
 
 func serve(ctx context.Context, cfg Config, lim limits) error {
 	life, stop := context.WithCancel(ctx)
 	defer stop()
-	s := &service{
-		chain:   cfg.Chain,
-		nodeID:  cfg.NodeID,
-		moniker: cfg.Moniker,
-		log:     cfg.Logger,
-		limits:  lim,
-		calls:   newSlots(lim.calls, "calls in progress"),
-		waiters: newSlots(lim.waiters, "calls waiting for transactions"),
-		streams: newSlots(lim.streams, "open streams"),
-		life:    life,
-	}
-	if s.log == nil {
-		s.log = slog.New(slog.DiscardHandler)
-	}
+	s := newService(life, cfg, lim)
 	restServer, grpcServer := s.newRESTServer(), s.newGRPCServer()
+	crowded := busy.errorf("this node already has %d connections on this port, its limit: try again later", lim.connections)
 	failed := make(chan error, 2)
 	for _, t := range []struct {
 		name     string
 		listener net.Listener
 		serve    func(net.Listener) error
-	}{{"REST", cfg.REST, restServer.Serve}, {"gRPC", cfg.GRPC, grpcServer.Serve}} {
+		refusal  func(*apiError) []byte
+	}{
+		{"REST", cfg.REST, restServer.Serve, restRefusal},
+		{"gRPC", cfg.GRPC, func(l net.Listener) error { return grpcServer.Serve(s.metered(l)) }, grpcRefusal},
+	} {
 		if t.listener == nil {
 			continue
 		}
 		// Shutdown closes it too, unless it overtakes the goroutine.
 		defer t.listener.Close() //nolint:errcheck // it is usually closed already
 		go func() {
-			err := t.serve(netutil.LimitListener(t.listener, lim.connections))
+			err := t.serve(guard.Listen(t.listener, lim.connections, nil, t.refusal(crowded)))
 			failed <- fmt.Errorf("serving %s on %s: %w", t.name, t.listener.Addr(), err)
 		}()
 	}
@@ -113,8 +125,8 @@ func (s *service) shutDown(restServer *http.Server, grpcServer *grpc.Server) {
 	}
 }
 
-// guard runs one call within the limit on calls, and turns a panic into an error.
-func (s *service) guard(name string, call func() error) error {
+// counted runs one call within the limit on calls, and turns a panic into an error.
+func (s *service) counted(name string, call func() error) error {
 	if err := s.calls.take(); err != nil {
 		return err
 	}

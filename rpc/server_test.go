@@ -167,14 +167,9 @@ func TestStalledReadersAreClosed(t *testing.T) {
 	})
 }
 
-func TestSilentConnectionsAreClosedAndBounded(t *testing.T) {
-	const timeout = 300 * time.Millisecond
-	h := start(t, func(l *limits) { l.connections, l.headerTimeout = 1, timeout })
-	began := time.Now()
-	silent := []net.Conn{h.dial(h.restAddr), h.dial(h.grpcAddr)}
-	h.get("/v1/status")
-	require.GreaterOrEqual(t, time.Since(began), timeout, "the second connection waits for the first")
-	for _, conn := range silent {
+func TestSilentConnectionsAreClosed(t *testing.T) {
+	h := start(t, func(l *limits) { l.headerTimeout = 300 * time.Millisecond })
+	for _, conn := range []net.Conn{h.dial(h.restAddr), h.dial(h.grpcAddr)} {
 		_, err := io.ReadAll(conn)
 		require.NoError(t, err)
 	}

@@ -3,6 +3,8 @@ package rpc
 import (
 	"context"
 
+	healthv1 "google.golang.org/grpc/health/grpc_health_v1"
+
 	"github.com/lifefin/lifefin/rpc/lifefinv1"
 )
 
@@ -31,7 +33,36 @@ func (s *service) GetStatus(context.Context, *lifefinv1.GetStatusRequest) (*life
 	if status.AppError != nil {
 		out.AppError = text(status.AppError.Error())
 	}
+	if err := s.chain.Ready(); err != nil {
+		out.NotReadyReason = text(err.Error())
+	} else {
+		out.Ready = true
+	}
 	return out, nil
+}
+
+func (s *service) GetReady(context.Context, *lifefinv1.GetReadyRequest) (*lifefinv1.Readiness, error) {
+	if err := s.chain.Ready(); err != nil {
+		return nil, notReady.errorf("%v", err)
+	}
+	return &lifefinv1.Readiness{Ready: true}, nil
+}
+
+// health is readiness as gRPC's standard service, which probes use. It has no place for the reason.
+type health struct {
+	healthv1.UnimplementedHealthServer
+	chain Chain
+}
+
+func (h health) Check(_ context.Context, request *healthv1.HealthCheckRequest) (*healthv1.HealthCheckResponse, error) {
+	if name := request.GetService(); name != "" && name != lifefinv1.NodeService_ServiceDesc.ServiceName {
+		return nil, notFound.errorf("there is no service %q", shorten(name, 80))
+	}
+	status := healthv1.HealthCheckResponse_SERVING
+	if h.chain.Ready() != nil {
+		status = healthv1.HealthCheckResponse_NOT_SERVING
+	}
+	return &healthv1.HealthCheckResponse{Status: status}, nil
 }
 
 func (s *service) GetValidators(_ context.Context, request *lifefinv1.GetValidatorsRequest) (*lifefinv1.ValidatorSet, error) {

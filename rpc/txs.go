@@ -3,10 +3,8 @@ package rpc
 import (
 	"context"
 	"errors"
-	"io"
 	"time"
 
-	"google.golang.org/grpc"
 	"google.golang.org/protobuf/types/known/durationpb"
 
 	"github.com/lifefin/lifefin/abci"
@@ -25,7 +23,8 @@ var errBatchTooLarge = tooLarge.errorf("the batch has too many transactions: the
 // outcome is what to tell a client about one transaction.
 type outcome struct {
 	status *lifefinv1.TxStatus
-	err    *apiError
+	// err may be shared, and need not name the transaction.
+	err *apiError
 }
 
 func (s *service) SubmitTx(ctx context.Context, request *lifefinv1.SubmitTxRequest) (*lifefinv1.TxStatus, error) {
@@ -41,7 +40,7 @@ func (s *service) SubmitTx(ctx context.Context, request *lifefinv1.SubmitTxReque
 		return nil, classify(err).about(hashHex(mempool.Sum(request.GetTx())))
 	}
 	if outcomes[0].err != nil {
-		return nil, outcomes[0].err
+		return nil, outcomes[0].err.about(outcomes[0].status.Hash)
 	}
 	return outcomes[0].status, nil
 }
@@ -56,35 +55,6 @@ func (s *service) SubmitTxs(ctx context.Context, request *lifefinv1.SubmitTxsReq
 		return nil, classify(err)
 	}
 	return batchResponse(outcomes), nil
-}
-
-// StreamTxs takes one batch at a time, which keeps their order. A client need not wait for answers:
-// flow control holds its next batches.
-func (s *service) StreamTxs(stream grpc.BidiStreamingServer[lifefinv1.SubmitTxsRequest, lifefinv1.SubmitTxsResponse]) error {
-	for {
-		request, err := stream.Recv()
-		if errors.Is(err, io.EOF) {
-			return nil
-		}
-		if err != nil {
-			return err
-		}
-		wait, err := checkBatch(request)
-		if err != nil {
-			return err
-		}
-		outcomes, err := s.submit(stream.Context(), request.GetTxs(), wait)
-		if err != nil {
-			// The cause may pass, so the stream stays open.
-			cause := explain(stream.Context(), err)
-			for _, tx := range request.GetTxs() {
-				outcomes = append(outcomes, refusal(mempool.Sum(tx), cause))
-			}
-		}
-		if err := stream.Send(batchResponse(outcomes)); err != nil {
-			return err
-		}
-	}
 }
 
 func (s *service) GetTx(_ context.Context, request *lifefinv1.GetTxRequest) (*lifefinv1.TxStatus, error) {
@@ -141,18 +111,46 @@ func (s *service) submit(ctx context.Context, txs [][]byte, wait time.Duration) 
 	if err != nil {
 		return nil, err
 	}
-	outcomes := make([]outcome, len(admissions))
-	for i, a := range admissions {
-		if a.Err != nil {
-			outcomes[i] = refusal(a.Hash, classify(a.Err))
-		} else {
-			outcomes[i].status = &lifefinv1.TxStatus{Hash: hashHex(a.Hash), Status: mempool.Pending.String()}
-		}
-	}
+	outcomes := admitted(admissions)
 	if wait > 0 {
 		s.await(ctx, admissions, outcomes, wait)
 	}
 	return outcomes, nil
+}
+
+// admitted words a batch's admissions. At overload it runs for many more transactions than the node
+// commits, so it allocates for the batch and not for each, and classifies a repeated refusal once.
+func admitted(admissions []abci.Admission) []outcome {
+	const digits = 2 * len(mempool.Hash{})
+	outcomes, statuses := make([]outcome, len(admissions)), make([]lifefinv1.TxStatus, len(admissions))
+	hex := make([]byte, 0, digits*len(admissions))
+	for i := range admissions {
+		hex = appendUpperHex(hex, admissions[i].Hash[:])
+	}
+	hashes := string(hex)
+	var cause *apiError
+	for i, a := range admissions {
+		status := &statuses[i]
+		status.Hash, status.Status = hashes[i*digits:][:digits], mempool.Pending.String()
+		if outcomes[i].status = status; a.Err == nil {
+			continue
+		}
+		if i == 0 || !sameRefusal(a.Err, admissions[i-1].Err) {
+			cause = classify(a.Err)
+		}
+		outcomes[i].err, status.Status = cause, statusRefused
+		if cause.kind == timedOut || cause.kind == canceled || cause.kind == stopping {
+			status.Status = statusUnknown
+		}
+	}
+	return outcomes
+}
+
+//nolint:errorlint // errors that wrap these have other texts
+func sameRefusal(a, b error) bool {
+	fullA, okA := a.(*mempool.FullError)
+	fullB, okB := b.(*mempool.FullError)
+	return a == b || okA && okB && *fullA == *fullB
 }
 
 // await replaces the outcome of each accepted transaction by its final one.
@@ -214,21 +212,26 @@ func follow(hash mempool.Hash, fateOf func(mempool.Hash) (mempool.Fate, error)) 
 	return status, nil
 }
 
-func refusal(hash mempool.Hash, cause *apiError) outcome {
-	status := &lifefinv1.TxStatus{Hash: hashHex(hash), Status: statusRefused}
-	if cause.kind == timedOut || cause.kind == canceled || cause.kind == stopping {
-		status.Status = statusUnknown
-	}
-	return outcome{status, cause.about(status.Hash)}
-}
-
 func batchResponse(outcomes []outcome) *lifefinv1.SubmitTxsResponse {
 	results := make([]*lifefinv1.TxStatus, len(outcomes))
+	var (
+		details []lifefinv1.Error
+		cause   *apiError
+		detail  *lifefinv1.Error
+	)
 	for i, o := range outcomes {
-		results[i] = o.status
-		if o.err != nil {
-			results[i].Error = o.err.proto()
+		if results[i] = o.status; o.err == nil {
+			continue
 		}
+		if details == nil {
+			details = make([]lifefinv1.Error, len(outcomes))
+		}
+		if o.err != cause {
+			cause, detail = o.err, o.err.proto()
+		}
+		e := &details[i]
+		e.Code, e.Reason, e.Message, e.Rejection, e.Hash = detail.Code, detail.Reason, detail.Message, detail.Rejection, o.status.Hash
+		results[i].Error = e
 	}
 	return &lifefinv1.SubmitTxsResponse{Results: results}
 }

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -13,9 +12,7 @@ import (
 	abcitypes "github.com/cometbft/cometbft/abci/types"
 	"github.com/stretchr/testify/require"
 	"golang.org/x/sync/errgroup"
-	"google.golang.org/grpc"
 	"google.golang.org/grpc/codes"
-	"google.golang.org/grpc/credentials/insecure"
 	"google.golang.org/grpc/status"
 	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/types/known/durationpb"
@@ -122,7 +119,7 @@ func TestRefusalsOnBothTransports(t *testing.T) {
 		{&mempool.FullError{}, false, 429, codes.ResourceExhausted, "pool_full", "mempool is full"},
 		{&abci.AppError{Address: "app:1", Err: context.DeadlineExceeded}, true, 503, codes.Unavailable, "app_unavailable", "app:1"},
 		{abci.ErrNotStarted, true, 503, codes.Unavailable, "not_started", "not started"},
-		{abci.ErrNotValidator, true, 503, codes.Unavailable, "not_validator", "validator"},
+		{abci.ErrNotValidator, true, 503, codes.Unavailable, "not_ready", "validator"},
 		{abci.ErrStopped, true, 503, codes.Unavailable, "stopping", "stopped"},
 		{abci.ErrBusy, true, 429, codes.ResourceExhausted, "busy", "too many"},
 		{errors.New("disk on fire"), true, 500, codes.Internal, "internal", "disk on fire"},
@@ -246,37 +243,4 @@ func TestOnlyAnOversizedBatchIsTruncated(t *testing.T) {
 		require.Len(t, got.Txs, want)
 		require.Equal(t, sent == want, got.Wait)
 	}
-}
-
-// acceptAll costs only the hash, so that a benchmark measures this package.
-type acceptAll struct{ Chain }
-
-func (acceptAll) Submit(_ context.Context, txs ...[]byte) ([]abci.Admission, error) {
-	out := make([]abci.Admission, len(txs))
-	for i, tx := range txs {
-		out[i].Hash = mempool.Sum(tx)
-	}
-	return out, nil
-}
-
-// BenchmarkStreamTxs includes the client's work.
-func BenchmarkStreamTxs(b *testing.B) {
-	const each = 100
-	listener := listen(b)
-	served := make(chan error, 1)
-	go func() { served <- Serve(b.Context(), Config{Chain: acceptAll{}, GRPC: listener}) }()
-	b.Cleanup(func() { require.NoError(b, <-served) })
-	conn, err := grpc.NewClient(listener.Addr().String(), grpc.WithTransportCredentials(insecure.NewCredentials()))
-	require.NoError(b, err)
-	b.Cleanup(func() { require.NoError(b, conn.Close()) })
-	stream, err := lifefinv1.NewNodeServiceClient(conn).StreamTxs(b.Context())
-	require.NoError(b, err)
-	batch := batchOf(slices.Repeat([]string{strings.Repeat("x", 512)}, each)...)
-	for b.Loop() {
-		require.NoError(b, stream.Send(batch))
-		response, err := stream.Recv()
-		require.NoError(b, err)
-		require.Len(b, response.Results, each)
-	}
-	b.ReportMetric(float64(b.N*each)/b.Elapsed().Seconds(), "tx/s")
 }

@@ -55,6 +55,11 @@ func printStatus(out io.Writer, status *lifefinv1.NodeStatus, dag *lifefinv1.Fal
 	} else {
 		f.add("role", "follower")
 	}
+	if status.GetReady() {
+		f.add("ready", "yes")
+	} else if reason := status.GetNotReadyReason(); reason != "" {
+		f.add("ready", "no: "+reason)
+	}
 	if status.GetCatchingUp() {
 		f.add("sync", "catching up")
 	}

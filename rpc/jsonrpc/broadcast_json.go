@@ -2,21 +2,19 @@ package jsonrpc
 
 import (
 	"encoding/base64"
-	"encoding/json"
 	"strconv"
 
 	abcitypes "github.com/cometbft/cometbft/abci/types"
 	rpctypes "github.com/cometbft/cometbft/rpc/jsonrpc/types"
 
-	"github.com/lifefin/lifefin/rpc/internal/guard"
+	"github.com/lifefin/lifefin/rpc/internal/plainjson"
 )
 
-// The broadcast routes have JSON of their own, since CometBFT's reflection costs more than all the rest
-// of a transaction's admission. Fuzz targets hold it to the same bytes.
+// The broadcast routes have JSON of their own, which FuzzBroadcastJSON holds to the same bytes as CometBFT's.
 
 // scanBroadcasts decodes a request or a batch of at most that many, if it holds only plain broadcasts.
 func scanBroadcasts(body []byte, most int) (calls []broadcast, ok bool) {
-	s := guard.NewScanner(body)
+	s := plainjson.NewScanner(body)
 	one := func() bool {
 		call, ok := scanBroadcast(&s)
 		if ok = ok && len(calls) < most; ok {
@@ -32,7 +30,7 @@ func scanBroadcasts(body []byte, most int) (calls []broadcast, ok bool) {
 	return calls, ok && s.Done()
 }
 
-func scanBroadcast(s *guard.Scanner) (call broadcast, ok bool) {
+func scanBroadcast(s *plainjson.Scanner) (call broadcast, ok bool) {
 	tx := func() (ok bool) {
 		if call.tx == nil {
 			call.tx, ok = s.Base64()
@@ -75,11 +73,11 @@ func appendAnswer(out []byte, call *broadcast, r *receipt) []byte {
 	case rpctypes.JSONRPCIntID:
 		out = strconv.AppendInt(out, int64(id), 10)
 	case rpctypes.JSONRPCStringID:
-		out = appendString(out, string(id))
+		out = plainjson.AppendString(out, string(id))
 	}
 	switch {
 	case r.err != nil:
-		out = appendString(append(out, `,"error":{"code":-32603,"message":"Internal error","data":`...), r.err.Error())
+		out = plainjson.AppendString(append(out, `,"error":{"code":-32603,"message":"Internal error","data":`...), r.err.Error())
 	case call.commit:
 		c := r.check
 		out = appendResult(append(out, `,"result":{"check_tx":`...), &abcitypes.ExecTxResult{
@@ -87,12 +85,12 @@ func appendAnswer(out []byte, call *broadcast, r *receipt) []byte {
 		})
 		out = appendResult(append(out, `,"tx_result":`...), r.result)
 		out = appendHex(append(out, `,"hash":`...), r.hash[:])
-		out = appendInt64(append(out, `,"height":`...), r.height)
+		out = plainjson.AppendInt64(append(out, `,"height":`...), r.height)
 	default:
 		out = strconv.AppendUint(append(out, `,"result":{"code":`...), uint64(r.check.Code), 10)
 		out = appendHex(append(out, `,"data":`...), r.check.Data)
-		out = appendString(append(out, `,"log":`...), r.check.Log)
-		out = appendString(append(out, `,"codespace":`...), r.check.Codespace)
+		out = plainjson.AppendString(append(out, `,"log":`...), r.check.Log)
+		out = plainjson.AppendString(append(out, `,"codespace":`...), r.check.Codespace)
 		out = appendHex(append(out, `,"hash":`...), r.hash[:])
 	}
 	return append(out, "}}"...)
@@ -105,33 +103,22 @@ func appendResult(out []byte, r *abcitypes.ExecTxResult) []byte {
 	} else {
 		out = append(base64.StdEncoding.AppendEncode(append(out, `,"data":"`...), r.Data), '"')
 	}
-	out = appendString(append(out, `,"log":`...), r.Log)
-	out = appendString(append(out, `,"info":`...), r.Info)
-	out = appendInt64(append(out, `,"gas_wanted":`...), r.GasWanted)
-	out = appendInt64(append(out, `,"gas_used":`...), r.GasUsed)
+	out = plainjson.AppendString(append(out, `,"log":`...), r.Log)
+	out = plainjson.AppendString(append(out, `,"info":`...), r.Info)
+	out = plainjson.AppendInt64(append(out, `,"gas_wanted":`...), r.GasWanted)
+	out = plainjson.AppendInt64(append(out, `,"gas_used":`...), r.GasUsed)
 	out = append(out, `,"events":[`...)
 	for i, event := range r.Events {
-		out = appendString(append(appendComma(out, i), `{"type":`...), event.Type)
+		out = plainjson.AppendString(append(plainjson.AppendComma(out, i), `{"type":`...), event.Type)
 		out = append(out, `,"attributes":[`...)
 		for j, a := range event.Attributes {
-			out = appendString(append(appendComma(out, j), `{"key":`...), a.Key)
-			out = appendString(append(out, `,"value":`...), a.Value)
+			out = plainjson.AppendString(append(plainjson.AppendComma(out, j), `{"key":`...), a.Key)
+			out = plainjson.AppendString(append(out, `,"value":`...), a.Value)
 			out = append(strconv.AppendBool(append(out, `,"index":`...), a.Index), '}')
 		}
 		out = append(out, "]}"...)
 	}
-	return append(appendString(append(out, `],"codespace":`...), r.Codespace), '}')
-}
-
-func appendComma(out []byte, i int) []byte {
-	if i == 0 {
-		return out
-	}
-	return append(out, ',')
-}
-
-func appendInt64(out []byte, n int64) []byte {
-	return append(strconv.AppendInt(append(out, '"'), n, 10), '"')
+	return append(plainjson.AppendString(append(out, `],"codespace":`...), r.Codespace), '}')
 }
 
 func appendHex(out, data []byte) []byte {
@@ -141,14 +128,4 @@ func appendHex(out, data []byte) []byte {
 		out = append(out, digits[c>>4], digits[c&0xF])
 	}
 	return append(out, '"')
-}
-
-func appendString(out []byte, s string) []byte {
-	for i := range len(s) {
-		if c := s[i]; c < ' ' || c > '~' || c == '"' || c == '\\' || c == '<' || c == '>' || c == '&' {
-			quoted, _ := json.Marshal(s) //nolint:errchkjson // a string always encodes
-			return append(out, quoted...)
-		}
-	}
-	return append(append(append(out, '"'), s...), '"')
 }

@@ -20,9 +20,9 @@ const (
 	genesisChunkBytes = 16 << 20
 )
 
-// health fails without the app, where CometBFT would have exited.
+// health fails with the reason why the node is not ready, where CometBFT's always passes.
 func (s *server) health(*rpctypes.Context) (*ctypes.ResultHealth, error) {
-	return &ctypes.ResultHealth{}, s.Chain.Status().AppError
+	return &ctypes.ResultHealth{}, s.Chain.Ready()
 }
 
 func (s *server) status(*rpctypes.Context) (*ctypes.ResultStatus, error) {

@@ -13,6 +13,7 @@ import (
 	"github.com/gorilla/websocket"
 
 	"github.com/lifefin/lifefin/rpc/internal/guard"
+	"github.com/lifefin/lifefin/rpc/internal/plainjson"
 )
 
 const (
@@ -138,7 +139,7 @@ func (c *socket) answer(requests <-chan *guard.Body) {
 func (c *socket) answerAll(messages []*guard.Body) error {
 	var calls []broadcast
 	for _, message := range messages {
-		s := guard.NewScanner(message.Data)
+		s := plainjson.NewScanner(message.Data)
 		if call, ok := scanBroadcast(&s); ok && s.Done() && !call.commit {
 			calls = append(calls, call)
 			continue

@@ -36,7 +36,12 @@ type QueryRequest struct {
 	// The height of the state to read; 0 means the latest.
 	Height int64 `protobuf:"varint,5,opt,name=height,proto3" json:"height,omitempty"`
 	// Asks for a Merkle proof.
-	Prove         bool `protobuf:"varint,6,opt,name=prove,proto3" json:"prove,omitempty"`
+	Prove bool `protobuf:"varint,6,opt,name=prove,proto3" json:"prove,omitempty"`
+	// First waits until this node has executed all that any node had when the request arrived. Only a
+	// validator can.
+	Linearizable bool `protobuf:"varint,7,opt,name=linearizable,proto3" json:"linearizable,omitempty"`
+	// First waits until this node has executed that height.
+	MinHeight     int64 `protobuf:"varint,8,opt,name=min_height,json=minHeight,proto3" json:"min_height,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -111,6 +116,20 @@ func (x *QueryRequest) GetProve() bool {
 		return x.Prove
 	}
 	return false
+}
+
+func (x *QueryRequest) GetLinearizable() bool {
+	if x != nil {
+		return x.Linearizable
+	}
+	return false
+}
+
+func (x *QueryRequest) GetMinHeight() int64 {
+	if x != nil {
+		return x.MinHeight
+	}
+	return 0
 }
 
 // The app's answer to a query.
@@ -675,6 +694,10 @@ type NodeStatus struct {
 	PoolBytes int64  `protobuf:"varint,18,opt,name=pool_bytes,json=poolBytes,proto3" json:"pool_bytes,omitempty"`
 	// The first block that the node holds, after pruning or state sync, or 0 before the first.
 	EarliestHeight int64 `protobuf:"varint,19,opt,name=earliest_height,json=earliestHeight,proto3" json:"earliest_height,omitempty"`
+	// Whether the node takes transactions and its chain is moving.
+	Ready bool `protobuf:"varint,20,opt,name=ready,proto3" json:"ready,omitempty"`
+	// Why not; empty if it is ready.
+	NotReadyReason string `protobuf:"bytes,21,opt,name=not_ready_reason,json=notReadyReason,proto3" json:"not_ready_reason,omitempty"`
 	unknownFields  protoimpl.UnknownFields
 	sizeCache      protoimpl.SizeCache
 }
@@ -842,6 +865,102 @@ func (x *NodeStatus) GetEarliestHeight() int64 {
 	return 0
 }
 
+func (x *NodeStatus) GetReady() bool {
+	if x != nil {
+		return x.Ready
+	}
+	return false
+}
+
+func (x *NodeStatus) GetNotReadyReason() string {
+	if x != nil {
+		return x.NotReadyReason
+	}
+	return ""
+}
+
+type GetReadyRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *GetReadyRequest) Reset() {
+	*x = GetReadyRequest{}
+	mi := &file_lifefin_v1_chain_proto_msgTypes[9]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *GetReadyRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*GetReadyRequest) ProtoMessage() {}
+
+func (x *GetReadyRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_lifefin_v1_chain_proto_msgTypes[9]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use GetReadyRequest.ProtoReflect.Descriptor instead.
+func (*GetReadyRequest) Descriptor() ([]byte, []int) {
+	return file_lifefin_v1_chain_proto_rawDescGZIP(), []int{9}
+}
+
+// The answer of a node that is ready. One that is not answers with an Error.
+type Readiness struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Always true.
+	Ready         bool `protobuf:"varint,1,opt,name=ready,proto3" json:"ready,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Readiness) Reset() {
+	*x = Readiness{}
+	mi := &file_lifefin_v1_chain_proto_msgTypes[10]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Readiness) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Readiness) ProtoMessage() {}
+
+func (x *Readiness) ProtoReflect() protoreflect.Message {
+	mi := &file_lifefin_v1_chain_proto_msgTypes[10]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Readiness.ProtoReflect.Descriptor instead.
+func (*Readiness) Descriptor() ([]byte, []int) {
+	return file_lifefin_v1_chain_proto_rawDescGZIP(), []int{10}
+}
+
+func (x *Readiness) GetReady() bool {
+	if x != nil {
+		return x.Ready
+	}
+	return false
+}
+
 type GetValidatorsRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// 0 means the last executed block. Sets are known up to two heights past it.
@@ -852,7 +971,7 @@ type GetValidatorsRequest struct {
 
 func (x *GetValidatorsRequest) Reset() {
 	*x = GetValidatorsRequest{}
-	mi := &file_lifefin_v1_chain_proto_msgTypes[9]
+	mi := &file_lifefin_v1_chain_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -864,7 +983,7 @@ func (x *GetValidatorsRequest) String() string {
 func (*GetValidatorsRequest) ProtoMessage() {}
 
 func (x *GetValidatorsRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lifefin_v1_chain_proto_msgTypes[9]
+	mi := &file_lifefin_v1_chain_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -877,7 +996,7 @@ func (x *GetValidatorsRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetValidatorsRequest.ProtoReflect.Descriptor instead.
 func (*GetValidatorsRequest) Descriptor() ([]byte, []int) {
-	return file_lifefin_v1_chain_proto_rawDescGZIP(), []int{9}
+	return file_lifefin_v1_chain_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *GetValidatorsRequest) GetHeight() int64 {
@@ -899,7 +1018,7 @@ type ValidatorSet struct {
 
 func (x *ValidatorSet) Reset() {
 	*x = ValidatorSet{}
-	mi := &file_lifefin_v1_chain_proto_msgTypes[10]
+	mi := &file_lifefin_v1_chain_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -911,7 +1030,7 @@ func (x *ValidatorSet) String() string {
 func (*ValidatorSet) ProtoMessage() {}
 
 func (x *ValidatorSet) ProtoReflect() protoreflect.Message {
-	mi := &file_lifefin_v1_chain_proto_msgTypes[10]
+	mi := &file_lifefin_v1_chain_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -924,7 +1043,7 @@ func (x *ValidatorSet) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ValidatorSet.ProtoReflect.Descriptor instead.
 func (*ValidatorSet) Descriptor() ([]byte, []int) {
-	return file_lifefin_v1_chain_proto_rawDescGZIP(), []int{10}
+	return file_lifefin_v1_chain_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *ValidatorSet) GetHeight() int64 {
@@ -961,7 +1080,7 @@ type Validator struct {
 
 func (x *Validator) Reset() {
 	*x = Validator{}
-	mi := &file_lifefin_v1_chain_proto_msgTypes[11]
+	mi := &file_lifefin_v1_chain_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -973,7 +1092,7 @@ func (x *Validator) String() string {
 func (*Validator) ProtoMessage() {}
 
 func (x *Validator) ProtoReflect() protoreflect.Message {
-	mi := &file_lifefin_v1_chain_proto_msgTypes[11]
+	mi := &file_lifefin_v1_chain_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -986,7 +1105,7 @@ func (x *Validator) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Validator.ProtoReflect.Descriptor instead.
 func (*Validator) Descriptor() ([]byte, []int) {
-	return file_lifefin_v1_chain_proto_rawDescGZIP(), []int{11}
+	return file_lifefin_v1_chain_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *Validator) GetAddress() string {
@@ -1022,14 +1141,17 @@ var File_lifefin_v1_chain_proto protoreflect.FileDescriptor
 const file_lifefin_v1_chain_proto_rawDesc = "" +
 	"\n" +
 	"\x16lifefin/v1/chain.proto\x12\n" +
-	"lifefin.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x13lifefin/v1/tx.proto\"\x88\x01\n" +
+	"lifefin.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x13lifefin/v1/tx.proto\"\xcb\x01\n" +
 	"\fQueryRequest\x12\x12\n" +
 	"\x04path\x18\x01 \x01(\tR\x04path\x12\x12\n" +
 	"\x04data\x18\x02 \x01(\fR\x04data\x12\x10\n" +
 	"\x03key\x18\x03 \x01(\tR\x03key\x12\x10\n" +
 	"\x03hex\x18\x04 \x01(\tR\x03hex\x12\x16\n" +
 	"\x06height\x18\x05 \x01(\x03R\x06height\x12\x14\n" +
-	"\x05prove\x18\x06 \x01(\bR\x05prove\"\x8e\x02\n" +
+	"\x05prove\x18\x06 \x01(\bR\x05prove\x12\"\n" +
+	"\flinearizable\x18\a \x01(\bR\flinearizable\x12\x1d\n" +
+	"\n" +
+	"min_height\x18\b \x01(\x03R\tminHeight\"\x8e\x02\n" +
 	"\rQueryResponse\x12\x12\n" +
 	"\x04code\x18\x01 \x01(\rR\x04code\x12\x1c\n" +
 	"\tcodespace\x18\x02 \x01(\tR\tcodespace\x12\x10\n" +
@@ -1073,7 +1195,7 @@ const file_lifefin_v1_chain_proto_rawDesc = "" +
 	"tx_results\x18\n" +
 	" \x03(\v2\x14.lifefin.v1.TxResultR\ttxResults\x12)\n" +
 	"\x06events\x18\v \x03(\v2\x11.lifefin.v1.EventR\x06events\"\x12\n" +
-	"\x10GetStatusRequest\"\xf2\x04\n" +
+	"\x10GetStatusRequest\"\xb2\x05\n" +
 	"\n" +
 	"NodeStatus\x12\x19\n" +
 	"\bchain_id\x18\x01 \x01(\tR\achainId\x12\x17\n" +
@@ -1099,7 +1221,12 @@ const file_lifefin_v1_chain_proto_rawDesc = "" +
 	"\bpool_txs\x18\x11 \x01(\rR\apoolTxs\x12\x1d\n" +
 	"\n" +
 	"pool_bytes\x18\x12 \x01(\x03R\tpoolBytes\x12'\n" +
-	"\x0fearliest_height\x18\x13 \x01(\x03R\x0eearliestHeight\".\n" +
+	"\x0fearliest_height\x18\x13 \x01(\x03R\x0eearliestHeight\x12\x14\n" +
+	"\x05ready\x18\x14 \x01(\bR\x05ready\x12(\n" +
+	"\x10not_ready_reason\x18\x15 \x01(\tR\x0enotReadyReason\"\x11\n" +
+	"\x0fGetReadyRequest\"!\n" +
+	"\tReadiness\x12\x14\n" +
+	"\x05ready\x18\x01 \x01(\bR\x05ready\".\n" +
 	"\x14GetValidatorsRequest\x12\x16\n" +
 	"\x06height\x18\x01 \x01(\x03R\x06height\"~\n" +
 	"\fValidatorSet\x12\x16\n" +
@@ -1128,7 +1255,7 @@ func file_lifefin_v1_chain_proto_rawDescGZIP() []byte {
 	return file_lifefin_v1_chain_proto_rawDescData
 }
 
-var file_lifefin_v1_chain_proto_msgTypes = make([]protoimpl.MessageInfo, 12)
+var file_lifefin_v1_chain_proto_msgTypes = make([]protoimpl.MessageInfo, 14)
 var file_lifefin_v1_chain_proto_goTypes = []any{
 	(*QueryRequest)(nil),          // 0: lifefin.v1.QueryRequest
 	(*QueryResponse)(nil),         // 1: lifefin.v1.QueryResponse
@@ -1139,20 +1266,22 @@ var file_lifefin_v1_chain_proto_goTypes = []any{
 	(*Block)(nil),                 // 6: lifefin.v1.Block
 	(*GetStatusRequest)(nil),      // 7: lifefin.v1.GetStatusRequest
 	(*NodeStatus)(nil),            // 8: lifefin.v1.NodeStatus
-	(*GetValidatorsRequest)(nil),  // 9: lifefin.v1.GetValidatorsRequest
-	(*ValidatorSet)(nil),          // 10: lifefin.v1.ValidatorSet
-	(*Validator)(nil),             // 11: lifefin.v1.Validator
-	(*timestamppb.Timestamp)(nil), // 12: google.protobuf.Timestamp
-	(*TxResult)(nil),              // 13: lifefin.v1.TxResult
-	(*Event)(nil),                 // 14: lifefin.v1.Event
+	(*GetReadyRequest)(nil),       // 9: lifefin.v1.GetReadyRequest
+	(*Readiness)(nil),             // 10: lifefin.v1.Readiness
+	(*GetValidatorsRequest)(nil),  // 11: lifefin.v1.GetValidatorsRequest
+	(*ValidatorSet)(nil),          // 12: lifefin.v1.ValidatorSet
+	(*Validator)(nil),             // 13: lifefin.v1.Validator
+	(*timestamppb.Timestamp)(nil), // 14: google.protobuf.Timestamp
+	(*TxResult)(nil),              // 15: lifefin.v1.TxResult
+	(*Event)(nil),                 // 16: lifefin.v1.Event
 }
 var file_lifefin_v1_chain_proto_depIdxs = []int32{
 	2,  // 0: lifefin.v1.QueryResponse.proof_ops:type_name -> lifefin.v1.ProofOp
-	12, // 1: lifefin.v1.Block.time:type_name -> google.protobuf.Timestamp
-	13, // 2: lifefin.v1.Block.tx_results:type_name -> lifefin.v1.TxResult
-	14, // 3: lifefin.v1.Block.events:type_name -> lifefin.v1.Event
-	12, // 4: lifefin.v1.NodeStatus.block_time:type_name -> google.protobuf.Timestamp
-	11, // 5: lifefin.v1.ValidatorSet.validators:type_name -> lifefin.v1.Validator
+	14, // 1: lifefin.v1.Block.time:type_name -> google.protobuf.Timestamp
+	15, // 2: lifefin.v1.Block.tx_results:type_name -> lifefin.v1.TxResult
+	16, // 3: lifefin.v1.Block.events:type_name -> lifefin.v1.Event
+	14, // 4: lifefin.v1.NodeStatus.block_time:type_name -> google.protobuf.Timestamp
+	13, // 5: lifefin.v1.ValidatorSet.validators:type_name -> lifefin.v1.Validator
 	6,  // [6:6] is the sub-list for method output_type
 	6,  // [6:6] is the sub-list for method input_type
 	6,  // [6:6] is the sub-list for extension type_name
@@ -1172,7 +1301,7 @@ func file_lifefin_v1_chain_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_lifefin_v1_chain_proto_rawDesc), len(file_lifefin_v1_chain_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   12,
+			NumMessages:   14,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

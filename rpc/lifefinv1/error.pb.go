@@ -27,7 +27,7 @@ type Error struct {
 	// The gRPC status code.
 	Code int32 `protobuf:"varint,1,opt,name=code,proto3" json:"code,omitempty"`
 	// For programs: "malformed", "rejected", "too_large", "duplicate", "pool_full", "busy",
-	// "not_found", "method_not_allowed", "not_validator", "not_started", "app_unavailable",
+	// "not_found", "method_not_allowed", "not_ready", "not_started", "app_unavailable",
 	// "stopping", "timeout", "canceled", "stalled" or "internal". More may be added.
 	Reason string `protobuf:"bytes,2,opt,name=reason,proto3" json:"reason,omitempty"`
 	// For people.

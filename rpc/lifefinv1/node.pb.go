@@ -25,7 +25,7 @@ var File_lifefin_v1_node_proto protoreflect.FileDescriptor
 const file_lifefin_v1_node_proto_rawDesc = "" +
 	"\n" +
 	"\x15lifefin/v1/node.proto\x12\n" +
-	"lifefin.v1\x1a\x16lifefin/v1/chain.proto\x1a\x19lifefin/v1/fallback.proto\x1a\x13lifefin/v1/tx.proto2\xd3\x06\n" +
+	"lifefin.v1\x1a\x16lifefin/v1/chain.proto\x1a\x19lifefin/v1/fallback.proto\x1a\x13lifefin/v1/tx.proto2\x93\a\n" +
 	"\vNodeService\x12=\n" +
 	"\bSubmitTx\x12\x1b.lifefin.v1.SubmitTxRequest\x1a\x14.lifefin.v1.TxStatus\x12H\n" +
 	"\tSubmitTxs\x12\x1c.lifefin.v1.SubmitTxsRequest\x1a\x1d.lifefin.v1.SubmitTxsResponse\x12L\n" +
@@ -35,7 +35,8 @@ const file_lifefin_v1_node_proto_rawDesc = "" +
 	"\bGetBlock\x12\x1b.lifefin.v1.GetBlockRequest\x1a\x11.lifefin.v1.Block\x12F\n" +
 	"\x0eGetLatestBlock\x12!.lifefin.v1.GetLatestBlockRequest\x1a\x11.lifefin.v1.Block\x12D\n" +
 	"\fStreamBlocks\x12\x1f.lifefin.v1.StreamBlocksRequest\x1a\x11.lifefin.v1.Block0\x01\x12A\n" +
-	"\tGetStatus\x12\x1c.lifefin.v1.GetStatusRequest\x1a\x16.lifefin.v1.NodeStatus\x12K\n" +
+	"\tGetStatus\x12\x1c.lifefin.v1.GetStatusRequest\x1a\x16.lifefin.v1.NodeStatus\x12>\n" +
+	"\bGetReady\x12\x1b.lifefin.v1.GetReadyRequest\x1a\x15.lifefin.v1.Readiness\x12K\n" +
 	"\rGetValidators\x12 .lifefin.v1.GetValidatorsRequest\x1a\x18.lifefin.v1.ValidatorSet\x12I\n" +
 	"\vGetFallback\x12\x1e.lifefin.v1.GetFallbackRequest\x1a\x1a.lifefin.v1.FallbackStatus\x12Q\n" +
 	"\x0eStreamFallback\x12!.lifefin.v1.StreamFallbackRequest\x1a\x1a.lifefin.v1.FallbackStatus0\x01B*Z(github.com/lifefin/lifefin/rpc/lifefinv1b\x06proto3"
@@ -49,16 +50,18 @@ var file_lifefin_v1_node_proto_goTypes = []any{
 	(*GetLatestBlockRequest)(nil), // 5: lifefin.v1.GetLatestBlockRequest
 	(*StreamBlocksRequest)(nil),   // 6: lifefin.v1.StreamBlocksRequest
 	(*GetStatusRequest)(nil),      // 7: lifefin.v1.GetStatusRequest
-	(*GetValidatorsRequest)(nil),  // 8: lifefin.v1.GetValidatorsRequest
-	(*GetFallbackRequest)(nil),    // 9: lifefin.v1.GetFallbackRequest
-	(*StreamFallbackRequest)(nil), // 10: lifefin.v1.StreamFallbackRequest
-	(*TxStatus)(nil),              // 11: lifefin.v1.TxStatus
-	(*SubmitTxsResponse)(nil),     // 12: lifefin.v1.SubmitTxsResponse
-	(*QueryResponse)(nil),         // 13: lifefin.v1.QueryResponse
-	(*Block)(nil),                 // 14: lifefin.v1.Block
-	(*NodeStatus)(nil),            // 15: lifefin.v1.NodeStatus
-	(*ValidatorSet)(nil),          // 16: lifefin.v1.ValidatorSet
-	(*FallbackStatus)(nil),        // 17: lifefin.v1.FallbackStatus
+	(*GetReadyRequest)(nil),       // 8: lifefin.v1.GetReadyRequest
+	(*GetValidatorsRequest)(nil),  // 9: lifefin.v1.GetValidatorsRequest
+	(*GetFallbackRequest)(nil),    // 10: lifefin.v1.GetFallbackRequest
+	(*StreamFallbackRequest)(nil), // 11: lifefin.v1.StreamFallbackRequest
+	(*TxStatus)(nil),              // 12: lifefin.v1.TxStatus
+	(*SubmitTxsResponse)(nil),     // 13: lifefin.v1.SubmitTxsResponse
+	(*QueryResponse)(nil),         // 14: lifefin.v1.QueryResponse
+	(*Block)(nil),                 // 15: lifefin.v1.Block
+	(*NodeStatus)(nil),            // 16: lifefin.v1.NodeStatus
+	(*Readiness)(nil),             // 17: lifefin.v1.Readiness
+	(*ValidatorSet)(nil),          // 18: lifefin.v1.ValidatorSet
+	(*FallbackStatus)(nil),        // 19: lifefin.v1.FallbackStatus
 }
 var file_lifefin_v1_node_proto_depIdxs = []int32{
 	0,  // 0: lifefin.v1.NodeService.SubmitTx:input_type -> lifefin.v1.SubmitTxRequest
@@ -70,23 +73,25 @@ var file_lifefin_v1_node_proto_depIdxs = []int32{
 	5,  // 6: lifefin.v1.NodeService.GetLatestBlock:input_type -> lifefin.v1.GetLatestBlockRequest
 	6,  // 7: lifefin.v1.NodeService.StreamBlocks:input_type -> lifefin.v1.StreamBlocksRequest
 	7,  // 8: lifefin.v1.NodeService.GetStatus:input_type -> lifefin.v1.GetStatusRequest
-	8,  // 9: lifefin.v1.NodeService.GetValidators:input_type -> lifefin.v1.GetValidatorsRequest
-	9,  // 10: lifefin.v1.NodeService.GetFallback:input_type -> lifefin.v1.GetFallbackRequest
-	10, // 11: lifefin.v1.NodeService.StreamFallback:input_type -> lifefin.v1.StreamFallbackRequest
-	11, // 12: lifefin.v1.NodeService.SubmitTx:output_type -> lifefin.v1.TxStatus
-	12, // 13: lifefin.v1.NodeService.SubmitTxs:output_type -> lifefin.v1.SubmitTxsResponse
-	12, // 14: lifefin.v1.NodeService.StreamTxs:output_type -> lifefin.v1.SubmitTxsResponse
-	11, // 15: lifefin.v1.NodeService.GetTx:output_type -> lifefin.v1.TxStatus
-	13, // 16: lifefin.v1.NodeService.Query:output_type -> lifefin.v1.QueryResponse
-	14, // 17: lifefin.v1.NodeService.GetBlock:output_type -> lifefin.v1.Block
-	14, // 18: lifefin.v1.NodeService.GetLatestBlock:output_type -> lifefin.v1.Block
-	14, // 19: lifefin.v1.NodeService.StreamBlocks:output_type -> lifefin.v1.Block
-	15, // 20: lifefin.v1.NodeService.GetStatus:output_type -> lifefin.v1.NodeStatus
-	16, // 21: lifefin.v1.NodeService.GetValidators:output_type -> lifefin.v1.ValidatorSet
-	17, // 22: lifefin.v1.NodeService.GetFallback:output_type -> lifefin.v1.FallbackStatus
-	17, // 23: lifefin.v1.NodeService.StreamFallback:output_type -> lifefin.v1.FallbackStatus
-	12, // [12:24] is the sub-list for method output_type
-	0,  // [0:12] is the sub-list for method input_type
+	8,  // 9: lifefin.v1.NodeService.GetReady:input_type -> lifefin.v1.GetReadyRequest
+	9,  // 10: lifefin.v1.NodeService.GetValidators:input_type -> lifefin.v1.GetValidatorsRequest
+	10, // 11: lifefin.v1.NodeService.GetFallback:input_type -> lifefin.v1.GetFallbackRequest
+	11, // 12: lifefin.v1.NodeService.StreamFallback:input_type -> lifefin.v1.StreamFallbackRequest
+	12, // 13: lifefin.v1.NodeService.SubmitTx:output_type -> lifefin.v1.TxStatus
+	13, // 14: lifefin.v1.NodeService.SubmitTxs:output_type -> lifefin.v1.SubmitTxsResponse
+	13, // 15: lifefin.v1.NodeService.StreamTxs:output_type -> lifefin.v1.SubmitTxsResponse
+	12, // 16: lifefin.v1.NodeService.GetTx:output_type -> lifefin.v1.TxStatus
+	14, // 17: lifefin.v1.NodeService.Query:output_type -> lifefin.v1.QueryResponse
+	15, // 18: lifefin.v1.NodeService.GetBlock:output_type -> lifefin.v1.Block
+	15, // 19: lifefin.v1.NodeService.GetLatestBlock:output_type -> lifefin.v1.Block
+	15, // 20: lifefin.v1.NodeService.StreamBlocks:output_type -> lifefin.v1.Block
+	16, // 21: lifefin.v1.NodeService.GetStatus:output_type -> lifefin.v1.NodeStatus
+	17, // 22: lifefin.v1.NodeService.GetReady:output_type -> lifefin.v1.Readiness
+	18, // 23: lifefin.v1.NodeService.GetValidators:output_type -> lifefin.v1.ValidatorSet
+	19, // 24: lifefin.v1.NodeService.GetFallback:output_type -> lifefin.v1.FallbackStatus
+	19, // 25: lifefin.v1.NodeService.StreamFallback:output_type -> lifefin.v1.FallbackStatus
+	13, // [13:26] is the sub-list for method output_type
+	0,  // [0:13] is the sub-list for method input_type
 	0,  // [0:0] is the sub-list for extension type_name
 	0,  // [0:0] is the sub-list for extension extendee
 	0,  // [0:0] is the sub-list for field type_name

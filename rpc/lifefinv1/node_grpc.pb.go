@@ -28,6 +28,7 @@ const (
 	NodeService_GetLatestBlock_FullMethodName = "/lifefin.v1.NodeService/GetLatestBlock"
 	NodeService_StreamBlocks_FullMethodName   = "/lifefin.v1.NodeService/StreamBlocks"
 	NodeService_GetStatus_FullMethodName      = "/lifefin.v1.NodeService/GetStatus"
+	NodeService_GetReady_FullMethodName       = "/lifefin.v1.NodeService/GetReady"
 	NodeService_GetValidators_FullMethodName  = "/lifefin.v1.NodeService/GetValidators"
 	NodeService_GetFallback_FullMethodName    = "/lifefin.v1.NodeService/GetFallback"
 	NodeService_StreamFallback_FullMethodName = "/lifefin.v1.NodeService/StreamFallback"
@@ -58,6 +59,8 @@ type NodeServiceClient interface {
 	StreamBlocks(ctx context.Context, in *StreamBlocksRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[Block], error)
 	// Describes the node and its chain.
 	GetStatus(ctx context.Context, in *GetStatusRequest, opts ...grpc.CallOption) (*NodeStatus, error)
+	// Succeeds if the node takes transactions and its chain is moving, and otherwise fails with why not.
+	GetReady(ctx context.Context, in *GetReadyRequest, opts ...grpc.CallOption) (*Readiness, error)
 	// Returns a block's validator set.
 	GetValidators(ctx context.Context, in *GetValidatorsRequest, opts ...grpc.CallOption) (*ValidatorSet, error)
 	// Describes the DAG's backlog and the fallback.
@@ -176,6 +179,16 @@ func (c *nodeServiceClient) GetStatus(ctx context.Context, in *GetStatusRequest,
 	return out, nil
 }
 
+func (c *nodeServiceClient) GetReady(ctx context.Context, in *GetReadyRequest, opts ...grpc.CallOption) (*Readiness, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(Readiness)
+	err := c.cc.Invoke(ctx, NodeService_GetReady_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 func (c *nodeServiceClient) GetValidators(ctx context.Context, in *GetValidatorsRequest, opts ...grpc.CallOption) (*ValidatorSet, error) {
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
 	out := new(ValidatorSet)
@@ -240,6 +253,8 @@ type NodeServiceServer interface {
 	StreamBlocks(*StreamBlocksRequest, grpc.ServerStreamingServer[Block]) error
 	// Describes the node and its chain.
 	GetStatus(context.Context, *GetStatusRequest) (*NodeStatus, error)
+	// Succeeds if the node takes transactions and its chain is moving, and otherwise fails with why not.
+	GetReady(context.Context, *GetReadyRequest) (*Readiness, error)
 	// Returns a block's validator set.
 	GetValidators(context.Context, *GetValidatorsRequest) (*ValidatorSet, error)
 	// Describes the DAG's backlog and the fallback.
@@ -282,6 +297,9 @@ func (UnimplementedNodeServiceServer) StreamBlocks(*StreamBlocksRequest, grpc.Se
 }
 func (UnimplementedNodeServiceServer) GetStatus(context.Context, *GetStatusRequest) (*NodeStatus, error) {
 	return nil, status.Error(codes.Unimplemented, "method GetStatus not implemented")
+}
+func (UnimplementedNodeServiceServer) GetReady(context.Context, *GetReadyRequest) (*Readiness, error) {
+	return nil, status.Error(codes.Unimplemented, "method GetReady not implemented")
 }
 func (UnimplementedNodeServiceServer) GetValidators(context.Context, *GetValidatorsRequest) (*ValidatorSet, error) {
 	return nil, status.Error(codes.Unimplemented, "method GetValidators not implemented")
@@ -457,6 +475,24 @@ func _NodeService_GetStatus_Handler(srv interface{}, ctx context.Context, dec fu
 	return interceptor(ctx, in, info, handler)
 }
 
+func _NodeService_GetReady_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(GetReadyRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(NodeServiceServer).GetReady(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: NodeService_GetReady_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(NodeServiceServer).GetReady(ctx, req.(*GetReadyRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 func _NodeService_GetValidators_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
 	in := new(GetValidatorsRequest)
 	if err := dec(in); err != nil {
@@ -538,6 +574,10 @@ var NodeService_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "GetStatus",
 			Handler:    _NodeService_GetStatus_Handler,
+		},
+		{
+			MethodName: "GetReady",
+			Handler:    _NodeService_GetReady_Handler,
 		},
 		{
 			MethodName: "GetValidators",

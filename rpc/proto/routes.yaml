@@ -20,6 +20,8 @@ http:
       get: /v1/blocks:stream
     - selector: lifefin.v1.NodeService.GetStatus
       get: /v1/status
+    - selector: lifefin.v1.NodeService.GetReady
+      get: /v1/ready
     - selector: lifefin.v1.NodeService.GetValidators
       get: /v1/validators
     - selector: lifefin.v1.NodeService.GetFallback
