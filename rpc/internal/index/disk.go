@@ -3,228 +3,231 @@ package index
 import (
 	"bytes"
 	"crypto/rand"
+	"crypto/sha256"
 	"encoding/binary"
 	"errors"
 	"fmt"
-	"log/slog"
-	"math"
-	"os"
-	"slices"
+	"io"
+	"io/fs"
+	"path/filepath"
+	"strings"
 
-	"github.com/syndtr/goleveldb/leveldb"
-	leveldberrors "github.com/syndtr/goleveldb/leveldb/errors"
-	"github.com/syndtr/goleveldb/leveldb/iterator"
-	"github.com/syndtr/goleveldb/leveldb/opt"
-	"github.com/syndtr/goleveldb/leveldb/util"
-)
-
-// Page keys ascend with the height and are written once, so goleveldb need not rewrite old tables. For
-// the same reason the tip is in a segment's last key, and not in one of its own.
-const (
-	format      = 1
-	keyIdentity = "a"
-	prefixPage  = 'p'
-	pageKeySize = 17
-	pageBytes   = 4 << 10
-	saltBytes   = 16
+	"github.com/lifefin/lifefin/internal/seglog"
+	"github.com/lifefin/lifefin/internal/vfs"
 )
 
 var (
-	errDamaged = errors.New("the event index is damaged: stop the node and delete its directory, and it is built again")
-	errStale   = errors.New("it does not fit this node")
+	label      = seglog.Label{Kind: "events", Format: 1}
+	headerSize = len(label.Seal(make([]byte, binary.Size(header{}))))
+	order      = binary.BigEndian
 )
 
-type disk struct {
-	db   *leveldb.DB
-	salt []byte
+// span is the heights of a segment, which name its file.
+type span struct{ first, last int64 }
+
+const nameFormat = "%019d-%019d.seg"
+
+func (s span) name() string { return fmt.Sprintf(nameFormat, s.first, s.last) }
+
+func parseName(name string) (s span, ok bool) {
+	_, err := fmt.Sscanf(name, nameFormat, &s.first, &s.last)
+	return s, err == nil && s.first > 0 && s.last >= s.first && s.last-s.first <= maxOffset && name == s.name()
 }
 
-func (d *disk) newHasher() *hasher { return &hasher{salt: d.salt} }
-
-// pageKey names the page of a segment whose highest term is last.
-func pageKey(first int64, last term) []byte {
-	key := binary.BigEndian.AppendUint64(append(make([]byte, 0, pageKeySize+1), prefixPage), uint64(first))
-	return binary.BigEndian.AppendUint64(key, uint64(last))
+// header starts a segment's file, and the buckets follow it.
+type header struct {
+	First, Last int64
+	Hash        [sha256.Size]byte // of the last block
+	Salt        hasher
+	Events      bool
+	// Buckets holds the offset after the header at which each ends, and then its checksum.
+	Buckets [buckets * 8]byte
 }
 
-func tipKey(first int64) []byte { return append(pageKey(first, math.MaxUint64), 't') }
-
-// openDisk starts afresh if what it finds is damaged, or not an index of this chain's blocks.
-func openDisk(dir string, source Source, events bool, log *slog.Logger) (*disk, tip, error) {
-	d, last, err := loadDisk(dir, source, events)
-	if errors.Is(err, errStale) || leveldberrors.IsCorrupted(err) {
-		log.Warn("building the event index again from the blocks", "dir", dir, "cause", err)
-		if err = os.RemoveAll(dir); err == nil {
-			return loadDisk(dir, source, events)
-		}
+func (h *header) bucket(i int) (start, end int64, checksum uint32) {
+	if i > 0 {
+		start = int64(order.Uint32(h.Buckets[8*i-8:]))
 	}
-	return d, last, err
+	return start, int64(order.Uint32(h.Buckets[8*i:])), order.Uint32(h.Buckets[8*i+4:])
 }
 
-func loadDisk(dir string, source Source, events bool) (*disk, tip, error) {
-	db, err := leveldb.OpenFile(dir, &opt.Options{
-		Compression: opt.NoCompression, DisableSeeksCompaction: true, CompactionTableSize: 16 * opt.MiB,
-		// A write that was torn by a crash is dropped whole, and indexed again.
-		DisableLargeBatchTransaction: true,
-	})
-	if err != nil {
-		return nil, tip{}, err
+func encodeSegment(s *openSegment, events bool) ([]byte, error) {
+	h, size := header{First: s.first, Last: s.last, Salt: s.salt, Events: events}, 0
+	copy(h.Hash[:], s.hash)
+	for i, b := range &s.buckets {
+		size += len(b.encoded)
+		order.PutUint32(h.Buckets[8*i:], uint32(size))
+		order.PutUint32(h.Buckets[8*i+4:], seglog.Checksum(b.encoded))
 	}
-	d := &disk{db: db}
-	var last tip
-	if err = d.identify(events); err == nil {
-		last, err = d.checkTip(source)
+	content, err := binary.Append(nil, order, &h)
+	file := append(make([]byte, 0, headerSize+size), label.Seal(content)...)
+	for _, b := range &s.buckets {
+		file = append(file, b.encoded...)
 	}
-	if err != nil {
-		_ = db.Close() // the first error is the cause
-		return nil, tip{}, err
-	}
-	return d, last, nil
+	return file, err
 }
 
-func (d *disk) identify(events bool) error {
-	want := fmt.Appendf(nil, "format = %d, events = %t\n", format, events)
-	stored, err := d.db.Get([]byte(keyIdentity), nil)
-	if errors.Is(err, leveldb.ErrNotFound) {
-		stored = append(want, rand.Text()[:saltBytes]...) //nolint:gocritic // want keeps its length
-		err = d.db.Put([]byte(keyIdentity), stored, &opt.WriteOptions{Sync: true})
+// segmentFile reads one segment, and checks all that it reads.
+type segmentFile struct {
+	io.ReaderAt
+	path string
+	size int64
+	header
+}
+
+func (f *segmentFile) damage(offset int64, cause string) error {
+	return &seglog.DamageError{File: f.path, Offset: offset, Cause: cause}
+}
+
+func (f *segmentFile) read(start, end int64) ([]byte, error) {
+	if start > end || end > f.size {
+		return nil, f.damage(f.size, "the file is cut short")
+	}
+	b := make([]byte, end-start)
+	if n, err := f.ReadAt(b, start); n < len(b) {
+		return nil, err
+	}
+	return b, nil
+}
+
+func (f *segmentFile) readHeader(want span) error {
+	b, err := f.read(0, int64(headerSize))
+	if err == nil {
+		b, err = label.Unseal(f.path, b)
 	}
 	if err != nil {
 		return err
 	}
-	var same bool
-	if d.salt, same = bytes.CutPrefix(stored, want); !same {
-		have, _, _ := bytes.Cut(stored, []byte("\n"))
-		return fmt.Errorf("%w: it was written with %.60q", errStale, have)
+	f.First, f.Last, f.Hash = int64(order.Uint64(b)), int64(order.Uint64(b[8:])), [sha256.Size]byte(b[16:])
+	f.Salt, f.Events, f.Buckets = hasher{order.Uint64(b[48:]), order.Uint64(b[56:])}, b[64] != 0, [buckets * 8]byte(b[65:])
+	if got := (span{f.First, f.Last}); got != want {
+		return f.damage(0, "it was written as "+got.name())
+	}
+	if _, end, _ := f.bucket(buckets - 1); int64(headerSize)+end != f.size {
+		return f.damage(f.size, fmt.Sprintf("the file has %d bytes, but %d were written", f.size, int64(headerSize)+end))
 	}
 	return nil
 }
 
-func (d *disk) checkTip(source Source) (tip, error) {
-	pages := d.pages()
-	defer pages.Release()
-	if !pages.Last() {
-		return tip{}, pages.Error()
+func (f *segmentFile) find(t term) ([]place, error) {
+	start, end, checksum := f.bucket(t.bucket())
+	start, end = start+int64(headerSize), end+int64(headerSize)
+	b, err := f.read(start, end)
+	if err != nil {
+		return nil, err
 	}
-	if len(pages.Key()) != pageKeySize+1 || len(pages.Value()) < 8 {
-		return tip{}, fmt.Errorf("%w: its last segment is incomplete", errStale)
+	if seglog.Checksum(b) != checksum {
+		return nil, f.damage(start, "a bucket fails its checksum")
 	}
-	last := tip{int64(binary.BigEndian.Uint64(pages.Value())), bytes.Clone(pages.Value()[8:])}
-	if earliest, latest := source.Heights(); last.height >= earliest && last.height <= latest {
-		header, err := source.Header(last.height)
-		if err != nil || bytes.Equal(header.Hash(), last.hash) {
-			return last, err
-		}
+	places, err := findInBucket(b, t)
+	if err != nil {
+		return nil, f.damage(start, err.Error())
 	}
-	return tip{}, fmt.Errorf("%w: the node does not hold its block %d", errStale, last.height)
+	return places, nil
 }
 
-// write stores a segment and its tip at once. A page holds, for each of its terms, the term, the length
-// of its places in bytes, and the differences between them.
-func (d *disk) write(s openSegment, last tip) error {
-	postings := slices.Compact(s.sorted())
-	batch := leveldb.MakeBatch(12 * len(postings))
-	var page, places []byte
-	for len(postings) > 0 {
-		t, previous := postings[0].term, place(0)
-		for places = places[:0]; len(postings) > 0 && postings[0].term == t; postings = postings[1:] {
-			places, previous = binary.AppendUvarint(places, uint64(postings[0].place-previous)), postings[0].place
-		}
-		page = append(binary.AppendUvarint(binary.BigEndian.AppendUint64(page, uint64(t)), uint64(len(places))), places...)
-		if len(postings) == 0 {
-			batch.Put(pageKey(s.first, math.MaxUint64), page)
-		} else if len(page) >= pageBytes {
-			batch.Put(pageKey(s.first, t), page)
-			page = page[:0]
-		}
-	}
-	batch.Put(tipKey(s.first), append(binary.BigEndian.AppendUint64(nil, uint64(last.height)), last.hash...))
-	// Synced, so that a power cut cannot lose a segment and keep a later one.
-	return d.db.Write(batch, &opt.WriteOptions{Sync: true})
+var errStale = errors.New("it does not fit this node")
+
+// unusable reports an error that building the segment again would cure.
+func unusable(err error) bool {
+	_, damaged := errors.AsType[*seglog.DamageError](err)
+	_, otherFormat := errors.AsType[*seglog.FormatError](err)
+	return damaged || otherFormat || errors.Is(err, errStale) || errors.Is(err, fs.ErrNotExist) || errors.Is(err, vfs.ErrIO)
 }
 
-// prune deletes the segments before the one that holds a height.
-func (d *disk) prune(height int64) error {
-	const maxBatch = 1 << 12
-	pages := d.pages()
-	defer pages.Release()
-	keep, ok := pages.atOrBefore(height)
-	if !ok {
-		return pages.Error()
+// disk is the directory. Files are open only while they are read or written.
+type disk struct {
+	dir    string
+	fs     vfs.FS
+	lock   io.Closer
+	salt   hasher
+	events bool
+}
+
+func openDisk(dir string, events bool) (d *disk, err error) {
+	var salt [16]byte
+	_, _ = rand.Read(salt[:]) // it never fails
+	d = &disk{dir: dir, fs: vfs.For(dir), salt: hasher{order.Uint64(salt[:]), order.Uint64(salt[8:])}, events: events}
+	if err = vfs.MkdirAll(d.fs, dir); err == nil {
+		d.lock, err = vfs.Lock(dir)
 	}
-	var batch leveldb.Batch
-	pruned := false
-	for ok = pages.First(); ok && bytes.Compare(pages.Key(), pageKey(keep, 0)) < 0; ok = pages.Next() {
-		pruned = true
-		if batch.Delete(pages.Key()); batch.Len() == maxBatch {
-			if err := d.db.Write(&batch, nil); err != nil {
-				return err
-			}
-			batch.Reset()
+	return d, err
+}
+
+func (d *disk) path(s span) string { return filepath.Join(d.dir, s.name()) }
+
+// list returns the segments in order, and deletes the drafts that a crash has left.
+func (d *disk) list() (spans []span, _ error) {
+	entries, err := d.fs.ReadDir(d.dir)
+	for _, entry := range entries {
+		name, draft := strings.CutSuffix(entry.Name(), ".new")
+		if s, ok := parseName(name); ok && draft {
+			err = errors.Join(err, d.fs.Remove(filepath.Join(d.dir, entry.Name())))
+		} else if ok {
+			spans = append(spans, s)
 		}
 	}
-	if err := errors.Join(pages.Error(), d.db.Write(&batch, nil)); err != nil || !pruned {
+	return spans, err
+}
+
+func (d *disk) write(s *openSegment) error {
+	content, err := encodeSegment(s, d.events)
+	if err != nil {
 		return err
 	}
-	// goleveldb frees nothing until it compacts, nor while an iterator holds the old tables.
-	pages.Release()
-	return d.db.CompactRange(util.Range{Start: []byte{prefixPage}, Limit: pageKey(keep, 0)})
+	return vfs.WriteFile(d.fs, d.path(s.span), content)
 }
 
-// pages reads a snapshot of the segments on disk.
-type pages struct{ iterator.Iterator }
-
-func (d *disk) pages() pages {
-	return pages{d.db.NewIterator(util.BytesPrefix([]byte{prefixPage}), nil)}
-}
-
-// atOrBefore returns the first height of the last segment that starts at or before a height.
-func (p pages) atOrBefore(height int64) (int64, bool) {
-	if p.Seek(pageKey(height+1, 0)) {
-		return p.firstHeight(p.Prev())
+func (d *disk) remove(s span) error {
+	if err := d.fs.Remove(d.path(s)); !errors.Is(err, fs.ErrNotExist) {
+		return err
 	}
-	return p.firstHeight(p.Last())
+	return nil
 }
 
-// after returns the first height of the first segment that starts after a height.
-func (p pages) after(height int64) (int64, bool) { return p.firstHeight(p.Seek(pageKey(height+1, 0))) }
-
-func (p pages) firstHeight(valid bool) (int64, bool) {
-	if !valid || len(p.Key()) < pageKeySize {
-		return 0, false
+func (d *disk) read(s span, use func(*segmentFile) error) error {
+	file, err := d.fs.Open(d.path(s))
+	if err != nil {
+		return err
 	}
-	return int64(binary.BigEndian.Uint64(p.Key()[1:])), true
+	defer file.Close() //nolint:errcheck // it was only read
+	f := &segmentFile{ReaderAt: file, path: d.path(s)}
+	if f.size, err = file.Size(); err != nil {
+		return err
+	}
+	if err := f.readHeader(s); err != nil {
+		return err
+	}
+	if f.Events != d.events {
+		return fmt.Errorf("%w: %s was written with events = %t", errStale, f.path, f.Events)
+	}
+	return use(f)
 }
 
-func (p pages) segment(first int64) segment {
-	return segment{first, func(t term) ([]place, error) {
-		if at, ok := p.firstHeight(p.Seek(pageKey(first, t))); !ok || at != first || len(p.Key()) != pageKeySize {
-			return nil, errors.Join(errDamaged, p.Error())
+func (d *disk) find(s span, t term) (places []place, err error) {
+	err = d.read(s, func(f *segmentFile) (err error) {
+		if f.Salt != d.salt {
+			return fmt.Errorf("%w: %s belongs to another index", errStale, f.path)
 		}
-		return findInPage(p.Value(), t)
-	}}
+		places, err = f.find(t)
+		return err
+	})
+	return places, err
 }
 
-func findInPage(page []byte, t term) ([]place, error) {
-	for len(page) > 8 {
-		size, n := binary.Uvarint(page[8:])
-		if n <= 0 || size > uint64(len(page)-8-n) {
-			return nil, errDamaged
-		}
-		found, encoded := term(binary.BigEndian.Uint64(page)) == t, page[8+n:][:size]
-		if page = page[8+n+len(encoded):]; !found {
-			continue
-		}
-		var places []place
-		for at := place(0); len(encoded) > 0; encoded = encoded[n:] {
-			var step uint64
-			if step, n = binary.Uvarint(encoded); n <= 0 {
-				return nil, errDamaged
+// adopt takes a segment's salt if its last block is the node's, and so all the blocks before that.
+func (d *disk) adopt(s span, source Source) error {
+	return d.read(s, func(f *segmentFile) error {
+		if earliest, latest := source.Heights(); s.last >= earliest && s.last <= latest {
+			header, err := source.Header(s.last)
+			if err != nil {
+				return err
 			}
-			at += place(step)
-			places = append(places, at)
+			if bytes.Equal(header.Hash(), f.Hash[:]) {
+				d.salt = f.Salt
+				return nil
+			}
 		}
-		return places, nil
-	}
-	return nil, nil
+		return fmt.Errorf("%w: the node does not hold the last block of %s", errStale, f.path)
+	})
 }

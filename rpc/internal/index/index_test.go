@@ -6,9 +6,11 @@ import (
 	"log/slog"
 	"math"
 	"math/rand/v2"
+	"runtime"
 	"slices"
 	"strconv"
 	"strings"
+	"syscall"
 	"testing"
 	"time"
 
@@ -16,7 +18,6 @@ import (
 	"github.com/cometbft/cometbft/libs/pubsub/query/syntax"
 	"github.com/cometbft/cometbft/types"
 	"github.com/stretchr/testify/require"
-	"github.com/syndtr/goleveldb/leveldb"
 )
 
 // chain is a Source that has stopped growing, so that Run returns once it has caught up.
@@ -26,6 +27,7 @@ type chain struct {
 	blocks          []*abcitypes.ResponseFinalizeBlock
 	reads           int
 	onResults       func()
+	log             strings.Builder
 }
 
 func (c *chain) Heights() (int64, int64) { return c.earliest, c.first + int64(len(c.blocks)) - 1 }
@@ -79,12 +81,20 @@ func (c *chain) grow(random *rand.Rand, blocks int) *chain {
 
 func follow(t testing.TB, dir string, c *chain, events bool) *Index {
 	t.Helper()
-	x, err := Open(dir, c, events, slog.New(slog.DiscardHandler))
+	x, err := c.open(dir, events)
 	require.NoError(t, err)
-	t.Cleanup(func() { _ = x.disk.db.Close() }) // a test may have closed it
-	x.maxBlocks = 7
+	t.Cleanup(func() { _ = x.disk.lock.Close() }) // a test may have closed it
 	require.NoError(t, x.Run(t.Context()))
 	return x
+}
+
+func (c *chain) open(dir string, events bool) (*Index, error) {
+	x, err := Open(dir, c, events, slog.New(slog.NewTextHandler(&c.log, nil)))
+	if err == nil {
+		x.maxBlocks = 7
+		x.wanted <- struct{}{} // spares Run its rest
+	}
+	return x, err
 }
 
 func parse(t *testing.T, text string) syntax.Query {
@@ -180,7 +190,7 @@ func TestSearchesAgreeWithAScanThroughCrashesAndPruning(t *testing.T) {
 	requireSameAsScanning(t, random, x, c)
 
 	// A crash loses the open segment, and only that is read again.
-	require.NoError(t, x.disk.db.Close())
+	require.NoError(t, x.disk.lock.Close())
 	c.reads = 0
 	x = follow(t, dir, c, true)
 	require.Equal(t, 40%7, c.reads)
@@ -192,37 +202,10 @@ func TestSearchesAgreeWithAScanThroughCrashesAndPruning(t *testing.T) {
 	x = follow(t, dir, c, true)
 	require.Equal(t, 10, c.reads)
 	requireSameAsScanning(t, random, x, c)
-	pages := x.disk.pages()
-	defer pages.Release()
-	first, _ := pages.after(0)
-	require.EqualValues(t, 1014, first, "the segments of pruned blocks are gone")
-}
-
-func TestAnIndexThatDoesNotFitIsBuiltAgain(t *testing.T) {
-	for name, change := range map[string]func(t *testing.T, c *chain, dir string){
-		"another chain": func(_ *testing.T, c *chain, _ string) {
-			*c = *(&chain{id: "other", first: 1, earliest: 1}).grow(rand.New(rand.NewPCG(5, 6)), 20)
-		},
-		"fewer blocks":    func(_ *testing.T, c *chain, _ string) { c.blocks = c.blocks[:15] },
-		"events were off": func(t *testing.T, c *chain, dir string) { require.NoError(t, follow(t, dir, c, false).Close()) },
-		"another format": func(t *testing.T, _ *chain, dir string) {
-			db, err := leveldb.OpenFile(dir, nil)
-			require.NoError(t, err)
-			require.NoError(t, db.Put([]byte(keyIdentity), []byte("format = 2"), nil))
-			require.NoError(t, db.Close())
-		},
-	} {
-		t.Run(name, func(t *testing.T) {
-			random, dir := rand.New(rand.NewPCG(3, 4)), t.TempDir()
-			c := (&chain{first: 1, earliest: 1}).grow(random, 20)
-			require.NoError(t, follow(t, dir, c, true).Close())
-			change(t, c, dir)
-			c.reads = 0
-			x := follow(t, dir, c, true)
-			require.Equal(t, len(c.blocks), c.reads)
-			requireSameAsScanning(t, random, x, c)
-		})
-	}
+	files, err := x.disk.list()
+	require.NoError(t, err)
+	require.EqualValues(t, 1014, files[0].first, "the segments of pruned blocks are gone")
+	require.Empty(t, c.log.String())
 }
 
 func TestASearchNeverAnswersFromAnIndexThatIsBehind(t *testing.T) {
@@ -254,40 +237,54 @@ func TestASearchStopsWhenItsClientLeaves(t *testing.T) {
 	require.Equal(t, 1, c.reads)
 }
 
-func FuzzFindInPage(f *testing.F) {
-	f.Add([]byte{0, 0, 0, 0, 0, 0, 0, 1, 2, 5, 6})
-	f.Add([]byte{0, 0, 0, 0, 0, 0, 0, 1, 200, 200})
-	f.Add([]byte{0, 0, 0, 0, 0, 0, 0, 1, 1, 0x80})
-	f.Fuzz(func(t *testing.T, page []byte) {
-		places, err := findInPage(page, 1)
-		require.True(t, err == nil && len(places) <= len(page) || err != nil && places == nil)
-	})
-}
-
-// BenchmarkIndexing uses the stock kvstore's events: six indexed attributes, two of them unique.
+// BenchmarkIndexing uses the bundled kvstore's events, with one unique attribute, and the stock kvstore's,
+// with six of which two are unique.
 func BenchmarkIndexing(b *testing.B) {
-	const blocks, txs = 200, 1000
-	c := &chain{first: 1, earliest: 1}
-	for height := range blocks {
-		block := new(abcitypes.ResponseFinalizeBlock)
-		for i := range txs {
-			result := new(abcitypes.ExecTxResult)
+	const blocks, txs = 600, 1000
+	for name, events := range map[string]func(n int) []abcitypes.Event{
+		"bundled": func(n int) []abcitypes.Event {
+			return []abcitypes.Event{{Type: "kv", Attributes: []abcitypes.EventAttribute{{Key: "key", Value: fmt.Sprintf("%016x", n), Index: true}}}}
+		},
+		"stock": func(n int) (list []abcitypes.Event) {
 			for _, creator := range []string{"Cosmoshi Netowoko", "Cosmoshi"} {
-				result.Events = append(result.Events, abcitypes.Event{Type: "app", Attributes: []abcitypes.EventAttribute{
+				list = append(list, abcitypes.Event{Type: "app", Attributes: []abcitypes.EventAttribute{
 					{Key: "creator", Value: creator, Index: true},
-					{Key: "key", Value: fmt.Sprint(creator, height*txs+i), Index: true},
+					{Key: "key", Value: fmt.Sprint(creator, n), Index: true},
 					{Key: "index_key", Value: "index is working", Index: true},
 				}})
 			}
-			block.TxResults = append(block.TxResults, result)
-		}
-		c.blocks = append(c.blocks, block)
+			return list
+		},
+	} {
+		b.Run(name, func(b *testing.B) {
+			c := &chain{first: 1, earliest: 1}
+			for height := range blocks {
+				if height >= 300 { // a segment's worth, so that the results take little memory
+					c.blocks = append(c.blocks, c.blocks[height-300])
+					continue
+				}
+				block := new(abcitypes.ResponseFinalizeBlock)
+				for i := range txs {
+					block.TxResults = append(block.TxResults, &abcitypes.ExecTxResult{Events: events(height*txs + i)})
+				}
+				c.blocks = append(c.blocks, block)
+			}
+			b.ReportAllocs()
+			runtime.GC()
+			start := cpuTime(b)
+			for b.Loop() {
+				x, err := Open(b.TempDir(), c, true, slog.New(slog.DiscardHandler))
+				require.NoError(b, err)
+				require.NoError(b, x.Run(b.Context()))
+				require.NoError(b, x.Close())
+			}
+			b.ReportMetric(float64(cpuTime(b)-start)/float64(b.N*blocks*txs), "cpu-ns/tx")
+		})
 	}
-	for b.Loop() {
-		x, err := Open(b.TempDir(), c, true, slog.New(slog.DiscardHandler))
-		require.NoError(b, err)
-		require.NoError(b, x.Run(b.Context()))
-		require.NoError(b, x.Close())
-	}
-	b.ReportMetric(float64(b.Elapsed().Nanoseconds())/float64(b.N*blocks*txs), "ns/tx")
+}
+
+func cpuTime(b *testing.B) int64 {
+	var usage syscall.Rusage
+	require.NoError(b, syscall.Getrusage(syscall.RUSAGE_SELF, &usage))
+	return usage.Utime.Nano() + usage.Stime.Nano()
 }

@@ -26,7 +26,7 @@ type filter struct {
 	query *query.Query
 }
 
-func newPlan(conditions syntax.Query, heightTag string, terms *hasher, valueKind, tagKind kind) (plan, error) {
+func newPlan(conditions syntax.Query, heightTag string, terms hasher, valueKind, tagKind kind) (plan, error) {
 	p := plan{to: math.MaxInt64}
 	for _, c := range conditions {
 		switch {
@@ -87,7 +87,7 @@ func (p *plan) passes(event abcitypes.Event) bool {
 
 func (f filter) passes(event abcitypes.Event) bool {
 	for _, attribute := range event.Attributes {
-		if indexed(event, attribute) && event.Type+"."+attribute.Key == f.tag {
+		if indexed(&event, &attribute) && event.Type+"."+attribute.Key == f.tag {
 			if ok, _ := f.query.Matches(map[string][]string{f.tag: {attribute.Value}}); ok {
 				return true
 			}

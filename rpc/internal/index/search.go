@@ -3,6 +3,7 @@ package index
 import (
 	"context"
 	"slices"
+	"sort"
 
 	abcitypes "github.com/cometbft/cometbft/abci/types"
 	"github.com/cometbft/cometbft/libs/pubsub/query/syntax"
@@ -30,13 +31,12 @@ type Found struct {
 // Txs searches transactions. Beside the window, it holds the places of two terms in one segment, and
 // one block's results.
 func (x *Index) Txs(ctx context.Context, conditions syntax.Query, window Window) (Found, error) {
-	terms := x.disk.newHasher()
 	s, err := x.newSearch(ctx, conditions, window, types.TxHeightKey, txValue, txTag)
 	if err != nil {
 		return Found{}, err
 	}
 	if len(s.values)+len(s.filters) == 0 {
-		err = s.eachBlock(ctx, []term{terms.of(txCount, "", "")}, func(height int64, places []place) error {
+		err = s.eachBlock(ctx, []term{x.disk.salt.of(txCount, "", "")}, func(height int64, places []place) error {
 			s.take(int(places[0].tx()), func(i int) Match { return Match{height, uint32(i)} })
 			return nil
 		})
@@ -75,7 +75,7 @@ func (x *Index) HeightOf(ctx context.Context, hash []byte) (int64, error) {
 		return 0, err
 	}
 	var found int64
-	err = s.eachBlock(ctx, []term{x.disk.newHasher().of(blockHash, "", string(hash))}, func(height int64, _ []place) error {
+	err = s.eachBlock(ctx, []term{x.disk.salt.of(blockHash, "", string(hash))}, func(height int64, _ []place) error {
 		found, s.from = height, height
 		return nil
 	})
@@ -85,13 +85,13 @@ func (x *Index) HeightOf(ctx context.Context, hash []byte) (int64, error) {
 type search struct {
 	plan
 	index  *Index
-	open   openSegment
+	view   view
 	window Window
 	found  Found
 }
 
 func (x *Index) newSearch(ctx context.Context, conditions syntax.Query, window Window, heightTag string, valueKind, tagKind kind) (*search, error) {
-	p, err := newPlan(conditions, heightTag, x.disk.newHasher(), valueKind, tagKind)
+	p, err := newPlan(conditions, heightTag, x.disk.salt, valueKind, tagKind)
 	if err != nil {
 		return nil, err
 	}
@@ -100,7 +100,7 @@ func (x *Index) newSearch(ctx context.Context, conditions syntax.Query, window W
 		return nil, err
 	}
 	p.from, p.to = max(p.from, v.earliest), min(p.to, v.latest)
-	return &search{plan: p, index: x, open: v.open, window: window}, nil
+	return &search{plan: p, index: x, view: v, window: window}, nil
 }
 
 // take counts the next n matches, which at gives in ascending order, and keeps those in the window.
@@ -181,50 +181,34 @@ func cutBlock(places []place, last bool) (block, rest []place) {
 	return places[:i], places[i:]
 }
 
+// eachSegment visits, in the window's order, the segments in range. visit may narrow the range.
 func (s *search) eachSegment(ctx context.Context, visit func(segment) error) error {
-	if s.from > s.to {
-		return nil
+	sealed, open := s.view.sealed, s.view.open
+	at := func(i int) segment {
+		if i == len(sealed) {
+			return segment{span{open.first, s.view.latest}, func(t term) ([]place, error) { return s.index.findOpen(open, t) }}
+		}
+		return segment{sealed[i], func(t term) ([]place, error) { return s.index.findStored(ctx, sealed[i], t) }}
 	}
-	// The open segment may have reached the disk since the search took it, and must not count twice.
-	lastOnDisk, visitOpen := s.to, func() error { return nil }
-	if len(s.open.postings) > 0 && s.open.first <= s.to {
-		lastOnDisk, visitOpen = s.open.first-1, func() error { return visit(s.open.segment()) }
+	count := len(sealed)
+	if open != nil {
+		count++
 	}
-	pages := s.index.disk.pages()
-	defer pages.Release()
-	visitStored := func(first int64) error {
+	i, step := sort.Search(count, func(i int) bool { return at(i).last >= s.from }), 1
+	if s.window.Descending {
+		i, step = sort.Search(count, func(i int) bool { return at(i).first > s.to })-1, -1
+	}
+	for ; i >= 0 && i < count; i += step {
+		in := at(i)
+		if max(in.first, s.from) > min(in.last, s.to) {
+			break
+		}
 		if err := context.Cause(ctx); err != nil {
 			return err
 		}
-		return visit(pages.segment(first))
-	}
-	if s.window.Descending {
-		if err := visitOpen(); err != nil {
-			return err
-		}
-		for end := lastOnDisk; end >= s.from; {
-			first, ok := pages.atOrBefore(end)
-			if !ok {
-				break
-			}
-			if err := visitStored(first); err != nil {
-				return err
-			}
-			end = first - 1
-		}
-		return pages.Error()
-	}
-	first, ok := pages.atOrBefore(s.from)
-	if !ok {
-		first, ok = pages.after(s.from)
-	}
-	for ; ok && first <= lastOnDisk; first, ok = pages.after(first) {
-		if err := visitStored(first); err != nil {
+		if err := visit(in); err != nil {
 			return err
 		}
 	}
-	if err := pages.Error(); err != nil {
-		return err
-	}
-	return visitOpen()
+	return nil
 }

@@ -1,12 +1,12 @@
 package index
 
 import (
-	"cmp"
-	"crypto/sha256"
 	"encoding/binary"
+	"errors"
 	"slices"
 
 	abcitypes "github.com/cometbft/cometbft/abci/types"
+	"github.com/dchest/siphash"
 )
 
 // term is the hash of something that can be looked up. It is salted, so nobody can aim at a collision.
@@ -24,16 +24,17 @@ const (
 	blockTag
 )
 
-type hasher struct {
-	salt, buffer []byte
+// hasher is a SipHash key: the index's salt, or a key that is derived from it for one tag.
+type hasher [2]uint64
+
+func (h hasher) forTag(k kind, tag string) hasher {
+	a, b := siphash.Hash128(h[0], h[1], append([]byte{byte(k)}, tag...))
+	return hasher{a, b}
 }
 
-func (h *hasher) of(k kind, tag, value string) term {
-	b := append(append(h.buffer[:0], h.salt...), byte(k))
-	h.buffer = append(append(binary.AppendUvarint(b, uint64(len(tag))), tag...), value...)
-	sum := sha256.Sum256(h.buffer)
-	return term(binary.BigEndian.Uint64(sum[:]))
-}
+func (h hasher) sum(value []byte) term { return term(siphash.Hash(h[0], h[1], value)) }
+
+func (h hasher) of(k kind, tag, value string) term { return h.forTag(k, tag).sum([]byte(value)) }
 
 // place packs a block's offset in its segment, a transaction and an event, so that places sort in the
 // chain's order.
@@ -42,111 +43,172 @@ type place uint64
 const (
 	fieldBits = 24
 	fieldMask = 1<<fieldBits - 1
+	maxOffset = 1<<(64-2*fieldBits) - 2 // cutBlock adds 1
 )
 
 func (p place) offset() int64 { return int64(p >> (2 * fieldBits)) }
 func (p place) tx() uint32    { return uint32(p>>fieldBits) & fieldMask }
 func (p place) event() int    { return int(p & fieldMask) }
 
-type posting struct {
-	term  term
-	place place
+const buckets = 256
+
+func (t term) bucket() int { return int(t % buckets) }
+
+// bucket holds postings in the chain's order, already as they will be on disk, so nothing is ever sorted.
+type bucket struct {
+	encoded []byte
+	// These are the last posting's.
+	term   term
+	offset int64
 }
 
-// openSegment holds the newest blocks' postings, in the chain's order. It is only ever appended to, so
-// a copy of the struct is a snapshot.
-type openSegment struct {
-	first    int64
-	postings []posting
-}
-
-func (s *openSegment) add(t term, height int64, tx, event int) {
-	at := place(height-s.first)<<(2*fieldBits) | place(tx)<<fieldBits | place(min(event, fieldMask))
-	s.postings = append(s.postings, posting{t, at})
-}
-
-func (s *openSegment) addResults(terms *hasher, height int64, results *abcitypes.ResponseFinalizeBlock) {
-	// Most attributes repeat their tag's last value, whose hash is then at hand.
-	type seen struct {
-		tag, value string
-		term       term
+func (b *bucket) add(t term, offset int64, tx, event int) {
+	step, out := uint64(offset-b.offset)<<1, b.encoded
+	if t == b.term {
+		out = binary.AppendUvarint(out, step)
+	} else {
+		out = binary.BigEndian.AppendUint64(binary.AppendUvarint(out, step|1), uint64(t))
 	}
-	tags := make(map[[2]string]*seen)
-	addEvents := func(valueKind, tagKind kind, tx int, events []abcitypes.Event) {
-		for i, event := range events {
-			for _, attribute := range event.Attributes {
-				if !indexed(event, attribute) {
-					continue
-				}
-				name := [2]string{event.Type, attribute.Key}
-				last, known := tags[name]
-				if !known {
-					last = &seen{tag: event.Type + "." + attribute.Key}
-					tags[name] = last
-					s.add(terms.of(tagKind, last.tag, ""), height, 0, 0)
-				}
-				if !known || last.value != attribute.Value {
-					last.value, last.term = attribute.Value, terms.of(valueKind, last.tag, attribute.Value)
-				}
-				s.add(last.term, height, tx, i)
+	b.encoded = binary.AppendUvarint(binary.AppendUvarint(out, uint64(min(tx, fieldMask))), uint64(min(event, fieldMask)))
+	b.term, b.offset = t, offset
+}
+
+var errPosting = errors.New("a posting is malformed")
+
+// findInBucket returns a term's places, ascending and without repeats.
+func findInBucket(encoded []byte, want term) (places []place, _ error) {
+	var t term
+	var offset uint64
+	for len(encoded) > 0 {
+		step, n := binary.Uvarint(encoded)
+		if offset += step >> 1; n <= 0 || offset > maxOffset || len(encoded) < n+int(step&1)*8 {
+			return nil, errPosting
+		}
+		if encoded = encoded[n:]; step&1 == 1 {
+			t, encoded = term(binary.BigEndian.Uint64(encoded)), encoded[8:]
+		}
+		at := place(offset)
+		for range 2 {
+			field, n := binary.Uvarint(encoded)
+			if n <= 0 || field > fieldMask {
+				return nil, errPosting
 			}
+			at, encoded = at<<fieldBits|place(field), encoded[n:]
+		}
+		if t == want && (len(places) == 0 || at > places[len(places)-1]) {
+			places = append(places, at)
 		}
 	}
-	addEvents(blockValue, blockTag, 0, results.Events)
-	clear(tags)
-	for tx, result := range results.TxResults {
-		addEvents(txValue, txTag, tx, result.GetEvents())
+	return places, nil
+}
+
+// openSegment takes the postings of a run of blocks.
+type openSegment struct {
+	span
+	// hash is the last block's.
+	hash     []byte
+	postings int
+	buckets  [buckets]bucket
+
+	salt      hasher
+	tags      map[tagName]*tag
+	tagBytes  int
+	byOrdinal [64]*tag // transactions mostly have the tags of the one before, in the same order
+	value     []byte
+}
+
+type tagName struct {
+	kind       kind
+	event, key string
+}
+
+type tag struct {
+	tagName
+	values hasher
+	exists term
+	// height is the last in which the tag occurred.
+	height int64
+}
+
+// newSegment starts a segment, with room for as much as the one before held, if there was one.
+func newSegment(salt hasher, first int64, before *openSegment) *openSegment {
+	s := &openSegment{span: span{first: first}, salt: salt, tags: make(map[tagName]*tag)}
+	if before != nil {
+		for i, b := range &before.buckets {
+			s.buckets[i].encoded = make([]byte, 0, len(b.encoded)+len(b.encoded)/4)
+		}
 	}
-	if n := len(results.TxResults); n > 0 {
-		s.add(terms.of(txCount, "", ""), height, n, 0)
+	return s
+}
+
+func (s *openSegment) add(t term, tx, event int) {
+	s.buckets[t.bucket()].add(t, s.last-s.first, tx, event)
+	s.postings++
+}
+
+// addBlock takes a later block. Its results are nil if events are not indexed.
+func (s *openSegment) addBlock(height int64, hash []byte, results *abcitypes.ResponseFinalizeBlock) {
+	s.last, s.hash = height, hash
+	s.add(s.salt.forTag(blockHash, "").sum(hash), 0, 0)
+	s.addEvents(blockValue, blockTag, 0, results.GetEvents())
+	for tx, result := range results.GetTxResults() {
+		s.addEvents(txValue, txTag, tx, result.GetEvents())
+	}
+	if n := len(results.GetTxResults()); n > 0 {
+		s.add(s.salt.of(txCount, "", ""), n, 0)
 	}
 }
 
-// sorted returns a copy of the postings, by term and then by place. Terms are uniform, so dealing them
-// out by their first bits leaves little to compare, and keeps a common term's places in order.
-func (s openSegment) sorted() []posting {
-	const bits = 16
-	next := make([]int32, 1<<bits+1)
-	for _, p := range s.postings {
-		next[p.term>>(64-bits)+1]++
+func (s *openSegment) addEvents(valueKind, tagKind kind, tx int, events []abcitypes.Event) {
+	ordinal := 0
+	for i := range events {
+		event := &events[i]
+		for j := range event.Attributes {
+			attribute := &event.Attributes[j]
+			if !indexed(event, attribute) {
+				continue
+			}
+			guess := &s.byOrdinal[ordinal%len(s.byOrdinal)]
+			ordinal++
+			t := *guess
+			if t == nil || t.kind != valueKind || t.key != attribute.Key || t.event != event.Type {
+				t = s.tag(tagName{valueKind, event.Type, attribute.Key}, tagKind)
+				*guess = t
+			}
+			if t.height != s.last {
+				t.height = s.last
+				s.add(t.exists, 0, 0)
+			}
+			s.value = append(s.value[:0], attribute.Value...)
+			s.add(t.values.sum(s.value), tx, i)
+		}
 	}
-	for i := 1; i < len(next); i++ {
-		next[i] += next[i-1]
-	}
-	sorted := make([]posting, len(s.postings))
-	for _, p := range s.postings {
-		sorted[next[p.term>>(64-bits)]] = p
-		next[p.term>>(64-bits)]++
-	}
-	start := int32(0)
-	for _, end := range next {
-		slices.SortStableFunc(sorted[start:end], func(a, b posting) int { return cmp.Compare(a.term, b.term) })
-		start = end
-	}
-	return sorted
 }
 
-func indexed(event abcitypes.Event, attribute abcitypes.EventAttribute) bool {
+func (s *openSegment) tag(name tagName, tagKind kind) *tag {
+	const maxTagBytes, overhead = 1 << 20, 200
+	t := s.tags[name]
+	if t == nil {
+		text := name.event + "." + name.key
+		if s.tagBytes += len(text) + overhead; s.tagBytes > maxTagBytes {
+			clear(s.tags)
+			s.tagBytes = len(text) + overhead
+		}
+		t = &tag{tagName: name, values: s.salt.forTag(name.kind, text), exists: s.salt.of(tagKind, text, "")}
+		s.tags[name] = t
+	}
+	return t
+}
+
+func indexed(event *abcitypes.Event, attribute *abcitypes.EventAttribute) bool {
 	return attribute.Index && event.Type != "" && attribute.Key != ""
 }
 
 // segment is a run of blocks, in memory or on disk.
 type segment struct {
-	first int64
+	span
 	// find returns a term's places, ascending and without repeats.
 	find func(term) ([]place, error)
-}
-
-func (s openSegment) segment() segment {
-	return segment{s.first, func(t term) ([]place, error) {
-		var places []place
-		for _, p := range s.postings {
-			if p.term == t {
-				places = append(places, p.place)
-			}
-		}
-		return slices.Compact(places), nil
-	}}
 }
 
 // findAll returns the places that all the terms share.
