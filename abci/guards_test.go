@@ -21,7 +21,6 @@ import (
 	"github.com/cometbft/cometbft/privval"
 	"github.com/cometbft/cometbft/types"
 	"github.com/stretchr/testify/require"
-	"github.com/syndtr/goleveldb/leveldb"
 
 	"github.com/lifefin/lifefin/consensus"
 	"github.com/lifefin/lifefin/mempool"
@@ -170,9 +169,7 @@ func TestARebootVouchesForTheAppOnce(t *testing.T) {
 	n.awaitAppError("was in flight")
 	n.stop()
 	stop()
-	index, err := leveldb.OpenFile(n.file("lifefin/index"), nil)
-	require.NoError(t, err)
-	require.NoError(t, errors.Join(index.Put([]byte("nboot"), []byte("an earlier boot"), nil), index.Close()))
+	n.setNote("boot", []byte("an earlier boot"))
 
 	// The block fails again after the reboot, so the app is dirty again.
 	serve(t, n, failOnce(newAccounts(), "a/0"))

@@ -12,7 +12,8 @@ import (
 // pruneInterval is how often the app's retain_height is acted on.
 const pruneInterval = 500 * time.Millisecond
 
-// prune deletes what the app no longer wants and the chain no longer needs, beside execution.
+// prune deletes what the app no longer wants and the chain no longer needs, beside execution. It also
+// stops the node if the store fails under a reader, or in the background.
 func (c *Chain) prune(ctx context.Context) error {
 	pruner := c.store.Pruner()
 	ticker := time.NewTicker(pruneInterval)
@@ -21,6 +22,8 @@ func (c *Chain) prune(ctx context.Context) error {
 		select {
 		case <-ctx.Done():
 			return nil
+		case <-c.store.Failed():
+			return fmt.Errorf("the block store has failed: %w", c.store.Err())
 		case <-ticker.C:
 		}
 		retain, settled := c.retain.Load(), syncView{c}.Settled()

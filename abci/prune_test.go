@@ -72,7 +72,7 @@ func TestDiskUseLevelsOff(t *testing.T) {
 		first := mempool.Sum([]byte(txs[0]))
 
 		// A block takes under 12 KB with its results and index entries. Whatever the chain's length, the
-		// store comes back to what is retained and a quarter, with some room for goleveldb's own files.
+		// store comes back to what is retained and a quarter, with room for a segment in each log.
 		const level = retained*12_000*5/4 + 500_000
 		for part := int64(1); part <= parts; part++ {
 			var least, most int64

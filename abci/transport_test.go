@@ -17,7 +17,6 @@ import (
 	abcitypes "github.com/cometbft/cometbft/abci/types"
 	"github.com/cometbft/cometbft/libs/log"
 	"github.com/stretchr/testify/require"
-	"github.com/syndtr/goleveldb/leveldb"
 
 	"github.com/lifefin/lifefin/abci"
 	"github.com/lifefin/lifefin/mempool"
@@ -326,9 +325,7 @@ func TestOwedCommitIsSent(t *testing.T) {
 
 	// Such a death also comes before the Commit is noted.
 	height := n.Status().Height
-	index, err := leveldb.OpenFile(n.file("lifefin/index"), nil)
-	require.NoError(t, err)
-	require.NoError(t, errors.Join(index.Put([]byte("ncommit"), fmt.Appendf(nil, "%d %s", height-1, boot), nil), index.Close()))
+	n.setNote("commit", fmt.Appendf(nil, "%d %s", height-1, boot))
 
 	n.start()
 	n.ready()

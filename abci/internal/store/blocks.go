@@ -1,14 +1,11 @@
 package store
 
 import (
-	"encoding/binary"
 	"fmt"
 	"slices"
-	"sync"
 
 	cmtproto "github.com/cometbft/cometbft/proto/tendermint/types"
 	"github.com/cometbft/cometbft/types"
-	"github.com/syndtr/goleveldb/leveldb"
 
 	"github.com/lifefin/lifefin/abci/internal/ledger"
 	"github.com/lifefin/lifefin/abci/internal/pb"
@@ -28,18 +25,10 @@ type Meta struct {
 // Parts returns the number of parts of a block of that encoded length.
 func Parts(length int64) int { return int((length + PartBytes - 1) / PartBytes) }
 
-func partKey(height int64, part int) []byte {
-	return binary.BigEndian.AppendUint16(key(height, kindPart), uint16(part))
-}
-
-// blockBatches saves allocating a second copy of every block.
-var blockBatches = sync.Pool{New: func() any { return new(leveldb.Batch) }}
-
-// SaveBlock writes a sealed block, and its certificate unless that is nil.
+// SaveBlock writes a sealed block, and its certificate unless that is nil. The block's bytes are kept for
+// readers, and must not change.
 func (s *Store) SaveBlock(block *ledger.Block, certificate *types.Commit) (Ticket, error) {
-	w := &writer{batch: blockBatches.Get().(*leveldb.Batch)}
-	defer blockBatches.Put(w.batch)
-	w.batch.Reset()
+	w := new(writer)
 	id := block.ID.ToProto()
 	w.put(block.Height, kindMeta, &pb.BlockMeta{
 		BlockId: w.encode(&id),
@@ -47,19 +36,46 @@ func (s *Store) SaveBlock(block *ledger.Block, certificate *types.Commit) (Ticke
 		Length:  int64(len(block.Encoded)),
 	})
 	for i, part := range slices.Collect(slices.Chunk(block.Encoded, PartBytes)) {
-		w.batch.Put(partKey(block.Height, i), part)
+		w.putBytes(partKey(block.Height, i), part)
 	}
-	w.putOffences(block.Block)
-	w.putCommits(block.Height, block.Commits)
+	for _, key := range offenceKeys(block.Block) {
+		w.putNumber(key, uint64(block.Height))
+	}
+	if block.Commits > 0 {
+		w.putNumber(key(block.Height, kindCommits), block.Commits)
+	}
 	if certificate != nil {
 		w.put(block.Height, kindCertificate, certificate.ToProto())
 	}
-	return s.write(w)
+	ticket, err := s.write(w)
+	if err == nil {
+		s.blocks.add(block.Height, share(block), len(block.Encoded))
+	}
+	return ticket, err
+}
+
+// share copies the parts of a block in which CometBFT caches hashes, and gives the form that decoding would.
+func share(b *ledger.Block) *ledger.Block {
+	last := b.LastCommit
+	block := &types.Block{
+		Header:     b.Header,
+		Data:       types.Data{Txs: notNil(b.Txs)},
+		Evidence:   types.EvidenceData{Evidence: notNil(b.Evidence.Evidence)},
+		LastCommit: &types.Commit{Height: last.Height, Round: last.Round, BlockID: last.BlockID, Signatures: notNil(last.Signatures)},
+	}
+	return &ledger.Block{Block: block, Hashes: b.Hashes, ID: b.ID, Encoded: b.Encoded}
+}
+
+func notNil[S ~[]E, E any](s S) S {
+	if s == nil {
+		return S{}
+	}
+	return slices.Clip(s)
 }
 
 // SaveCertificate writes the certificate of a saved block.
 func (s *Store) SaveCertificate(certificate *types.Commit) (Ticket, error) {
-	w := &writer{batch: new(leveldb.Batch)}
+	w := new(writer)
 	w.put(certificate.Height, kindCertificate, certificate.ToProto())
 	return s.write(w)
 }
@@ -72,39 +88,42 @@ func (s *Store) Meta(height int64) (Meta, error) {
 	}
 	id, err := decodeBlockID(record.BlockId)
 	if err != nil {
-		return Meta{}, damaged(height, err)
+		return Meta{}, s.damaged(height, err)
 	}
 	header, err := ledger.DecodeHeader(record.Header)
 	if err != nil {
-		return Meta{}, damaged(height, err)
+		return Meta{}, s.damaged(height, err)
 	}
 	return Meta{ID: id, Header: header, Length: record.Length}, nil
 }
 
 // Part reads one part of an encoded block.
 func (s *Store) Part(height int64, part int) ([]byte, error) {
-	data, err := s.blocks.Get(partKey(height, part), nil)
+	data, err := s.read(nil, partKey(height, part))
 	if err != nil {
 		return nil, fmt.Errorf("cannot read part %d of block %d: %w", part, height, err)
 	}
 	return data, nil
 }
 
-// Block reads a block.
+// Block reads a block. What its slices hold is shared, and must not be changed.
 func (s *Store) Block(height int64) (*ledger.Block, error) {
+	if block, ok := s.blocks.get(height); ok && height >= s.Base() {
+		return share(block), nil
+	}
 	meta, err := s.Meta(height)
 	if err != nil {
 		return nil, err
 	}
-	parts := make([][]byte, Parts(meta.Length))
-	for i := range parts {
-		if parts[i], err = s.Part(height, i); err != nil {
-			return nil, err
+	encoded := make([]byte, 0, min(max(meta.Length, 0), types.MaxBlockSizeBytes))
+	for part := range Parts(meta.Length) {
+		if encoded, err = s.read(encoded, partKey(height, part)); err != nil {
+			return nil, fmt.Errorf("cannot read part %d of block %d: %w", part, height, err)
 		}
 	}
-	block, err := ledger.Decode(meta.ID, slices.Concat(parts...))
+	block, err := ledger.Decode(meta.ID, encoded)
 	if err != nil {
-		return nil, damaged(height, err)
+		return nil, s.damaged(height, err)
 	}
 	return block, nil
 }
@@ -117,7 +136,7 @@ func (s *Store) Certificate(height int64) (*types.Commit, error) {
 	}
 	certificate, err := types.CommitFromProto(&message)
 	if err != nil {
-		return nil, damaged(height, err)
+		return nil, s.damaged(height, err)
 	}
 	return certificate, nil
 }
@@ -132,8 +151,4 @@ func decodeBlockID(encoded []byte) (types.BlockID, error) {
 		return types.BlockID{}, err
 	}
 	return *id, nil
-}
-
-func damaged(height int64, err error) error {
-	return fmt.Errorf("the block store is damaged at height %d: %w", height, err)
 }

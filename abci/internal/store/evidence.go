@@ -10,26 +10,27 @@ import (
 	"github.com/lifefin/lifefin/abci/internal/evidence"
 )
 
-// prefixOffence keys the offences that are in blocks. Each is written together with its block.
-const prefixOffence = 'o'
-
-func offenceKey(offence evidence.Offence) []byte {
-	return append(binary.BigEndian.AppendUint64([]byte{prefixOffence}, uint64(offence.Height)), offence.Validator...)
+// offenceKey has the offence's height, and 15 bytes of the address. The item is written with the block
+// that reports it, and holds that block's height.
+func offenceKey(offence evidence.Offence) itemKey {
+	key := key(offence.Height, kindOffence)
+	copy(key[9:], offence.Validator)
+	return key
 }
 
-func offenceKeys(block *types.Block) (keys [][]byte) {
+func offenceKeys(block *types.Block) (keys []itemKey) {
 	for _, ev := range block.Evidence.Evidence {
 		if duplicate, ok := ev.(*types.DuplicateVoteEvidence); ok {
-			keys = append(keys, offenceKey(evidence.OffenceOf(duplicate)))
+			if offence := evidence.OffenceOf(duplicate); offence.Height >= 0 && offence.Height <= block.Height {
+				keys = append(keys, offenceKey(offence))
+			}
 		}
 	}
 	return keys
 }
 
-func (w *writer) putOffences(block *types.Block) {
-	for _, key := range offenceKeys(block) {
-		w.batch.Put(key, binary.BigEndian.AppendUint64(nil, uint64(block.Height)))
-	}
+func (w *writer) putNumber(key itemKey, number uint64) {
+	w.putBytes(key, binary.BigEndian.AppendUint64(nil, number))
 }
 
 // Reported returns the height of the block that holds evidence of an offence, or 0.
@@ -38,16 +39,16 @@ func (s *Store) Reported(offence evidence.Offence) (int64, error) {
 	return int64(height), err
 }
 
-// number reads a record that is one number, or returns 0 if there is none.
-func (s *Store) number(key []byte) (uint64, error) {
-	value, err := s.blocks.Get(key, nil)
+// number reads an item that is one number, or returns 0 if there is none.
+func (s *Store) number(key itemKey) (uint64, error) {
+	value, err := s.read(nil, key)
 	switch {
 	case errors.Is(err, ErrNotFound):
 		return 0, nil
 	case err != nil:
 		return 0, fmt.Errorf("cannot read the block store: %w", err)
 	case len(value) != 8:
-		return 0, fmt.Errorf("the block store is damaged at key %X", key)
+		return 0, s.damaged(key.height(), fmt.Errorf("record %d is no number", key.kind()))
 	}
 	return binary.BigEndian.Uint64(value), nil
 }

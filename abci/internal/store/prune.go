@@ -4,37 +4,22 @@ import (
 	"context"
 	"encoding/binary"
 	"errors"
-	"fmt"
 	"slices"
 
-	"github.com/syndtr/goleveldb/leveldb"
-	"github.com/syndtr/goleveldb/leveldb/opt"
-	"github.com/syndtr/goleveldb/leveldb/util"
-
 	"github.com/lifefin/lifefin/abci/internal/pb"
+	"github.com/lifefin/lifefin/abci/internal/store/runs"
+	"github.com/lifefin/lifefin/internal/seglog"
 )
 
-const (
-	// pruneStep bounds the heights, and deleteBatch the keys, that are deleted between looks at the context.
-	pruneStep   = 256
-	deleteBatch = 4096
-	// goleveldb frees nothing until it compacts, which rewrites what lies near. So that waits until the
-	// deleted bytes are a quarter of the database, within these bounds.
-	minGarbage, maxGarbage = 256 << 10, 1 << 30
+// errNeeded ends a walk at a record that must stay where it is.
+var errNeeded = errors.New("the record is still needed")
 
-	// noteSwept is the base below which the index was last cleared.
-	noteSwept = "swept"
-)
-
-// Pruner deletes old heights. The bounds move first, so what a crash leaves behind is never read, and is
-// deleted the next time. Only one may be in use.
+// Pruner deletes old heights, a segment at a time. The bounds move first, so what a crash leaves behind is
+// never read, and is deleted the next time. Only one may be in use.
 type Pruner struct {
 	store *Store
-	// Blocks are gone below height blocks, and all other records below height records, but for pinned.
-	blocks, records int64
-	pinned          [][]byte
-	// garbage is the bytes deleted since the heights below compacted were compacted.
-	garbage, compacted int64
+	// Nothing in the logs is needed before these positions.
+	log, kept seglog.Pos
 }
 
 // Pruner returns the store's pruner.
@@ -44,184 +29,155 @@ func (s *Store) Pruner() *Pruner { return &Pruner{store: s} }
 // below floor. Both must be executed and certified, and floor below base. A bound never moves down.
 func (p *Pruner) Prune(ctx context.Context, floor, base, tip int64) error {
 	s := p.store
-	old := *s.bounds.Load()
-	next := bounds{floor: max(old.floor, floor), base: max(old.base, base), synced: old.synced}
-	if next == old {
+	if floor <= s.Floor() && base <= s.Base() {
 		return nil
 	}
-	var batch leveldb.Batch
-	next.put(&batch)
-	if _, err := s.blocks.write(&batch); err != nil {
+	// The newest summary is never in a segment that is dropped.
+	limit, err := s.sealed(s.log)
+	if err != nil {
 		return err
 	}
-	s.bounds.Store(&next)
-
-	// After state sync, the epoch's anchor lies below both bounds until they have moved.
-	if next.base > old.base {
-		if err := p.sweep(ctx, &p.blocks, next.base, isBulk); err != nil {
-			return err
+	ticket, err := s.amend(new(writer), func(b *summary) {
+		if base > b.Base {
+			b.Base, b.NoBlocks = base, base
 		}
-	}
-	if next.floor > old.floor {
-		if err := p.deleteRecords(ctx, next.floor); err != nil {
-			return err
+		if floor > b.Floor {
+			b.Floor, b.NoItems = floor, s.setAt(floor) // the two states before floor name its validators
 		}
+	})
+	if err == nil {
+		err = s.Sync(ticket)
 	}
-	if err := p.compact(next.base); err != nil {
+	if err != nil {
 		return err
 	}
-	return s.sweepIndex(ctx, next.base, tip)
-}
-
-func isBulk(k []byte) bool {
-	return len(k) > 9 && slices.Contains([]kind{kindPart, kindResults, kindCertificate}, kind(k[9]))
-}
-
-// sweep deletes the chosen keys of the heights from the cursor up to end, and moves the cursor.
-func (p *Pruner) sweep(ctx context.Context, cursor *int64, end int64, chosen func(key []byte) bool) error {
-	for *cursor < end {
-		it := p.store.blocks.NewIterator(&util.Range{Start: key(*cursor, 0), Limit: key(end, 0)}, nil)
-		next := end
-		if it.First() && len(it.Key()) > 9 {
-			next = min(end, int64(binary.BigEndian.Uint64(it.Key()[1:]))+pruneStep)
-		}
-		it.Release()
-		bytes, err := p.store.blocks.deleteIn(&util.Range{Start: key(*cursor, 0), Limit: key(next, 0)}, chosen)
-		if err != nil {
-			return err
-		}
-		*cursor, p.garbage = next, p.garbage+bytes
-		if ctx.Err() != nil {
-			return ctx.Err()
-		}
+	b := s.summary.Load()
+	pinned, err := s.pinned(b)
+	if err != nil {
+		return err
 	}
-	return nil
+	outlives := func(key itemKey) bool {
+		return !key.kind().bulky() && key.height() >= b.NoItems || slices.Contains(pinned, key)
+	}
+	if err := s.drain(ctx, s.log, &p.log, limit, b.NoBlocks, outlives); err != nil {
+		return err
+	}
+	if limit, err = s.sealed(s.kept); err != nil {
+		return err
+	}
+	if err := s.drain(ctx, s.kept, &p.kept, limit, b.NoItems, outlives); err != nil {
+		return err
+	}
+	if err := s.sweep(ctx, s.txs, s.liveTxs(), "swept txs", b.Base, tip); err != nil {
+		return err
+	}
+	return s.sweep(ctx, s.items, s.liveItems(), "swept items", b.Floor, tip)
 }
 
-// deleteRecords spares the two states before floor, which name the validators from floor on, and the older
-// sets and parameters that still hold.
-func (p *Pruner) deleteRecords(ctx context.Context, floor int64) error {
-	s := p.store
-	end := s.setAt(floor)
-	var pinned [][]byte
-	for height := end; height <= floor; height++ {
+// sealed returns where a log's last segment starts. It first starts another if that one is an eighth of
+// the log, so that a chain which retains little takes little room.
+func (s *Store) sealed(log *seglog.Log) (seglog.Pos, error) {
+	starts, end := log.Segments(), log.End()
+	last := starts[len(starts)-1]
+	if end-last < max(s.sizes.minRoll, (end-starts[0])/8) {
+		return last, nil
+	}
+	return log.Roll()
+}
+
+// pinned lists the sets and parameters that still hold at the floor, however old they are.
+func (s *Store) pinned(b *summary) (pinned []itemKey, _ error) {
+	for height := b.NoItems; b.NoItems > 0 && height <= b.Floor; height++ {
 		var r pb.State
 		if err := s.load(height, kindState, &r); err != nil {
-			return err
+			return nil, err
 		}
 		pinned = append(pinned, key(r.ParamsAt, kindParams))
 		for _, at := range []int64{r.LastAt, r.ValidatorsAt, r.NextAt, r.CommitteeAt} {
 			pinned = append(pinned, key(at, kindValidators))
 		}
 	}
-	unpinned := func(k []byte) bool {
-		return !slices.ContainsFunc(pinned, func(pin []byte) bool { return string(pin) == string(k) })
-	}
-	var batch leveldb.Batch
-	for _, k := range p.pinned {
-		if unpinned(k) && int64(binary.BigEndian.Uint64(k[1:])) < end {
-			batch.Delete(k)
-		}
-	}
-	if _, err := s.blocks.write(&batch); err != nil {
-		return err
-	}
-	p.pinned = pinned
-	offences := &util.Range{Start: []byte{prefixOffence}, Limit: binary.BigEndian.AppendUint64([]byte{prefixOffence}, uint64(floor))}
-	if _, err := s.blocks.deleteIn(offences, func([]byte) bool { return true }); err != nil {
-		return err
-	}
-	return p.sweep(ctx, &p.records, end, unpinned)
+	return pinned, nil
 }
 
-// deleteIn deletes the chosen keys of a range, in ascending order, and returns the bytes that they held.
-func (d *db) deleteIn(keys *util.Range, chosen func(key []byte) bool) (bytes int64, _ error) {
-	it := d.NewIterator(keys, &opt.ReadOptions{DontFillCache: true})
-	defer it.Release()
-	var batch leveldb.Batch
-	for it.Next() {
-		if !chosen(it.Key()) {
-			continue
+// drain walks a log from the cursor to the limit, or to the first record with an item of a height from
+// needed on. It moves the items that outlive their record to s.kept, and drops the segments that it has passed.
+func (s *Store) drain(ctx context.Context, log *seglog.Log, cursor *seglog.Pos, limit seglog.Pos, needed int64, outlives func(itemKey) bool) error {
+	var moving []item
+	err := log.Replay(*cursor, func(pos seglog.Pos, body []byte) error {
+		if *cursor, moving = pos, moving[:0]; pos >= limit {
+			return errNeeded
 		}
-		bytes += int64(len(it.Key()) + len(it.Value()))
-		if batch.Delete(it.Key()); batch.Len() == deleteBatch {
-			if _, err := d.write(&batch); err != nil {
-				return 0, err
+		err := log.VisitBatch(pos, body, func(raw, value []byte, span seglog.Span) error {
+			switch key, deleted, _ := parseKey(raw); {
+			case deleted || key.kind() == kindSummary:
+			case key.height() >= needed:
+				return errNeeded
+			case outlives(key):
+				moving = append(moving, item{key, value, location{Span: span, kept: log == s.kept}})
 			}
-			batch.Reset()
-		}
-	}
-	_, err := d.write(&batch)
-	return bytes, errors.Join(it.Error(), err)
-}
-
-func (p *Pruner) compact(base int64) error {
-	d := p.store.blocks
-	sizes, err := d.SizeOf([]util.Range{*util.BytesPrefix([]byte{prefixHeight})})
-	if err != nil || p.garbage < min(max(minGarbage, sizes.Sum()/4), maxGarbage) {
-		return err
-	}
-	// The headers that stay for evidence may be many, so those that were compacted before are left alone.
-	spans := []util.Range{{Limit: key(base, 0)}}
-	if p.compacted > p.records {
-		spans = []util.Range{{Limit: key(p.records, 0)}, {Start: key(p.compacted, 0), Limit: key(base, 0)}}
-	}
-	for _, span := range spans {
-		if err := d.CompactRange(span); err != nil {
-			return fmt.Errorf("cannot compact %s: %w", d.files.dir, err)
-		}
-	}
-	p.garbage, p.compacted = 0, base
-	return nil
-}
-
-// sweepIndex deletes the entries below base. They are scattered, so it reads the whole index, but only
-// once a quarter as many heights are pruned as are kept. Until then, Find hides them.
-func (s *Store) sweepIndex(ctx context.Context, base, tip int64) error {
-	note, err := s.Note(noteSwept)
-	if err != nil || (len(note) == 8 && base-int64(binary.BigEndian.Uint64(note)) <= (tip-base)/4) {
-		return err
-	}
-	it := s.index.NewIterator(nil, &opt.ReadOptions{DontFillCache: true})
-	defer it.Release()
-	var stale []txKey
-	found := false
-	for ctx.Err() == nil && err == nil && it.Next() {
-		k := it.Key()
-		if len(k) != len(txKey{}) || (k[0] != prefixSuccess && k[0] != prefixFailure) || len(it.Value()) != placeBytes ||
-			int64(binary.BigEndian.Uint64(it.Value())) >= base {
-			continue
-		}
-		if stale, found = append(stale, txKey(k)), true; len(stale) == deleteBatch {
-			stale, err = stale[:0], s.deleteStale(stale, base)
-		}
-	}
-	if err := errors.Join(ctx.Err(), err, it.Error(), s.deleteStale(stale, base)); err != nil {
-		return err
-	}
-	it.Release() // it holds on to the tables that compaction would free
-	if found {
-		if err := s.index.CompactRange(util.Range{}); err != nil {
-			return fmt.Errorf("cannot compact %s: %w", s.index.files.dir, err)
-		}
-	}
-	return s.SetNote(noteSwept, binary.BigEndian.AppendUint64(nil, uint64(base)))
-}
-
-// deleteStale looks at each entry again, since the same transaction may have been executed anew.
-func (s *Store) deleteStale(keys []txKey, base int64) error {
-	s.indexing.Lock()
-	defer s.indexing.Unlock()
-	var batch leveldb.Batch
-	for _, k := range keys {
-		place, _, err := s.place(k[:])
+			return ctx.Err()
+		})
 		if err != nil {
 			return err
 		}
-		if place.Height < base {
-			batch.Delete(k[:])
+		return s.move(moving)
+	})
+	if err == nil { // the last segment is empty
+		*cursor = max(*cursor, limit)
+	} else if !errors.Is(err, errNeeded) {
+		return err
+	}
+	if starts := log.Segments(); len(starts) < 2 || starts[1] > *cursor {
+		return nil
+	}
+	if err := s.kept.Sync(); err != nil {
+		return err
+	}
+	return log.DropBefore(*cursor)
+}
+
+type item struct {
+	key   itemKey
+	value []byte
+	at    location
+}
+
+// move copies to s.kept the items that have not been replaced, deleted or moved before.
+func (s *Store) move(items []item) error {
+	var w writer
+	for _, item := range items {
+		at, found, err := s.locate(item.key)
+		if err != nil {
+			return err
+		}
+		if found && at == item.at {
+			w.putBytes(item.key, item.value)
 		}
 	}
-	_, err := s.index.write(&batch)
+	if w.batch.Size() == 0 {
+		return nil
+	}
+	// Nothing else writes to heights this low, so the items cannot have changed meanwhile.
+	s.writing.Lock()
+	defer s.writing.Unlock()
+	_, err := s.append(s.kept, &w)
 	return err
+}
+
+// sweep rewrites an index without what is pruned, once its first height has moved by half as many as it
+// has left. Until then, reads hide the rest. A note has the first height at the last sweep.
+func (s *Store) sweep(ctx context.Context, index *runs.Table, live func(*runs.Entry) bool, name string, first, tip int64) error {
+	note, err := s.Note(name)
+	swept := s.id.InitialHeight
+	if len(note) == 8 {
+		swept = int64(binary.BigEndian.Uint64(note))
+	}
+	if err != nil || first-swept <= (tip-first)/2 {
+		return err
+	}
+	if err := index.Rewrite(ctx, 0, live, nil); err != nil {
+		return err
+	}
+	return s.SetNote(name, binary.BigEndian.AppendUint64(nil, uint64(first)))
 }

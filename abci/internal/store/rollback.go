@@ -1,13 +1,10 @@
 package store
 
 import (
-	"encoding/binary"
+	"context"
 	"fmt"
 
-	"github.com/syndtr/goleveldb/leveldb"
-	"github.com/syndtr/goleveldb/leveldb/util"
-
-	"github.com/lifefin/lifefin/abci/internal/ledger"
+	"github.com/lifefin/lifefin/abci/internal/store/runs"
 )
 
 // Rollback removes all that no certificate vouches for: the uncertified blocks, and the results of the
@@ -20,68 +17,66 @@ func (s *Store) Rollback(tips Tips) error {
 			return fmt.Errorf("this node does not hold the state before block %d, so it can only be reset: %w", last, err)
 		}
 	}
-	var blocks, index leveldb.Batch
-	for height := max(last, s.id.InitialHeight); height <= tips.Saved; height++ {
-		block, err := s.Block(height)
-		if err != nil {
-			return err
-		}
-		if err := s.unindex(&index, block, last); err != nil {
-			return err
+	var w writer
+	for height := last; height <= tips.Saved; height++ {
+		for _, k := range []kind{kindResults, kindState, kindValidators, kindParams} {
+			w.delete(key(height, k))
 		}
 		if height > last {
-			for _, key := range offenceKeys(block.Block) {
-				blocks.Delete(key)
+			if err := s.deleteBlock(&w, height); err != nil {
+				return err
 			}
 		}
 	}
-	for _, k := range []kind{kindResults, kindState, kindValidators, kindParams} {
-		blocks.Delete(key(last, k))
-	}
-	it := s.blocks.NewIterator(&util.Range{Start: key(last+1, 0), Limit: []byte{prefixHeight + 1}}, nil)
-	defer it.Release()
-	for it.Next() {
-		blocks.Delete(it.Key())
-	}
-	if err := it.Error(); err != nil {
+	// The index goes first, because it can be rebuilt from the blocks if they stay.
+	if err := s.unindex(max(last, s.id.InitialHeight)); err != nil {
 		return err
 	}
-	if tips.Saved > last {
-		blocks.Put([]byte(keyUndone), binary.BigEndian.AppendUint64(nil, uint64(last+1)))
+	// A note may explain the rollback.
+	if err := s.notes.log.Sync(); err != nil {
+		return err
 	}
-	indexed, err := s.Indexed()
+	ticket, err := s.amend(&w, func(b *summary) {
+		if b.Top = last; tips.Saved > last {
+			b.Undone = last + 1
+		}
+	})
 	if err != nil {
 		return err
 	}
-	index.Put([]byte(keyIndexed), appendPlace(nil, ledger.Place{Height: min(indexed, max(last, s.id.InitialHeight)-1)}))
-
-	// The index goes first, because it can be rebuilt from the blocks if they stay.
-	if err := s.index.writeSynced(&index); err != nil {
-		return err
-	}
-	return s.blocks.writeSynced(&blocks)
+	s.blocks.clear()
+	s.results.clear()
+	return s.Sync(ticket)
 }
 
-// unindex removes the entries of a block's transactions that point at a height or past it.
-func (s *Store) unindex(batch *leveldb.Batch, block *ledger.Block, from int64) error {
-	for _, hash := range block.Hashes {
-		for _, key := range []txKey{keyOf(hash, true), keyOf(hash, false)} {
-			place, found, err := s.place(key[:])
-			if err != nil {
-				return err
-			}
-			if found && place.Height >= from {
-				batch.Delete(key[:])
-			}
-		}
+func (s *Store) deleteBlock(w *writer, height int64) error {
+	block, err := s.Block(height)
+	if err != nil {
+		return err
+	}
+	for _, key := range offenceKeys(block.Block) {
+		w.delete(key)
+	}
+	for part := range Parts(int64(len(block.Encoded))) {
+		w.delete(partKey(height, part))
+	}
+	for _, k := range []kind{kindMeta, kindCertificate, kindCommits} {
+		w.delete(key(height, k))
 	}
 	return nil
 }
 
-func (d *db) writeSynced(batch *leveldb.Batch) error {
-	ticket, err := d.write(batch)
-	if err != nil {
+// unindex removes the transactions of a height and all after it.
+func (s *Store) unindex(from int64) error {
+	if s.unflushed > 0 {
+		if err := s.flushTxs(); err != nil {
+			return err
+		}
+	}
+	if err := s.txs.Wait(); err != nil {
 		return err
 	}
-	return d.sync(ticket)
+	s.indexed = min(s.indexed, from-1)
+	keep := func(e *runs.Entry) bool { return e.Value[0] < uint64(from) }
+	return s.txs.Rewrite(context.Background(), uint64(from), keep, encodeFixed(txMark{s.stamp, s.indexed}))
 }

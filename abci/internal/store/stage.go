@@ -3,15 +3,10 @@ package store
 import (
 	abcitypes "github.com/cometbft/cometbft/abci/types"
 	"github.com/cometbft/cometbft/types"
-	"github.com/syndtr/goleveldb/leveldb"
-	"github.com/syndtr/goleveldb/leveldb/util"
 
 	"github.com/lifefin/lifefin/abci/internal/ledger"
 	"github.com/lifefin/lifefin/abci/internal/pb"
 )
-
-// keyStaging marks all heights as state sync's unfinished work, which the next Open deletes.
-const keyStaging = "c"
 
 // Stage fills an empty store with the history before a snapshot. None of it counts until Adopt, so a
 // crash leaves the store empty. Its methods may be called concurrently.
@@ -26,25 +21,31 @@ func (s *Store) Stage(epochStart int64) (*Stage, error) {
 	if err := s.Unstage(); err != nil {
 		return nil, err
 	}
-	var batch leveldb.Batch
-	batch.Put([]byte(keyStaging), nil)
-	_, err := s.blocks.write(&batch)
+	_, err := s.amend(new(writer), func(b *summary) { b.Staging = true })
 	return &Stage{store: s, committeeAt: s.setAt(epochStart)}, err
 }
 
 // Unstage deletes what has been staged and not adopted.
 func (s *Store) Unstage() error {
-	if staging, err := s.blocks.Has([]byte(keyStaging), nil); err != nil || !staging {
+	if !s.summary.Load().Staging {
+		return nil
+	}
+	start, err := s.log.Roll()
+	if err != nil {
 		return err
 	}
-	for _, prefix := range []byte{prefixHeight, prefixOffence} {
-		if _, err := s.blocks.deleteIn(util.BytesPrefix([]byte{prefix}), func([]byte) bool { return true }); err != nil {
-			return err
-		}
+	// The flag stays until the segments are gone, so that a crash in between brings us back here.
+	empty := s.emptySummary()
+	empty.Staging, empty.Undone = true, s.summary.Load().Undone
+	if _, err := s.amend(new(writer), func(b *summary) { *b = empty }); err != nil {
+		return err
 	}
-	var batch leveldb.Batch
-	batch.Delete([]byte(keyStaging))
-	_, err := s.blocks.write(&batch)
+	if err := s.log.DropBefore(start); err != nil {
+		return err
+	}
+	s.blocks.clear()
+	s.results.clear()
+	_, err = s.amend(new(writer), func(b *summary) { b.Staging = false })
 	return err
 }
 
@@ -59,7 +60,7 @@ func (g *Stage) Validators(height int64, vals *types.ValidatorSet) (*ledger.Set,
 	if err != nil {
 		return nil, err
 	}
-	w := &writer{batch: new(leveldb.Batch)}
+	w := new(writer)
 	w.put(set.At, kindValidators, message)
 	w.put(set.At, kindState, &pb.State{NextAt: set.At, CommitteeAt: g.committeeAt})
 	_, err = g.store.write(w)
@@ -71,7 +72,7 @@ func (g *Stage) Block(block *ledger.Block, certificate *types.Commit, res *abcit
 	if _, err := g.store.SaveBlock(block, certificate); err != nil || res == nil {
 		return err
 	}
-	w := &writer{batch: new(leveldb.Batch)}
+	w := new(writer)
 	w.put(block.Height, kindResults, res)
 	_, err := g.store.write(w)
 	return err
@@ -86,14 +87,9 @@ func (g *Stage) Adopt(base int64, anchor, state *ledger.State) error {
 			return err
 		}
 	}
-	adopted := bounds{floor: base, base: base, synced: state.Height}
-	var batch leveldb.Batch
-	adopted.put(&batch)
-	batch.Delete([]byte(keyStaging))
-	ticket, err := s.blocks.write(&batch)
+	ticket, err := s.amend(new(writer), func(b *summary) { b.Floor, b.Base, b.Synced, b.Staging = base, base, state.Height, false })
 	if err != nil {
 		return err
 	}
-	s.bounds.Store(&adopted)
 	return s.Sync(ticket)
 }

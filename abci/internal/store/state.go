@@ -2,29 +2,30 @@ package store
 
 import (
 	"fmt"
+	"slices"
 	"sync"
 	"time"
 
 	abcitypes "github.com/cometbft/cometbft/abci/types"
 	cmtproto "github.com/cometbft/cometbft/proto/tendermint/types"
 	"github.com/cometbft/cometbft/types"
-	"github.com/syndtr/goleveldb/leveldb"
 
 	"github.com/lifefin/lifefin/abci/internal/ledger"
 	"github.com/lifefin/lifefin/abci/internal/pb"
 )
 
+var resultBuffers = sync.Pool{New: func() any { return new([]byte) }}
+
 // SaveState writes the state after a block with the app's response, which is nil for the genesis.
 func (s *Store) SaveState(state *ledger.State, res *abcitypes.ResponseFinalizeBlock) (Ticket, error) {
-	w := &writer{}
-	var results []byte
+	w, size := new(writer), 0
 	if res != nil {
-		results = w.encode(res)
-		s.results.add(state.Height, res, len(results))
-	}
-	w.batch = leveldb.MakeBatch(len(results) + 1<<10)
-	if res != nil {
-		w.batch.Put(key(state.Height, kindResults), results)
+		buffer := resultBuffers.Get().(*[]byte)
+		defer resultBuffers.Put(buffer)
+		size = res.Size()
+		*buffer = slices.Grow((*buffer)[:0], size)[:size]
+		_, w.err = res.MarshalToSizedBuffer(*buffer)
+		w.putBytes(key(state.Height, kindResults), *buffer)
 	}
 	id := state.BlockID.ToProto()
 	w.put(state.Height, kindState, &pb.State{
@@ -53,7 +54,11 @@ func (s *Store) SaveState(state *ledger.State, res *abcitypes.ResponseFinalizeBl
 		params := state.Params.ToProto()
 		w.put(state.Height, kindParams, &params)
 	}
-	return s.write(w)
+	ticket, err := s.write(w)
+	if err == nil && res != nil {
+		s.results.add(state.Height, res, size)
+	}
+	return ticket, err
 }
 
 // State reads the state after an executed height, or the genesis state for the one before the first.
@@ -71,7 +76,7 @@ func (s *Store) State(height int64) (*ledger.State, error) {
 	}
 	id, err := decodeBlockID(record.BlockId)
 	if err != nil {
-		return nil, damaged(height, err)
+		return nil, s.damaged(height, err)
 	}
 	sets := map[int64]*ledger.Set{}
 	for _, at := range []int64{record.LastAt, record.ValidatorsAt, record.NextAt, record.CommitteeAt} {
@@ -117,14 +122,14 @@ func (s *Store) set(at int64) (*ledger.Set, error) {
 	}
 	vals, err := types.ValidatorSetFromProto(&message)
 	if err != nil {
-		return nil, damaged(at, err)
+		return nil, s.damaged(at, err)
 	}
 	return ledger.NewSet(vals, at), nil
 }
 
 // Results reads the app's response to a block. It is shared, and must not be changed.
 func (s *Store) Results(height int64) (*abcitypes.ResponseFinalizeBlock, error) {
-	if res := s.results.get(height); res != nil {
+	if res, ok := s.results.get(height); ok && height >= s.Base() {
 		return res, nil
 	}
 	res := new(abcitypes.ResponseFinalizeBlock)
@@ -133,46 +138,4 @@ func (s *Store) Results(height int64) (*abcitypes.ResponseFinalizeBlock, error) 
 	}
 	s.results.add(height, res, res.Size())
 	return res, nil
-}
-
-// The cache keeps the last two responses that it was given, and more within these bounds.
-const (
-	cachedResults     = 64
-	cachedResultBytes = 8 << 20
-)
-
-// resultsCache spares each of a block's waiting clients from decoding the results of all the others.
-type resultsCache struct {
-	mu      sync.Mutex
-	entries []cachedResult
-	bytes   int
-}
-
-type cachedResult struct {
-	height int64
-	res    *abcitypes.ResponseFinalizeBlock
-	bytes  int
-}
-
-func (c *resultsCache) get(height int64) *abcitypes.ResponseFinalizeBlock {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	for i := len(c.entries) - 1; i >= 0; i-- {
-		if c.entries[i].height == height {
-			return c.entries[i].res
-		}
-	}
-	return nil
-}
-
-func (c *resultsCache) add(height int64, res *abcitypes.ResponseFinalizeBlock, bytes int) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	c.entries = append(c.entries, cachedResult{height, res, bytes})
-	c.bytes += bytes
-	for len(c.entries) > cachedResults || (len(c.entries) > 2 && c.bytes > cachedResultBytes) {
-		c.bytes -= c.entries[0].bytes
-		c.entries[0] = cachedResult{}
-		c.entries = c.entries[1:]
-	}
 }

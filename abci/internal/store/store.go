@@ -1,140 +1,174 @@
-// Package store keeps blocks, certificates, results and the transaction index on disk. docs/blocks.md
+// Package store keeps blocks, certificates, results and the transaction index on disk. docs/storage.md
 // states the format.
 package store
 
 import (
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"path/filepath"
-	"strings"
 	"sync"
 	"sync/atomic"
 
-	"github.com/syndtr/goleveldb/leveldb"
-	"github.com/syndtr/goleveldb/leveldb/filter"
-	"github.com/syndtr/goleveldb/leveldb/opt"
-	"github.com/syndtr/goleveldb/leveldb/util"
+	abcitypes "github.com/cometbft/cometbft/abci/types"
+
+	"github.com/lifefin/lifefin/abci/internal/ledger"
+	"github.com/lifefin/lifefin/abci/internal/store/runs"
+	"github.com/lifefin/lifefin/internal/seglog"
+	"github.com/lifefin/lifefin/internal/vfs"
 )
 
-// Format is the version of the layout below.
+// Format is the version of the layout.
 const Format = 1
 
 // ErrNotFound means that nothing is stored for a height or a hash.
-var ErrNotFound = leveldb.ErrNotFound
+var ErrNotFound = errors.New("not found")
 
-// The keys of the blocks database start with the height, so that they ascend and goleveldb need not
-// rewrite old tables. For the same reason no key is ever overwritten: the tips are found by seeking.
-const (
-	keyIdentity  = "a"
-	prefixHeight = 'h'
-)
+// Ticket names a write, so that whoever needs it on disk can share an fsync with others.
+type Ticket uint64
 
-type kind byte
-
-const (
-	kindMeta kind = iota + 1
-	kindPart
-	kindResults
-	kindState
-	kindValidators
-	kindParams
-	kindCertificate
-)
-
-func key(height int64, k kind) []byte {
-	return append(binary.BigEndian.AppendUint64(append(make([]byte, 0, 12), prefixHeight), uint64(height)), byte(k))
+// sizes bound what is in memory, and what a start reads again.
+type sizes struct {
+	segmentBytes int64
+	// An index is flushed once this many entries wait, or those of this many bytes or blocks.
+	flushEntries, flushBlocks int
+	flushBytes                seglog.Pos
+	// minRoll is the least size at which pruning ends a segment early.
+	minRoll seglog.Pos
 }
 
-// Identity is what a store must always be opened with.
-type Identity struct {
-	ChainID       string
-	InitialHeight int64
-	// Rules holds the chain-wide settings, as "name = value".
-	Rules []string
-}
-
-func (id Identity) lines() []string {
-	return append([]string{
-		fmt.Sprintf("store format = %d", Format),
-		fmt.Sprintf("chain_id = %q", id.ChainID),
-		fmt.Sprintf("initial_height = %d", id.InitialHeight),
-	}, id.Rules...)
-}
+var defaultSizes = sizes{segmentBytes: 64 << 20, flushEntries: 1 << 15, flushBlocks: 1024, flushBytes: 64 << 20, minRoll: 256 << 10}
 
 // Store may be used concurrently. Writes reach the disk in order; only [Store.Sync] waits for them.
 type Store struct {
-	id            Identity
-	blocks, index *db
-	results       resultsCache
-	unwritten     unwritten
-	bounds        atomic.Pointer[bounds]
-	// indexing keeps a new entry from being written while the old one is being pruned.
-	indexing sync.Mutex
+	id    Identity
+	stamp stamp
+	sizes sizes
+	// Every item is written to log. Pruning moves the few that outlive their segment to kept.
+	log, kept *seglog.Log
+	// items locates them, and txs the transactions. Both can be rebuilt from the logs.
+	items, txs *runs.Table
+	notes      notes
+	blocks     cache[*ledger.Block]
+	results    cache[*abcitypes.ResponseFinalizeBlock]
+	summary    atomic.Pointer[summary]
+
+	// writing keeps the logs, items and summary in step.
+	writing sync.Mutex
+	// flushed is the logs' length when items was last flushed, and waiting its entries since.
+	flushed seglog.Pos
+	waiting int
+
+	// These belong to the caller of Index: the last height, and how many blocks wait for a flush.
+	indexed   int64
+	unflushed int
+
+	failure atomic.Pointer[error]
+	failed  chan struct{}
 }
 
-// Open opens or creates the databases under dir.
-func Open(dir string, id Identity) (*Store, error) {
-	blocks, err := openDB(filepath.Join(dir, "blocks"), opt.Options{
-		WriteBuffer:         16 * opt.MiB,
-		CompactionTableSize: 32 * opt.MiB,
-	})
+// Open opens or creates the store under dir. It reads only the end of the chain, unless an index must be rebuilt.
+func Open(dir string, id Identity) (*Store, error) { return open(dir, id, defaultSizes) }
+
+func open(dir string, id Identity, sizes sizes) (*Store, error) {
+	s := &Store{id: id, sizes: sizes, failed: make(chan struct{})}
+	err := s.openLogs(dir)
+	if err == nil {
+		err = s.notes.open(filepath.Join(dir, "notes"), s.fail)
+	}
+	if err == nil {
+		err = s.openItems(filepath.Join(dir, "index", "items"))
+	}
+	if err == nil {
+		err = s.Unstage()
+	}
+	if err == nil {
+		err = s.openTxs(filepath.Join(dir, "index", "txs"))
+	}
+	if errors.Is(err, vfs.ErrLocked) {
+		err = fmt.Errorf("%w (is another node using this home?)", err)
+	}
 	if err != nil {
-		return nil, err
-	}
-	index, err := openDB(filepath.Join(dir, "index"), opt.Options{
-		WriteBuffer:         8 * opt.MiB,
-		CompactionTableSize: 8 * opt.MiB,
-		Filter:              filter.NewBloomFilter(10),
-	})
-	if err != nil {
-		return nil, errors.Join(err, blocks.close())
-	}
-	s := &Store{id: id, blocks: blocks, index: index}
-	if err := errors.Join(s.checkIdentity(dir), SyncDir(dir), SyncDir(filepath.Dir(dir))); err != nil {
-		return nil, errors.Join(err, s.Close())
-	}
-	if err := s.loadBounds(); err != nil {
-		return nil, errors.Join(err, s.Close())
+		_ = s.Close() // it can only repeat err
+		return nil, fmt.Errorf("cannot open the block store: %w", err)
 	}
 	return s, nil
 }
 
-func (s *Store) checkIdentity(dir string) error {
-	want := s.id.lines()
-	stored, err := s.blocks.Get([]byte(keyIdentity), nil)
-	if errors.Is(err, ErrNotFound) {
-		var batch leveldb.Batch
-		batch.Put([]byte(keyIdentity), []byte(strings.Join(want, "\n")))
-		if _, err := s.blocks.write(&batch); err != nil {
-			return err
-		}
-		return s.SyncAll()
-	}
+func (s *Store) openLogs(dir string) error {
+	path := filepath.Join(dir, "blocks", "identity")
+	known, err := s.checkIdentity(path)
 	if err != nil {
 		return err
 	}
-	have := strings.Split(string(stored), "\n")
-	for i := range min(len(have), len(want)) {
-		if have[i] != want[i] {
-			return fmt.Errorf("%s was written with %s, but this node has %s", dir, have[i], want[i])
-		}
+	options := seglog.Options{Label: label("blocks"), SegmentBytes: s.sizes.segmentBytes, MustExist: known, OnFailure: s.fail}
+	if s.log, err = seglog.Open(filepath.Join(dir, "blocks", "log"), options); err != nil {
+		return err
 	}
-	if len(have) != len(want) {
-		return fmt.Errorf("%s was written with %d chain-wide settings, but this node has %d", dir, len(have), len(want))
+	options.Label = label("kept")
+	if s.kept, err = seglog.Open(filepath.Join(dir, "blocks", "kept"), options); err != nil || known {
+		return err
+	}
+	return s.writeIdentity(path)
+}
+
+func label(kind string) seglog.Label { return seglog.Label{Kind: kind, Format: Format} }
+
+func (s *Store) fail(err error) {
+	if s.failure.CompareAndSwap(nil, &err) {
+		close(s.failed)
+	}
+}
+
+// Failed is closed once a write has failed, or a read has found damage. Every write and sync then fails.
+func (s *Store) Failed() <-chan struct{} { return s.failed }
+
+// Err is the first failure, or nil.
+func (s *Store) Err() error {
+	if err := s.failure.Load(); err != nil {
+		return *err
 	}
 	return nil
 }
 
 // Sync returns once a write, and all before it, are on disk.
-func (s *Store) Sync(ticket Ticket) error { return s.blocks.sync(ticket) }
+func (s *Store) Sync(ticket Ticket) error {
+	if err := s.Err(); err != nil || seglog.Pos(ticket) < s.log.Synced() {
+		return err
+	}
+	return s.log.Sync()
+}
 
 // SyncAll returns once every block, result and certificate that was written is on disk.
-func (s *Store) SyncAll() error { return s.blocks.syncAll() }
+func (s *Store) SyncAll() error { return s.Sync(Ticket(s.log.End())) }
 
-// Close syncs and closes the databases.
+func (s *Store) syncLogs() error {
+	if err := s.log.Sync(); err != nil {
+		return err
+	}
+	return s.kept.Sync()
+}
+
+// Close syncs and closes the store. It does not repeat a failure that [Store.Failed] has shown.
 func (s *Store) Close() error {
-	return errors.Join(s.flushIndex(), s.unwritten.writer.Wait(), s.blocks.close(), s.index.close())
+	earlier := s.Err()
+	var errs []error
+	if s.unflushed > 0 && earlier == nil {
+		errs = append(errs, s.flushTxs())
+	}
+	for _, table := range []*runs.Table{s.txs, s.items} {
+		if table != nil {
+			errs = append(errs, table.Close())
+		}
+	}
+	for _, log := range []*seglog.Log{s.notes.log, s.kept, s.log} {
+		if log != nil {
+			errs = append(errs, log.Close())
+		}
+	}
+	if earlier != nil {
+		return nil
+	}
+	return errors.Join(errs...)
 }
 
 // Tips holds the last height of each kind, or the one before the chain's first.
@@ -143,19 +177,8 @@ type Tips struct {
 }
 
 // Tips finds where the stored chain ends.
-func (s *Store) Tips() (Tips, error) {
-	base := s.id.InitialHeight - 1
-	tips := Tips{base, base, base}
-	it := s.blocks.NewIterator(util.BytesPrefix([]byte{prefixHeight}), nil)
-	defer it.Release()
-	if !it.Last() {
-		return tips, it.Error()
-	}
-	if len(it.Key()) < 9 {
-		return tips, fmt.Errorf("the block store has the unknown key %X", it.Key())
-	}
-	tips.Saved = int64(binary.BigEndian.Uint64(it.Key()[1:]))
-	var err error
+func (s *Store) Tips() (tips Tips, err error) {
+	tips.Saved = s.summary.Load().Top
 	if tips.Executed, err = s.lastWith(kindState, tips.Saved); err != nil {
 		return tips, err
 	}
@@ -164,46 +187,13 @@ func (s *Store) Tips() (Tips, error) {
 }
 
 func (s *Store) lastWith(k kind, height int64) (int64, error) {
-	for ; height >= s.id.InitialHeight; height-- {
-		if ok, err := s.blocks.Has(key(height, k), nil); ok || err != nil {
+	for floor := s.Floor(); height >= floor; height-- {
+		if _, found, err := s.locate(key(height, k)); found || err != nil {
 			return height, err
 		}
 	}
-	return height, nil
+	return s.id.InitialHeight - 1, nil
 }
 
-type message interface{ Unmarshal([]byte) error }
-
-func (s *Store) load(height int64, k kind, into message) error {
-	data, err := s.blocks.Get(key(height, k), nil)
-	if err == nil {
-		err = into.Unmarshal(data)
-	}
-	if err != nil {
-		return fmt.Errorf("cannot read record %d of height %d: %w", k, height, err)
-	}
-	return nil
-}
-
-// writer collects the records of one atomic write, and the first error in encoding them.
-type writer struct {
-	batch *leveldb.Batch
-	err   error
-}
-
-type marshaler interface{ Marshal() ([]byte, error) }
-
-func (w *writer) encode(m marshaler) []byte {
-	data, err := m.Marshal()
-	w.err = errors.Join(w.err, err)
-	return data
-}
-
-func (w *writer) put(height int64, k kind, m marshaler) { w.batch.Put(key(height, k), w.encode(m)) }
-
-func (s *Store) write(w *writer) (Ticket, error) {
-	if w.err != nil {
-		return 0, w.err
-	}
-	return s.blocks.write(w.batch)
-}
+// SyncDir makes a directory's entries durable.
+func SyncDir(dir string) error { return vfs.For(dir).SyncDir(dir) }

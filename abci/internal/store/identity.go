@@ -1,0 +1,70 @@
+package store
+
+import (
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"io/fs"
+	"path/filepath"
+	"strings"
+
+	"github.com/lifefin/lifefin/internal/seglog"
+	"github.com/lifefin/lifefin/internal/vfs"
+)
+
+const maxIdentity = 1 << 20
+
+// Identity is what a store must always be opened with.
+type Identity struct {
+	ChainID       string
+	InitialHeight int64
+	// Rules holds the chain-wide settings, as "name = value".
+	Rules []string
+}
+
+func (id Identity) lines() []string {
+	return append([]string{
+		fmt.Sprintf("chain_id = %q", id.ChainID),
+		fmt.Sprintf("initial_height = %d", id.InitialHeight),
+	}, id.Rules...)
+}
+
+// stamp is drawn when a store is created, and tells its indexes from another's.
+type stamp [16]byte
+
+// checkIdentity reports false if there is none yet.
+func (s *Store) checkIdentity(path string) (bool, error) {
+	content, err := vfs.ReadFile(vfs.For(path), path, maxIdentity)
+	if errors.Is(err, fs.ErrNotExist) {
+		return false, nil
+	}
+	if err == nil {
+		content, err = label("blocks").Unseal(path, content)
+	}
+	if err != nil {
+		return false, err
+	}
+	have, want := strings.Split(string(content[copy(s.stamp[:], content):]), "\n"), s.id.lines()
+	dir := filepath.Dir(filepath.Dir(path))
+	for i := range min(len(have), len(want)) {
+		if have[i] != want[i] {
+			return false, fmt.Errorf("%s was written with %s, but this node has %s", dir, have[i], want[i])
+		}
+	}
+	if len(have) != len(want) {
+		return false, fmt.Errorf("%s was written with %d chain-wide settings, but this node has %d", dir, len(have), len(want))
+	}
+	return true, nil
+}
+
+// writeIdentity is the last step in creating a store.
+func (s *Store) writeIdentity(path string) error {
+	err := s.log.Replay(0, func(seglog.Pos, []byte) error {
+		return &seglog.DamageError{File: path, Cause: "the file is missing"}
+	})
+	if err != nil {
+		return err
+	}
+	_, _ = rand.Read(s.stamp[:]) // never fails
+	return vfs.WriteFile(vfs.For(path), path, label("blocks").Seal(append(s.stamp[:], strings.Join(s.id.lines(), "\n")...)))
+}
