@@ -5,6 +5,7 @@ import (
 	"errors"
 	"time"
 
+	"github.com/lifefin/lifefin/abci/internal/exchange"
 	"github.com/lifefin/lifefin/abci/internal/forward"
 	"github.com/lifefin/lifefin/consensus"
 	"github.com/lifefin/lifefin/mempool"
@@ -17,7 +18,7 @@ func (f *forwarder) receive(ctx context.Context, from consensus.Peer, packet con
 	message, err := forward.Decode(packet)
 	switch m := message.(type) {
 	case *forward.Advert:
-		f.routes.Heard(time.Now(), from, *m)
+		f.routes.Heard(time.Now(), from, *m, exchange.GuardOf(f.network).Trusts(from))
 	case *forward.Answer:
 		if r := f.awaited.Load(); r != nil && r.peer == from && r.id == m.ID {
 			r.answer.CompareAndSwap(nil, m)

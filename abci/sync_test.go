@@ -260,7 +260,7 @@ func TestSlowAppBoundsWhatIsFetched(t *testing.T) {
 		c.eventually("the window is full", func() bool { return probes.Load() > 0 })
 		require.LessOrEqual(t, furthest.Load(), int64(stuckAt+window))
 		require.EqualValues(t, stuckAt-1, slow.Status().Height)
-		require.True(t, slow.Status().CatchingUp)
+		c.eventually("the probe shows that the node is behind", func() bool { return slow.Status().CatchingUp })
 
 		n.stop()
 		open()

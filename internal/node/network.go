@@ -1,12 +1,15 @@
 package node
 
 import (
+	"crypto/ed25519"
 	"errors"
 	"fmt"
 	"net"
 	"os"
+	"slices"
 	"strings"
 	"syscall"
+	"time"
 
 	"github.com/cometbft/cometbft/types"
 
@@ -23,7 +26,7 @@ const (
 	forwardChannel   = "forward"
 
 	// dagHeadBytes is room for all of a DAG packet but the payload: parents, and a fallback's proofs.
-	dagHeadBytes = 2 << 20
+	dagHeadBytes = 1 << 20
 )
 
 func networks(h *p2p.Host) abci.Networks {
@@ -33,33 +36,85 @@ func networks(h *p2p.Host) abci.Networks {
 	}
 }
 
-func (n *Node) openHost(genesis *types.GenesisDoc, coin consensus.CoinKey) error {
-	cfg := n.cfg
+// channelConfigs holds the limits that docs/network.md states.
+func channelConfigs(rules consensus.Rules) []p2p.ChannelConfig {
+	payload := rules.MaxPayloadBytes
+	return []p2p.ChannelConfig{{
+		Name: dagChannel, MaxPacketBytes: payload + dagHeadBytes, QueueBytes: max(32<<20, 8*payload), Routed: true,
+		PeerRate:      p2p.Rate{Packets: 100_000, Bytes: 512 << 20},
+		StrangersRate: p2p.Rate{Packets: 20_000, Bytes: 128 << 20, Work: time.Second / 2},
+		Invalid:       invalid,
+	}, {
+		Name: precommitChannel, MaxPacketBytes: 4 << 10, QueueBytes: 1 << 20,
+		PeerRate:      p2p.Rate{Packets: 20_000, Bytes: 32 << 20},
+		StrangersRate: p2p.Rate{Packets: 20_000, Bytes: 32 << 20, Work: time.Second / 4},
+		Invalid:       invalid,
+	}, {
+		Name: syncChannel, MaxPacketBytes: abci.MaxSyncPacketBytes, QueueBytes: 16 * abci.MaxSyncPacketBytes, SendOnly: true,
+		PeerRate:      p2p.Rate{Packets: 10_000, Bytes: 512 << 20},
+		StrangersRate: p2p.Rate{Packets: 10_000, Bytes: 128 << 20},
+		Invalid:       invalid,
+	}, {
+		Name: forwardChannel, MaxPacketBytes: abci.MaxForwardPacketBytes(rules), QueueBytes: 4 << 20, SendOnly: true,
+		PeerRate:      p2p.Rate{Packets: 10_000, Bytes: 256 << 20},
+		StrangersRate: p2p.Rate{Packets: 10_000, Bytes: 128 << 20, Work: time.Second},
+		Invalid:       invalid,
+	}}
+}
+
+// invalid picks out the handlers' errors for packets that are wrong whatever state a node is in. Any
+// other error, such as for another epoch or a closed view, is held against nobody.
+func invalid(err error) bool {
+	text := err.Error()
+	return slices.ContainsFunc([]string{
+		"malformed ", "invalid *wire.", "a message head of ", "the precommit is too large", "the precommit's signature is wrong",
+	}, func(start string) bool { return strings.HasPrefix(text, start) })
+}
+
+// HostConfig returns how a home's node meets its peers.
+func HostConfig(cfg *config.Config, genesis *types.GenesisDoc, coin consensus.CoinKey) (p2p.Config, error) {
 	key, err := cfg.LoadNodeKey()
 	if err != nil {
-		return err
+		return p2p.Config{}, err
 	}
 	hash, err := config.GenesisHash(genesis)
 	if err != nil {
-		return err
+		return p2p.Config{}, err
 	}
-	payload := cfg.Rules.MaxPayloadBytes
-	n.host, err = p2p.Listen(p2p.Config{
+	host := p2p.Config{
 		Key:        key,
 		Moniker:    cfg.Moniker,
 		Listen:     cfg.P2P,
 		Peers:      cfg.Peers,
 		MaxInbound: cfg.MaxInbound,
 		Terms:      append([]p2p.Term{{Name: "chain_id", Value: genesis.ChainID}, {Name: "the genesis hash", Value: hash}, config.CoinTerm(coin)}, cfg.Terms()...),
-		Channels: []p2p.ChannelConfig{
-			{Name: dagChannel, MaxPacketBytes: payload + dagHeadBytes, QueueBytes: max(32<<20, 8*payload), Routed: true},
-			{Name: precommitChannel, MaxPacketBytes: 4 << 10, QueueBytes: 1 << 20},
-			{Name: syncChannel, MaxPacketBytes: abci.MaxSyncPacketBytes, QueueBytes: 16 * abci.MaxSyncPacketBytes},
-			{Name: forwardChannel, MaxPacketBytes: abci.MaxForwardPacketBytes(cfg.Rules), QueueBytes: 4 << 20},
-		},
-		Logger: n.log,
-	})
-	return listenError("p2p.laddr", cfg.P2P, err)
+		Channels:   channelConfigs(cfg.Rules),
+	}
+	signer, err := cfg.LoadSigner()
+	if signer != nil {
+		host.Validator = signer.Key.PrivKey.Bytes()
+	}
+	return host, err
+}
+
+func (n *Node) openHost(genesis *types.GenesisDoc, coin consensus.CoinKey) error {
+	host, err := HostConfig(n.cfg, genesis, coin)
+	if err != nil {
+		return err
+	}
+	host.Logger = n.log
+	if n.host, err = p2p.Listen(host); err != nil {
+		return listenError("p2p.laddr", n.cfg.P2P, err)
+	}
+	// The chain names the present ones, once it has met its app.
+	var keys []ed25519.PublicKey
+	for _, v := range genesis.Validators {
+		if v.PubKey != nil {
+			keys = append(keys, v.PubKey.Bytes())
+		}
+	}
+	n.host.SetValidators(keys)
+	return nil
 }
 
 // listen returns nil for an empty address.

@@ -1,13 +1,15 @@
 package p2p
 
 import (
+	"crypto/ed25519"
 	"errors"
 	"fmt"
-	"slices"
+	"strings"
 	"sync/atomic"
 
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/protocol"
+	"golang.org/x/sync/semaphore"
 
 	"github.com/lifefin/lifefin/consensus"
 )
@@ -18,13 +20,20 @@ type ChannelConfig struct {
 	Name string
 	// MaxPacketBytes limits a packet's head and body together.
 	MaxPacketBytes int
-	// QueueBytes limits each of the channel's queues: three for each peer (sent, published and
-	// received packets), and one for packets about to be published. A queue that is under the limit
-	// takes a packet of any size; one that is not drops it.
+	// QueueBytes limits each of the channel's queues: two for each peer (sent and leased packets), and
+	// two for published ones. A queue that is under the limit takes a packet of any size; one that is
+	// not drops it.
 	QueueBytes int
 	// Routed lets packets be sent through neighbours. The handler then sees a distant sender or
 	// publisher under a name that leads back to it, and may answer [consensus.ErrElsewhere].
 	Routed bool
+	// SendOnly channels have no pubsub, and must not be published on.
+	SendOnly bool
+	// PeerRate limits each of a peer's two streams; what the peer is sent counts too. StrangersRate
+	// limits all strangers together, in each direction.
+	PeerRate, StrangersRate Rate
+	// Invalid picks out the handler's errors that no honest peer causes. It may be nil.
+	Invalid func(error) bool
 }
 
 type handler = func(consensus.Peer, consensus.Packet) error
@@ -35,14 +44,22 @@ type channel struct {
 	index   int
 	cfg     ChannelConfig
 	handler atomic.Pointer[handler]
-	gossip  *gossip
+	gossip  *gossip // nil if SendOnly
+
+	// What all strangers share.
+	strangersIn, strangersOut meter
+	strangersQueued           allowance
+	strangersReading          *semaphore.Weighted
 }
 
 func newChannel(h *Host, index int, cfg ChannelConfig) (*channel, error) {
-	c := &channel{host: h, index: index, cfg: cfg}
+	c := &channel{host: h, index: index, cfg: cfg, strangersReading: semaphore.NewWeighted(strangerBytes)}
+	c.strangersQueued.limit = int64(max(strangerBytes, 2*cfg.MaxPacketBytes))
 	h.libp2p.SetStreamHandler(c.protocol("direct"), c.receiveDirect)
 	var err error
-	c.gossip, err = newGossip(c)
+	if !cfg.SendOnly {
+		c.gossip, err = newGossip(c)
+	}
 	return c, err
 }
 
@@ -51,25 +68,35 @@ func (c *channel) protocol(kind string) protocol.ID {
 }
 
 func (c *channel) Publish(p consensus.Packet) {
-	if c.fits(p) && !c.gossip.outbox.push(p, packetSize(p)) {
+	if c.fits(p) && !c.gossip.outbox.push(p, packetSize(p), nil) {
 		c.dropped("all")
 	}
 }
 
 func (c *channel) Send(to consensus.Peer, p consensus.Packet) {
 	if c.fits(p) {
-		c.route(pathTo(to), nil, p)
+		c.route(pathTo(to), nil, strings.HasSuffix(string(to), markSuffix), p)
 	}
 }
 
-func (c *channel) Peers() []consensus.Peer {
-	var peers []consensus.Peer
-	for _, s := range c.host.greeted() {
-		peers = append(peers, s.id)
-	}
-	slices.Sort(peers)
-	return peers
+// Peers returns a sorted list that all callers share, and none may change.
+func (c *channel) Peers() []consensus.Peer { return c.host.roster.Load().live }
+
+// Trusts reports whether a peer is a persistent one, or has proved to be a validator.
+func (c *channel) Trusts(id consensus.Peer) bool {
+	s := c.host.session(id)
+	return s != nil && s.trusted.Load()
 }
+
+// Expel disconnects and bans a peer, unless it is trusted.
+func (c *channel) Expel(id consensus.Peer, cause error) {
+	if s := c.host.session(id); s != nil {
+		s.expel(cause)
+	}
+}
+
+// SetValidators is [Host.SetValidators].
+func (c *channel) SetValidators(keys []ed25519.PublicKey) { c.host.SetValidators(keys) }
 
 func (c *channel) Handle(h handler) {
 	if h == nil {
@@ -117,6 +144,6 @@ func (c *channel) linkOf(stream network.Stream) *link {
 func (c *channel) receiveDirect(stream network.Stream) {
 	if l := c.linkOf(stream); l != nil && c.host.enter() {
 		defer c.host.wg.Done()
-		l.session.end(l.readDirect(stream))
+		l.session.fail(l.readDirect(stream))
 	}
 }

@@ -52,19 +52,20 @@ func TestEachPublishedPacketCrossesEachLinkOnce(t *testing.T) {
 
 func TestAnAnnouncedPacketGetsTimeToArrive(t *testing.T) {
 	var r rumours
-	id := func(i int) string { return packetID(numbered(i, 0)) }
+	var known seen
+	id := func(i int) []byte { return new(identify(new(numbered(i, 0))))[:] }
 	now := time.Unix(1000, 0)
 	for i := range 3 * cacheBeats {
-		got := r.overdue([]string{id(i), id(max(0, i-1)), id(max(0, i-2)), "short"}, now)
+		got := r.overdue([][]byte{id(i), id(max(0, i-1)), id(max(0, i-2)), []byte("short")}, &known, now)
 		if i < 2 {
 			require.Empty(t, got)
 		} else {
-			require.Equal(t, []string{id(i - 2)}, got)
+			require.Equal(t, []string{string(id(i - 2))}, got)
 		}
 		now = now.Add(heartbeat)
 	}
 	for i := range 2 * maxRumours {
-		r.overdue([]string{id(i)}, now)
+		r.overdue([][]byte{id(i)}, &known, now)
 	}
 	require.Len(t, r.current, maxRumours)
 }
@@ -124,7 +125,7 @@ func TestSizeLimits(t *testing.T) {
 	require.True(t, bytes.Equal(large.Body, gotB.await(t, 1)[0].Body))
 
 	// A peer that ignores the limit is dropped.
-	a.session(b.id).links[0].send(numbered(4, testPacketLimit))
+	a.session(b.id).links[0].send(numbered(4, testPacketLimit), false)
 	b.awaitLog(t, "is over the limit")
 	require.Len(t, got.all(), 2)
 }
@@ -177,7 +178,7 @@ func TestABlockedHandlerStallsOnlyItsPeerOnItsChannel(t *testing.T) {
 	}
 	slow.awaitLog(t, "the queue is full")
 	require.LessOrEqual(t, queued(slow.session(b.id).links[0].outbox), testQueueBytes+testPacketLimit)
-	require.LessOrEqual(t, queued(b.session(slow.id).links[0].inbox), testQueueBytes+testPacketLimit)
+	require.LessOrEqual(t, shelvedBytes(&slow.channels[0].gossip.own), testQueueBytes+testPacketLimit)
 
 	slow.Channel("b").Publish(numbered(1, 10))
 	slow.Channel("b").Send(b.id, numbered(2, 10))
@@ -209,36 +210,24 @@ func queued[T any](q *queue[T]) int {
 	return q.bytes
 }
 
-func TestQueueBounds(t *testing.T) {
-	q := newQueue[int](t.Context(), 10)
-	require.True(t, q.push(1, 9))
-	require.True(t, q.push(2, 100))
-	require.False(t, q.push(3, 0))
-	for want := 1; want <= 2; want++ {
-		item, _ := q.pop()
-		require.Equal(t, want, item)
-	}
-	for range maxQueued {
-		require.True(t, q.push(0, 0))
-	}
-	require.False(t, q.push(0, 0))
+func shelvedBytes(s *shelf) int {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.bytes
 }
 
-func FuzzFrame(f *testing.F) {
-	f.Add(encodeFrame(numbered(1, 10)))
-	f.Add(encodeFrame(consensus.Packet{}))
-	f.Add(bytes.Repeat([]byte{0xff}, pathBytes+9))
-	f.Add(bytes.Repeat([]byte{maxHops}, pathBytes+9))
-	f.Add(append(make([]byte, pathBytes), 0, 0, 0, 2, 0, 0, 0, 0, 1))
-	f.Add([]byte{0})
-	f.Fuzz(func(t *testing.T, frame []byte) {
-		sent := frame[min(len(frame), pathBytes):]
-		read, readErr := readFrame(bytes.NewReader(sent), 64)
-		if behind, p, err := decodeFrame(frame, 64); err == nil {
-			require.NoError(t, readErr)
-			require.Equal(t, sent, encodeFrame(p)[pathBytes:])
-			require.Equal(t, sent, encodeFrame(read)[pathBytes:])
-			require.LessOrEqual(t, len(behind.through("ab")), maxHops)
-		}
-	})
+func TestQueueBounds(t *testing.T) {
+	q := newQueue[int](t.Context(), 10+itemBytes)
+	require.True(t, q.push(1, 9, nil))
+	require.True(t, q.push(2, 100, nil))
+	require.False(t, q.push(3, 0, nil))
+	for want := 1; want <= 2; want++ {
+		first, _, _ := q.pop()
+		require.Equal(t, want, first.item)
+	}
+	q.limit = 1 << 30
+	for range maxQueued {
+		require.True(t, q.push(0, 0, nil))
+	}
+	require.False(t, q.push(0, 0, nil))
 }

@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
+	"net"
+	"net/netip"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/network"
@@ -12,6 +14,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peerstore"
 	"github.com/libp2p/go-libp2p/core/sec"
 	"github.com/libp2p/go-libp2p/p2p/net/swarm"
+	"github.com/multiformats/go-multiaddr"
 )
 
 const (
@@ -19,6 +22,8 @@ const (
 	maxRedial = time.Second
 	// quietFailures is how many dials may fail without a warning, as nodes never start together.
 	quietFailures = 8
+	// maxResolved limits the addresses of one name that are tried.
+	maxResolved = 16
 )
 
 // keepConnected dials a peer whenever it has no session, until the host closes.
@@ -94,17 +99,39 @@ func (h *Host) dial(a Address, known *peer.ID) (*session, error) {
 }
 
 func (h *Host) dialAs(a Address, id peer.ID) (network.Conn, error) {
+	ctx, cancel := context.WithTimeout(h.ctx, handshakeTimeout)
+	defer cancel()
+	addrs, err := h.resolve(ctx, a)
+	if err != nil {
+		return nil, err
+	}
+	// libp2p keeps addresses; forgetting them lets a name move.
+	h.libp2p.Peerstore().ClearAddrs(id)
+	h.libp2p.Peerstore().AddAddrs(id, addrs, peerstore.TempAddrTTL)
+	// A forced dial skips libp2p's own back-off, which starts at five seconds.
+	return h.libp2p.Network().DialPeer(network.WithForceDirectDial(ctx, "persistent peer"), id)
+}
+
+func (h *Host) resolve(ctx context.Context, a Address) (addrs []multiaddr.Multiaddr, err error) {
 	addr, err := a.multiaddr()
 	if err != nil {
 		return nil, err
 	}
-	// libp2p keeps what it resolves; forgetting it lets a name move.
-	h.libp2p.Peerstore().ClearAddrs(id)
-	h.libp2p.Peerstore().AddAddr(id, addr, peerstore.TempAddrTTL)
-	ctx, cancel := context.WithTimeout(h.ctx, handshakeTimeout)
-	defer cancel()
-	// A forced dial skips libp2p's own back-off, which starts at five seconds.
-	return h.libp2p.Network().DialPeer(network.WithForceDirectDial(ctx, "persistent peer"), id)
+	if addr[0].Code() != multiaddr.P_DNS {
+		return []multiaddr.Multiaddr{addr}, nil
+	}
+	var ips []netip.Addr
+	if h.cfg.Resolve != nil {
+		ips, err = h.cfg.Resolve(ctx, addr[0].Value())
+	} else {
+		ips, err = net.DefaultResolver.LookupNetIP(ctx, "ip", addr[0].Value())
+	}
+	for _, ip := range ips[:min(len(ips), maxResolved)] {
+		if found, err := (Address{HostPort: net.JoinHostPort(ip.String(), addr[1].Value())}).multiaddr(); err == nil {
+			addrs = append(addrs, found)
+		}
+	}
+	return addrs, err
 }
 
 // dialCause digs the reason out of libp2p's report, which spans lines and names a made-up id.
@@ -116,7 +143,7 @@ func dialCause(err error) error {
 	case len(report.DialErrors) > 0:
 		return report.DialErrors[0].Cause
 	case errors.Is(report.Cause, swarm.ErrNoGoodAddresses):
-		return errors.New("its name does not resolve, or its address is this node's own")
+		return errors.New("its address is this node's own, or cannot be dialled")
 	case report.Cause != nil:
 		return report.Cause
 	}

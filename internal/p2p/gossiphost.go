@@ -2,10 +2,10 @@ package p2p
 
 import (
 	"context"
+	"encoding/binary"
 	"errors"
 	"time"
 
-	pool "github.com/libp2p/go-buffer-pool"
 	"github.com/libp2p/go-libp2p/core/event"
 	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/network"
@@ -14,7 +14,7 @@ import (
 )
 
 // gossipHost is the host as one channel's pubsub sees it. It has only peers whose hello has
-// matched, and its streams add what pubsub lacks: back-pressure, and a bound in bytes.
+// matched, and its streams swap ids for packets.
 type gossipHost struct {
 	host.Host
 	channel *channel
@@ -25,9 +25,10 @@ func (h *gossipHost) EventBus() event.Bus { return h.bus }
 
 func (h *gossipHost) SetStreamHandler(id protocol.ID, handle network.StreamHandler) {
 	h.Host.SetStreamHandler(id, func(stream network.Stream) {
-		if l := h.channel.linkOf(stream); l != nil {
+		if l := h.channel.linkOf(stream); l != nil && l.session.host.enter() {
+			defer l.session.host.wg.Done()
 			if !l.readingGossip.Swap(true) {
-				handle(&gossipReader{Stream: stream, link: l})
+				handle(&gossipReader{Stream: stream, link: l, in: newSource(l, stream, &l.gossipMeter)})
 			}
 			l.session.end(errors.New("the peer's gossip stream ended"))
 		}
@@ -46,53 +47,54 @@ func (h *gossipHost) NewStream(_ context.Context, p peer.ID, ids ...protocol.ID)
 		return nil, err
 	}
 	l := s.links[h.channel.index]
-	w := &gossipWriter{Stream: stream, link: l, queue: newQueue[[]byte](s.ctx, h.channel.cfg.QueueBytes)}
+	w := &gossipWriter{Stream: stream, link: l, out: newSink(l, stream)}
 	go func() {
 		defer s.host.wg.Done()
-		s.end(w.drain())
+		s.end(w.passOn())
 	}()
-	l.gossiping.Store(w)
+	l.gossiping.Store(true)
 	return w, nil
 }
 
-// gossipReader stops reading while the handler is behind with this peer's packets.
-type gossipReader struct {
-	network.Stream
-	link *link
-}
-
-func (r *gossipReader) Read(b []byte) (int, error) {
-	r.link.inbox.awaitRoom()
-	return r.Stream.Read(b)
-}
-
-// gossipWriter queues what pubsub writes. Pubsub writes one whole message at a time, so dropping a
-// write leaves the stream sound.
+// gossipWriter is pubsub's stream to a peer.
 type gossipWriter struct {
 	network.Stream
-	link  *link
-	queue *queue[[]byte]
+	link   *link
+	out    *sink
+	prefix []byte
 }
 
+// Write takes one whole message, and sends the packets whose ids it has. While the peer is slow,
+// only ids wait in pubsub's queue, and a packet that has left its shelf by then is dropped.
 func (w *gossipWriter) Write(b []byte) (int, error) {
-	if err := w.link.session.ctx.Err(); err != nil {
+	_, n := binary.Uvarint(b)
+	var m rpc
+	if err := m.parse(b[max(0, n):]); err != nil {
 		return 0, err
 	}
-	buf := pool.Get(len(b))
-	copy(buf, b)
-	w.enqueue(buf)
+	if len(m.frames) == 0 {
+		return len(b), w.out.write(false, b)
+	}
+	c := w.link.channel
+	for _, id := range m.frames {
+		p, ok := c.gossip.find(id)
+		if !ok {
+			c.dropped(w.link.session.id)
+			continue
+		}
+		w.prefix = appendPublish(w.prefix[:0], c.cfg.Name, p)
+		if err := w.out.write(false, w.prefix, p.Head, p.Body); err != nil {
+			return 0, err
+		}
+	}
+	// Pubsub may answer an announcement and a request in one message.
+	if len(m.want) > 0 {
+		return len(b), w.out.write(false, encodeRPC(nil, asking(m.want)))
+	}
 	return len(b), nil
 }
 
-// enqueue takes a whole message, in a buffer from the pool.
-func (w *gossipWriter) enqueue(buf []byte) {
-	if !w.queue.push(buf, len(buf)) {
-		pool.Put(buf)
-		w.link.channel.dropped(w.link.session.id)
-	}
-}
-
-// SetWriteDeadline does nothing: a slow reader is no reason to hang up, and yamux finds dead ones.
+// SetWriteDeadline does nothing, as the sink sets its own.
 func (w *gossipWriter) SetWriteDeadline(time.Time) error { return nil }
 
 // Reset is pubsub giving the stream up.
@@ -101,16 +103,14 @@ func (w *gossipWriter) Reset() error {
 	return w.Stream.Reset()
 }
 
-func (w *gossipWriter) drain() error {
-	for {
-		buf, ok := w.queue.pop()
-		if !ok {
-			return nil
+// passOn writes leases and leased packets, as pubsub has no call to send to one peer.
+func (w *gossipWriter) passOn() error {
+	var prefix []byte
+	return w.link.passing.drain(func(p passed, more bool) error {
+		if p.lease != "" {
+			return w.out.write(more, encodeRPC(nil, leasing(p.lease)))
 		}
-		_, err := w.Stream.Write(buf)
-		pool.Put(buf)
-		if err != nil {
-			return err
-		}
-	}
+		prefix = appendPublish(prefix[:0], w.link.channel.cfg.Name, p.published)
+		return w.out.write(more, prefix, p.Head, p.Body)
+	})
 }

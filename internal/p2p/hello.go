@@ -1,6 +1,7 @@
 package p2p
 
 import (
+	"crypto/ed25519"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -8,6 +9,8 @@ import (
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/network"
+
+	"github.com/lifefin/lifefin/consensus"
 )
 
 const (
@@ -26,6 +29,25 @@ type hello struct {
 	Nonce   string `json:"nonce"`
 	Terms   []Term `json:"terms"`
 	Moniker string `json:"moniker,omitempty"`
+	// Validator has signed Proof for the sender. Only the side that dialled says so.
+	Validator []byte `json:"validator,omitempty"`
+	Proof     []byte `json:"proof,omitempty"`
+	// Refusal is why the side that answers will hang up.
+	Refusal string `json:"refusal,omitempty"`
+}
+
+// vouching is what a validator signs for its node: text that no vote or vertex can be. It names both
+// ends, and TLS proves who they are, so it is of no use to anybody else.
+func vouching(from, to consensus.Peer) []byte {
+	return fmt.Appendf(nil, "lifefin node %s speaks for this validator to node %s", from, to)
+}
+
+// validator returns the key that has vouched for the sender, or nil.
+func (m hello) validator(from, to consensus.Peer) *validatorKey {
+	if len(m.Validator) != ed25519.PublicKeySize || !ed25519.Verify(m.Validator, vouching(from, to), m.Proof) {
+		return nil
+	}
+	return (*validatorKey)(m.Validator)
 }
 
 func (h *Host) sayHello(s *session) error {
@@ -34,7 +56,11 @@ func (h *Host) sayHello(s *session) error {
 		return err
 	}
 	defer func() { _ = stream.Close() }()
-	if err := h.writeHello(s, stream); err != nil {
+	var ours hello
+	if key := h.cfg.Validator; key != nil {
+		ours.Validator, ours.Proof = key.Public().(ed25519.PublicKey), ed25519.Sign(key, vouching(h.id, s.id))
+	}
+	if err := h.writeHello(s, stream, ours); err != nil {
 		return err
 	}
 	theirs, err := readHello(stream)
@@ -50,14 +76,22 @@ func (h *Host) answerHello(stream network.Stream) {
 	if s == nil {
 		return
 	}
+	if s.hellos.Add(1) > maxConnsPerPeer {
+		s.end(errors.New("the peer keeps saying hello"))
+		return
+	}
 	theirs, err := readHello(stream)
 	if err != nil {
 		s.end(err)
 		return
 	}
 	refusal := h.checkHello(s, theirs)
+	var ours hello
+	if refusal != nil {
+		ours.Refusal = refusal.Error()
+	}
 	// A refused peer is answered too, so that its operator also learns what differs.
-	if err := h.writeHello(s, stream); err != nil {
+	if err := h.writeHello(s, stream, ours); err != nil {
 		s.end(err)
 	} else if refusal != nil {
 		select {
@@ -77,8 +111,9 @@ func helloGrace(s *session) time.Duration {
 	return 2 * time.Second
 }
 
-func (h *Host) writeHello(s *session, stream network.Stream) error {
-	if err := json.NewEncoder(stream).Encode(hello{Nonce: s.nonce, Terms: h.cfg.Terms, Moniker: fmt.Sprintf("%.*s", maxMonikerRunes, h.cfg.Moniker)}); err != nil {
+func (h *Host) writeHello(s *session, stream network.Stream, ours hello) error {
+	ours.Nonce, ours.Terms, ours.Moniker = s.nonce, h.cfg.Terms, fmt.Sprintf("%.*s", maxMonikerRunes, h.cfg.Moniker)
+	if err := json.NewEncoder(stream).Encode(ours); err != nil {
 		return err
 	}
 	return stream.CloseWrite()
@@ -88,8 +123,12 @@ func readHello(stream network.Stream) (hello, error) {
 	if err := stream.SetReadDeadline(time.Now().Add(handshakeTimeout)); err != nil {
 		return hello{}, err
 	}
+	return decodeHello(stream)
+}
+
+func decodeHello(r io.Reader) (hello, error) {
 	var theirs hello
-	if err := json.NewDecoder(io.LimitReader(stream, maxHelloBytes)).Decode(&theirs); err != nil {
+	if err := json.NewDecoder(io.LimitReader(r, maxHelloBytes)).Decode(&theirs); err != nil {
 		return hello{}, fmt.Errorf("read the peer's hello: %w", err)
 	}
 	return theirs, nil
@@ -100,8 +139,11 @@ func (h *Host) checkHello(s *session, theirs hello) error {
 		h.warn("refused a peer that disagrees about the chain", string(s.id), err)
 		return err
 	}
+	if theirs.Refusal != "" {
+		return fmt.Errorf("the peer refuses this node: %.200q", theirs.Refusal)
+	}
 	s.moniker.Store(new(fmt.Sprintf("%.*s", maxMonikerRunes, theirs.Moniker)))
-	return s.greet(theirs.Nonce)
+	return s.greet(theirs.Nonce, theirs.validator(s.id, h.id))
 }
 
 // compareTerms names the first difference. What a peer wrote is quoted and cut short.

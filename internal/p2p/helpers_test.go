@@ -61,7 +61,7 @@ func testConfig(seed byte, peers ...Address) Config {
 	}
 }
 
-func start(t *testing.T, cfg Config) testHost {
+func start(t testing.TB, cfg Config) testHost {
 	t.Helper()
 	logs := new(logBuffer)
 	cfg.Logger = slog.New(slog.NewTextHandler(logs, &slog.HandlerOptions{Level: slog.LevelDebug}))
@@ -72,7 +72,7 @@ func start(t *testing.T, cfg Config) testHost {
 	return testHost{h, logs, stop}
 }
 
-func eventually(t *testing.T, what string, condition func() bool) {
+func eventually(t testing.TB, what string, condition func() bool) {
 	t.Helper()
 	require.Eventually(t, condition, 30*time.Second, 2*time.Millisecond, what)
 }
@@ -88,10 +88,10 @@ func (h testHost) awaitPeers(t *testing.T, n int) {
 }
 
 // awaitGossip waits until pubsub, rather than the direct streams, carries channel a to n peers.
-func (h testHost) awaitGossip(t *testing.T, n int) {
+func (h testHost) awaitGossip(t testing.TB, n int) {
 	t.Helper()
 	eventually(t, "pubsub peers", func() bool {
-		return len(slices.DeleteFunc(h.greeted(), func(s *session) bool { return !h.channels[0].gossip.reaches(s.links[0]) })) == n
+		return len(slices.DeleteFunc(slices.Clone(h.greeted()), func(s *session) bool { return !h.channels[0].gossip.reaches(s.links[0]) })) == n
 	})
 }
 
@@ -193,4 +193,23 @@ func (w wireWriter) Write(b []byte) (int, error) {
 		return len(b), nil
 	}
 	return w.to.Write(b)
+}
+
+func idOf(cfg Config) consensus.Peer { return NodeID(cfg.Key.Public().(ed25519.PublicKey)) }
+
+// mesh returns the configurations of hosts that all list each other.
+func mesh(t testing.TB, n int) (configs []Config) {
+	var all []Address
+	for i := range n {
+		l, err := net.Listen("tcp", "127.0.0.1:0")
+		require.NoError(t, err)
+		defer func() { require.NoError(t, l.Close()) }()
+		cfg := testConfig(byte(i + 1))
+		cfg.Listen = l.Addr().String()
+		configs, all = append(configs, cfg), append(all, Address{ID: idOf(cfg), HostPort: cfg.Listen})
+	}
+	for i := range configs {
+		configs[i].Peers = all
+	}
+	return configs
 }

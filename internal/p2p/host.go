@@ -13,7 +13,9 @@ import (
 	"fmt"
 	"log/slog"
 	"net"
+	"net/netip"
 	"sync"
+	"sync/atomic"
 
 	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/network"
@@ -26,17 +28,21 @@ import (
 type Config struct {
 	// Key is the node key, which names the node. It is not the validator's key.
 	Key ed25519.PrivateKey
+	// Validator is the validator's key, if any. It vouches for this node to the peers that it dials.
+	Validator ed25519.PrivateKey
 	// Moniker is the name that peers show for this node.
 	Moniker string
 	// Listen is host:port. Port 0 picks a free one.
 	Listen string
 	// Peers are kept connected. The host's own address is skipped.
 	Peers []Address
-	// MaxInbound limits the connected peers that are not in Peers.
+	// MaxInbound limits the strangers: connected peers that are neither in Peers nor validators.
 	MaxInbound int
 	// Terms must be the same on both sides of a connection.
 	Terms    []Term
 	Channels []ChannelConfig
+	// Resolve looks up a peer's name. Nil means the system's resolver.
+	Resolve func(ctx context.Context, name string) ([]netip.Addr, error)
 	// Logger may be nil.
 	Logger *slog.Logger
 }
@@ -51,15 +57,22 @@ type Host struct {
 	channels []*channel
 	listed   map[consensus.Peer]bool
 	warnings warnings
+	comings  warnings
+	roster   atomic.Pointer[roster]
+
+	friends, others *lobby
+	strangerReads   meter
+	strangerWindows allowance
 
 	ctx    context.Context
 	cancel context.CancelFunc
 	wg     sync.WaitGroup
 
-	// The maps are bounded by MaxInbound and Peers, and conns by maxConnsPerPeer times that.
+	// The maps are bounded by MaxInbound, Peers, the validators and the lobbies.
 	mu       sync.RWMutex
 	sessions map[consensus.Peer]*session
 	conns    map[network.Conn]*session
+	roll
 }
 
 // Listen opens the port and starts dialling the peers. If the port cannot be opened, the error is
@@ -72,7 +85,12 @@ func Listen(cfg Config) (*Host, error) {
 		listed:   make(map[consensus.Peer]bool),
 		sessions: make(map[consensus.Peer]*session),
 		conns:    make(map[network.Conn]*session),
+		roll:     newRoll(),
+		friends:  newLobby(1),
+		others:   newLobby(4),
 	}
+	h.roster.Store(new(roster))
+	h.strangerWindows.limit = strangerWindows
 	if h.log == nil {
 		h.log = slog.New(slog.DiscardHandler)
 	}
@@ -81,16 +99,20 @@ func Listen(cfg Config) (*Host, error) {
 		if a.ID != h.id && !h.listed[a.ID] {
 			h.listed[a.ID] = true
 			dial = append(dial, a)
+			if at, err := netip.ParseAddrPort(a.HostPort); err == nil {
+				h.homes[a.ID] = originOf(at.Addr())
+			}
 		}
 	}
 	var err error
-	if h.libp2p, err = newLibp2p(cfg.Key, cfg.MaxInbound+len(dial)); err != nil {
+	if h.libp2p, err = h.newLibp2p(); err != nil {
 		return nil, fmt.Errorf("set up libp2p: %w", err)
 	}
 	h.ctx, h.cancel = context.WithCancel(context.Background())
 	if err := h.open(); err != nil {
 		return nil, errors.Join(err, h.Close())
 	}
+	h.wg.Go(h.watchSilence)
 	for _, a := range dial {
 		h.wg.Go(func() { h.keepConnected(a) })
 	}
@@ -107,6 +129,7 @@ func (h *Host) open() error {
 		h.channels = append(h.channels, c)
 	}
 	h.libp2p.SetStreamHandler(helloProtocol, h.answerHello)
+	h.libp2p.Network().SetStreamHandler(h.negotiate)
 	h.libp2p.Network().Notify(&network.NotifyBundle{ConnectedF: h.connected, DisconnectedF: h.disconnected})
 	addr, err := listen(h.libp2p, h.cfg.Listen)
 	if err != nil {
@@ -139,7 +162,7 @@ func (h *Host) Close() error {
 	if errors.Is(err, net.ErrClosed) {
 		err = nil
 	}
-	return errors.Join(err, h.libp2p.Network().ResourceManager().Close(), h.libp2p.Peerstore().Close())
+	return errors.Join(err, h.libp2p.Peerstore().Close())
 }
 
 // enter registers a goroutine that libp2p started, unless the host is closing.
@@ -171,17 +194,4 @@ func (h *Host) sessionOfConn(c network.Conn) *session {
 	h.mu.RLock()
 	defer h.mu.RUnlock()
 	return h.conns[c]
-}
-
-// greeted returns the sessions that carry packets.
-func (h *Host) greeted() []*session {
-	h.mu.RLock()
-	defer h.mu.RUnlock()
-	list := make([]*session, 0, len(h.sessions))
-	for _, s := range h.sessions {
-		if s.isGreeted() {
-			list = append(list, s)
-		}
-	}
-	return list
 }

@@ -100,10 +100,10 @@ func TestNoPacketIsAcceptedWithoutAMatchingHello(t *testing.T) {
 	conn, err := b.dialAs(a.Address(), a.libp2p.ID())
 	require.NoError(t, err)
 	s := b.sessionOfConn(conn)
-	require.NoError(t, s.greet("skipped"))
+	require.NoError(t, s.greet("skipped", nil))
 	stream, err := s.openStream(b.channels[0].protocol("direct"))
 	require.NoError(t, err)
-	_, err = stream.Write(encodeFrame(numbered(1, 10))[pathBytes:])
+	_, err = stream.Write(append(appendFrameHeader(nil, numbered(1, 0)), 0, 0, 0, 1))
 	require.NoError(t, err)
 	require.ErrorContains(t, b.sayHello(s), "chain_id")
 	<-s.ended
@@ -120,7 +120,7 @@ func TestStrangersAreBoundedButPersistentPeersAreNot(t *testing.T) {
 	a := start(t, cfg)
 	first := start(t, testConfig(2, a.Address()))
 	a.awaitPeers(t, 1)
-	start(t, testConfig(3, a.Address()))
+	start(t, testConfig(3, a.Address())).awaitLog(t, "the peer refuses this node")
 	a.awaitLog(t, "all 1 places for others are taken")
 	friend.Peers = []Address{a.Address()}
 	f := start(t, friend)

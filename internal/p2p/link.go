@@ -1,59 +1,56 @@
 package p2p
 
 import (
-	"bufio"
 	"errors"
 	"fmt"
+	"io"
 	"sync/atomic"
+	"time"
 
 	"github.com/libp2p/go-libp2p/core/network"
 
 	"github.com/lifefin/lifefin/consensus"
 )
 
-// streamBuffer gathers small packets into one write; larger ones pass it by.
-const streamBuffer = 16 << 10
-
 // link is one channel's part of one session.
 type link struct {
 	session *session
 	channel *channel
 	outbox  *queue[consensus.Packet] // for the direct stream
-	inbox   *queue[arrival]          // from pubsub
-	rumours rumours
+	passing *queue[passed]           // for the gossip stream, beside what pubsub writes
 	relay   relay
 	// The peer opens each of its two streams once.
 	readingDirect, readingGossip atomic.Bool
 	// gossiping is set once pubsub has opened its stream to the peer.
-	gossiping atomic.Pointer[gossipWriter]
-}
+	gossiping atomic.Bool
 
-// arrival is a gossiped packet that waits for the handler, whose verdict pubsub waits for in turn.
-type arrival struct {
-	packet  consensus.Packet
-	path    path
-	frame   []byte
-	verdict chan<- error
+	// Each of the peer's streams has a meter, and the link has a share of the strangers' two.
+	directMeter, gossipMeter, shareIn, shareOut meter
 }
 
 func newLink(s *session, c *channel) *link {
-	return &link{
+	l := &link{
 		session: s,
 		channel: c,
 		outbox:  newQueue[consensus.Packet](s.ctx, c.cfg.QueueBytes),
-		inbox:   newQueue[arrival](s.ctx, c.cfg.QueueBytes),
+		passing: newQueue[passed](s.ctx, c.cfg.QueueBytes),
 	}
+	// A stranger cannot shake off its debt by connecting anew.
+	l.shareIn.paid = c.strangersIn.charge(time.Now(), 0)
+	return l
 }
 
 func (l *link) start() {
-	wg := &l.session.host.wg
-	wg.Go(func() { l.session.end(l.writeDirect()) })
-	wg.Go(l.handleArrivals)
-	l.channel.gossip.addPeer(l.session.libp2p)
+	l.session.host.wg.Go(func() { l.session.end(l.writeDirect()) })
+	if g := l.channel.gossip; g != nil {
+		g.addPeer(l.session.libp2p)
+	}
 }
 
-func (l *link) send(p consensus.Packet) {
-	if !l.outbox.push(p, packetSize(p)) {
+// send charges the peer for the packet, so that a small request cannot buy large answers for free.
+func (l *link) send(p consensus.Packet, marked bool) {
+	l.charge(&l.directMeter, marked, 0, packetSize(p), 0)
+	if !l.outbox.push(p, packetSize(p), l.allowanceFor(marked)) {
 		l.channel.dropped(l.session.id)
 	}
 }
@@ -63,59 +60,38 @@ func (l *link) writeDirect() error {
 	if err != nil {
 		return fmt.Errorf("open channel %s: %w", l.channel.cfg.Name, err)
 	}
-	w := bufio.NewWriterSize(stream, streamBuffer)
-	for {
-		p, ok := l.outbox.tryPop()
-		if !ok {
-			if err := w.Flush(); err != nil {
-				return err
-			}
-			if p, ok = l.outbox.pop(); !ok {
-				return nil
-			}
-		}
-		for _, part := range [][]byte{appendFrameHeader(w.AvailableBuffer(), p), p.Head, p.Body} {
-			if _, err := w.Write(part); err != nil {
-				return err
-			}
-		}
-	}
+	// The stream is one-way, and what came back on it would pile up unread.
+	l.session.host.wg.Go(func() {
+		_, err := stream.Read([]byte{0})
+		l.session.end(errors.Join(errors.New("the stream to the peer ended"), err))
+	})
+	out, header := newSink(l, stream), make([]byte, 0, frameHeaderBytes)
+	return l.outbox.drain(func(p consensus.Packet, more bool) error {
+		return out.write(more, appendFrameHeader(header, p), p.Head, p.Body)
+	})
 }
 
 // readDirect calls the handler itself, so a slow handler slows the sender through yamux's window.
 func (l *link) readDirect(stream network.Stream) error {
 	if l.readingDirect.Swap(true) {
-		return errors.New("the peer opened a channel twice")
+		return violationf("the peer opened a channel twice")
 	}
-	r, limit := bufio.NewReaderSize(stream, streamBuffer), l.channel.cfg.MaxPacketBytes
+	in, limit := newSource(l, stream, &l.directMeter), l.channel.cfg.MaxPacketBytes
 	if l.channel.cfg.Routed {
 		limit += routeBytes
 	}
+	header := make([]byte, frameHeaderBytes)
 	for l.session.ctx.Err() == nil {
-		p, err := readFrame(r, limit)
+		if _, err := io.ReadFull(in, header); err != nil {
+			return err
+		}
+		head, size, err := parseFrameHeader(header, limit)
 		if err == nil {
-			err = l.channel.receiveSent(l.session.id, p)
+			err = in.next(size, func(b []byte) error { return l.receiveSent(splitPacket(b, head)) })
 		}
 		if err != nil {
 			return fmt.Errorf("channel %s: %w", l.channel.cfg.Name, err)
 		}
 	}
 	return nil
-}
-
-func (l *link) handleArrivals() {
-	for {
-		a, ok := l.inbox.pop()
-		if !ok {
-			return
-		}
-		from := l.session.id
-		if l.channel.cfg.Routed {
-			from = a.path.peer()
-		}
-		err := l.channel.deliver(from, a.packet)
-		if a.verdict <- err; err == nil {
-			l.accepted(a)
-		}
-	}
 }

@@ -7,10 +7,51 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/network"
 	manet "github.com/multiformats/go-multiaddr/net"
+
+	"github.com/lifefin/lifefin/consensus"
 )
 
 // maxMonikerRunes bounds the name that a peer gives itself.
 const maxMonikerRunes = 100
+
+// maxSilence is after how many keep-alive periods without a byte a peer is no longer listed, though
+// its connection gets longer. They are counted, so that a pause of this process is not held against it.
+const maxSilence = 3
+
+// roster is a snapshot of the sessions that carry packets, and of the ids of those that are not silent.
+type roster struct {
+	sessions []*session
+	live     []consensus.Peer
+}
+
+func (h *Host) greeted() []*session { return h.roster.Load().sessions }
+
+func (h *Host) relist() {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	var r roster
+	for _, s := range h.sessions {
+		if s.isGreeted() && s.ctx.Err() == nil {
+			if r.sessions = append(r.sessions, s); s.silence.Load() <= maxSilence {
+				r.live = append(r.live, s.id)
+			}
+		}
+	}
+	slices.Sort(r.live)
+	r.live = slices.Clip(r.live)
+	h.roster.Store(&r)
+}
+
+func (h *Host) watchSilence() {
+	for h.ctx.Err() == nil {
+		sleep(h.ctx, keepAlive)
+		for _, s := range h.greeted() {
+			if s.silence.Add(1) == maxSilence+1 {
+				h.relist()
+			}
+		}
+	}
+}
 
 // PeerInfo describes a connected peer.
 type PeerInfo struct {

@@ -1,14 +1,11 @@
 package p2p
 
 import (
-	"encoding/binary"
 	"maps"
 	"sync"
 	"time"
 
-	pool "github.com/libp2p/go-buffer-pool"
 	pb "github.com/libp2p/go-libp2p-pubsub/pb"
-	"google.golang.org/protobuf/proto"
 
 	"github.com/lifefin/lifefin/consensus"
 )
@@ -34,6 +31,7 @@ type relay struct {
 	mu sync.Mutex
 	// heard are those whose packets the peer has brought first, and leased those that it asked for.
 	heard, leased map[consensus.Peer]sighting
+	swept         time.Time
 }
 
 // note reports whether the entry was missing or due for renewal, and there was room for it.
@@ -48,7 +46,13 @@ func (r *relay) note(table *map[consensus.Peer]sighting, p path, now time.Time) 
 		return false
 	}
 	if !known && len(*table) >= maxOrigins {
-		maps.DeleteFunc(*table, func(_ consensus.Peer, s sighting) bool { return now.Sub(s.at) > leaseFor })
+		// A sweep for each new name would make inventing names a cheap way to burn time.
+		if now.Sub(r.swept) > heartbeat {
+			r.swept = now
+			lapsed := func(_ consensus.Peer, s sighting) bool { return now.Sub(s.at) > leaseFor }
+			maps.DeleteFunc(r.heard, lapsed)
+			maps.DeleteFunc(r.leased, lapsed)
+		}
 		if len(*table) >= maxOrigins {
 			return false
 		}
@@ -75,37 +79,41 @@ func (r *relay) paths() (paths []path) {
 	return paths
 }
 
-// grant takes a peer's leases, which travel as pubsub's grafts with a publisher in place of a topic.
-func (l *link) grant(grafts []*pb.ControlGraft) {
-	for _, g := range grafts {
-		if len(g.GetTopicID()) == 2*nodeIDBytes {
-			l.relay.note(&l.relay.leased, path{consensus.Peer(g.GetTopicID())}, time.Now())
+// passed is a leased packet, or else a lease on a publisher.
+type passed struct {
+	published
+	lease consensus.Peer
+}
+
+// leasing is a lease on the wire: one of pubsub's grafts, with a publisher in place of a topic.
+func leasing(origin consensus.Peer) *pb.RPC {
+	return &pb.RPC{Control: &pb.ControlMessage{Graft: []*pb.ControlGraft{{TopicID: (*string)(&origin)}}}}
+}
+
+// grant takes a peer's leases.
+func (l *link) grant(origins [][]byte) {
+	for _, origin := range origins {
+		if len(origin) == 2*nodeIDBytes {
+			l.relay.note(&l.relay.leased, path{consensus.Peer(origin)}, time.Now())
 		}
 	}
 }
 
 // accepted follows up a gossiped packet that was new and that the handler took.
-func (l *link) accepted(a arrival) {
-	c, origin, now := l.channel, a.path.origin(), time.Now()
-	if l.relay.note(&l.relay.heard, a.path, now) && c.host.session(origin) == nil {
-		l.inject(&pb.RPC{Control: &pb.ControlMessage{Graft: []*pb.ControlGraft{{TopicID: (*string)(&origin)}}}})
+func (l *link) accepted(p published) {
+	c, origin, now := l.channel, p.behind.origin(), time.Now()
+	if l.relay.note(&l.relay.heard, p.behind, now) && c.host.session(origin) == nil {
+		l.pass(passed{lease: origin})
 	}
 	for _, s := range c.host.greeted() {
 		if other := s.links[c.index]; other != l && other.relay.leases(origin, now) {
-			other.inject(&pb.RPC{Publish: []*pb.Message{{Data: a.frame, Topic: &c.cfg.Name}}})
+			other.pass(passed{published: p})
 		}
 	}
 }
 
-// inject writes to pubsub's own stream, as pubsub has no call to send to one peer.
-func (l *link) inject(rpc *pb.RPC) {
-	w := l.gossiping.Load()
-	if w == nil {
-		return
-	}
-	size := proto.Size(rpc)
-	buf := binary.AppendUvarint(pool.Get(binary.MaxVarintLen64 + size)[:0], uint64(size))
-	if buf, err := (proto.MarshalOptions{}).MarshalAppend(buf, rpc); err == nil {
-		w.enqueue(buf)
+func (l *link) pass(p passed) {
+	if !l.passing.push(p, packetSize(p.Packet), l.allowanceFor(p.marked)) {
+		l.channel.dropped(l.session.id)
 	}
 }

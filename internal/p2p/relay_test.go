@@ -14,11 +14,8 @@ const request = 1 << 20
 // line connects hosts in a row. Those in the middle pass on gossip, and want no request.
 func line(t *testing.T, n int) []testHost {
 	var hosts []testHost
-	for i := range n {
-		cfg := testConfig(byte(i + 1))
-		if i > 0 {
-			cfg.Peers = []Address{hosts[i-1].Address()}
-		}
+	for i, cfg := range mesh(t, n) {
+		cfg.Peers = cfg.Peers[max(0, i-1):min(n, i+2)]
 		cfg.Channels[0].Routed = true
 		hosts = append(hosts, start(t, cfg))
 	}
@@ -41,7 +38,7 @@ func TestADistantPublishersPacketsAreLeased(t *testing.T) {
 	far, near := hosts[0], hosts[3]
 	got := record(near.Channel("a"))
 	far.Channel("a").Publish(numbered(0, 10))
-	require.Equal(t, path{hosts[2].id, hosts[1].id, far.id}.peer(), got.await(t, 1)[0].from)
+	require.Equal(t, path{hosts[2].id, hosts[1].id, far.id}.peer(false), got.await(t, 1)[0].from)
 	for i := 1; i <= 2; i++ {
 		eventually(t, "a lease", func() bool { return hosts[i].session(hosts[i+1].id).links[0].relay.leases(far.id, time.Now()) })
 	}
@@ -66,7 +63,7 @@ func TestARequestFindsAPublisherAndTheReplyReturns(t *testing.T) {
 	near.Send(publisher, numbered(2, testPacketLimit-4))
 	near.Send(near.Peers()[0], numbered(request, 10))
 	for _, p := range atFar.await(t, 2) {
-		require.Equal(t, path{hosts[1].id, hosts[2].id, hosts[3].id}.peer(), p.from)
+		require.Equal(t, path{hosts[1].id, hosts[2].id, hosts[3].id}.peer(false), p.from)
 		far.Send(p.from, numbered(number(p.Packet)+1, 10))
 	}
 	replies := atNear.await(t, 3)

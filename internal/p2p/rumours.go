@@ -1,9 +1,6 @@
 package p2p
 
-import (
-	"slices"
-	"time"
-)
+import "time"
 
 const (
 	// patience is how long an announced packet gets to arrive from its publisher. Asking for it at
@@ -14,25 +11,30 @@ const (
 	maxRumours = 2048
 )
 
-// rumours remembers when a peer first announced each packet. Only pubsub's event loop uses it.
+// rumours remembers when a peer first announced each packet. Only its stream's reader uses it.
 type rumours struct {
-	current, previous map[string]time.Time
+	current, previous map[packetID]time.Time
 	turned            time.Time
 }
 
-// overdue keeps only the ids that the peer has been announcing for a while.
-func (r *rumours) overdue(ids []string, now time.Time) []string {
-	if now.Sub(r.turned) > cacheBeats*heartbeat {
-		r.current, r.previous, r.turned = make(map[string]time.Time), r.current, now
-	}
-	return slices.DeleteFunc(ids, func(id string) bool {
-		first, ok := r.current[id]
+// overdue returns the unseen ids that the peer has been announcing for a while.
+func (r *rumours) overdue(ids [][]byte, known *seen, now time.Time) (due []string) {
+	for _, id := range ids {
+		if len(id) != len(packetID{}) || known.has(packetID(id)) {
+			continue
+		}
+		if now.Sub(r.turned) > cacheBeats*heartbeat {
+			r.current, r.previous, r.turned = make(map[packetID]time.Time), r.current, now
+		}
+		first, ok := r.current[packetID(id)]
 		if !ok {
-			first, ok = r.previous[id]
+			first, ok = r.previous[packetID(id)]
 		}
-		if !ok && len(id) == packetIDBytes && len(r.current) < maxRumours {
-			r.current[id] = now
+		if !ok && len(r.current) < maxRumours {
+			r.current[packetID(id)] = now
+		} else if ok && now.Sub(first) >= patience && len(due) < maxIDs {
+			due = append(due, string(id))
 		}
-		return !ok || now.Sub(first) < patience
-	})
+	}
+	return due
 }

@@ -5,12 +5,15 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
+	"io"
+	"net/netip"
 	"sync/atomic"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/core/protocol"
+	manet "github.com/multiformats/go-multiaddr/net"
 
 	"github.com/lifefin/lifefin/consensus"
 )
@@ -20,6 +23,7 @@ type session struct {
 	host   *Host
 	id     consensus.Peer
 	libp2p peer.ID
+	origin origin
 	// nonce tells the peer when this side has started over, though its old connection seems alive.
 	nonce string
 	links []*link // one for each channel
@@ -29,8 +33,15 @@ type session struct {
 	greeted chan struct{} // closed once the peer's hello has matched
 	ended   chan struct{} // closed once the host has forgotten the session
 
-	theirNonce string // guarded by host.mu
-	moniker    atomic.Pointer[string]
+	// Guarded by host.mu. validator is the key that has vouched for the peer, if any.
+	theirNonce string
+	validator  *validatorKey
+	endpoints  []netip.AddrPort
+
+	moniker           atomic.Pointer[string]
+	trusted, expelled atomic.Bool
+	hellos, silence   atomic.Int32
+	strikes           meter
 }
 
 func (h *Host) connected(_ network.Network, c network.Conn) {
@@ -47,6 +58,11 @@ func (h *Host) admit(c network.Conn) error {
 	if err != nil {
 		return err
 	}
+	remote, err := manet.ToNetAddr(c.RemoteMultiaddr())
+	if err != nil {
+		return err
+	}
+	from := endpointOf(remote)
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	if err := h.ctx.Err(); err != nil {
@@ -54,25 +70,46 @@ func (h *Host) admit(c network.Conn) error {
 	}
 	s := h.sessions[id]
 	if s == nil {
-		if !h.listed[id] && h.strangers() >= h.cfg.MaxInbound {
-			return fmt.Errorf("node %s is no persistent peer, and all %d places for others are taken", id, h.cfg.MaxInbound)
-		}
-		s = h.newSession(id, c.RemotePeer())
+		s = h.newSession(id, c.RemotePeer(), originOf(from.Addr()))
 		h.sessions[id] = s
 		h.wg.Go(s.run)
 	}
-	h.conns[c] = s
+	if n := len(s.endpoints); n >= maxConnsPerPeer || !h.listed[id] && n >= maxConnsPerPeer/2 {
+		return fmt.Errorf("node %s has %d connections already", id, n)
+	}
+	h.conns[c], s.endpoints = s, append(s.endpoints, from)
+	if h.listed[id] || s.isGreeted() {
+		s.leaveLobbies()
+	}
 	return nil
 }
 
-func (h *Host) strangers() int {
-	n := 0
-	for id := range h.sessions {
-		if !h.listed[id] {
-			n++
+// leaveLobbies is called under host.mu.
+func (s *session) leaveLobbies() {
+	for _, from := range s.endpoints {
+		s.host.friends.leave(from)
+		s.host.others.leave(from)
+	}
+}
+
+// negotiate hands a new stream to its protocol. Unlike libp2p's own, it gives a peer only one try.
+func (h *Host) negotiate(stream network.Stream) {
+	id, handle, err := h.libp2p.Mux().Negotiate(struct {
+		io.Reader
+		io.WriteCloser
+	}{io.LimitReader(stream, maxNegotiation), stream})
+	if err == nil {
+		err = stream.SetProtocol(id)
+	}
+	if err == nil {
+		err = handle(id, stream)
+	}
+	if err != nil {
+		_ = stream.Reset()
+		if s := h.sessionOfConn(stream.Conn()); s != nil {
+			s.end(fmt.Errorf("open the peer's stream: %w", err))
 		}
 	}
-	return n
 }
 
 func (h *Host) disconnected(_ network.Network, c network.Conn) {
@@ -86,8 +123,9 @@ func (h *Host) disconnected(_ network.Network, c network.Conn) {
 	}
 }
 
-func (h *Host) newSession(id consensus.Peer, p peer.ID) *session {
-	s := &session{host: h, id: id, libp2p: p, nonce: rand.Text(), greeted: make(chan struct{}), ended: make(chan struct{})}
+func (h *Host) newSession(id consensus.Peer, p peer.ID, from origin) *session {
+	s := &session{host: h, id: id, libp2p: p, origin: from, nonce: rand.Text(), greeted: make(chan struct{}), ended: make(chan struct{})}
+	s.trusted.Store(h.listed[id])
 	s.ctx, s.end = context.WithCancelCause(h.ctx)
 	for _, c := range h.channels {
 		s.links = append(s.links, newLink(s, c))
@@ -106,13 +144,21 @@ func (s *session) run() {
 		s.end(errors.New("no hello"))
 		return
 	}
-	h.log.Info("peer connected", "peer", s.id)
+	h.relist()
+	s.report("peer connected")
 	for _, l := range s.links {
 		l.start()
 	}
 	<-s.ctx.Done()
 	if h.ctx.Err() == nil {
-		h.log.Info("peer disconnected", "peer", s.id, "reason", context.Cause(s.ctx))
+		s.report("peer disconnected", "reason", context.Cause(s.ctx))
+	}
+}
+
+// report logs a peer's coming or going. Strangers share a limit, as they could fill the log.
+func (s *session) report(msg string, args ...any) {
+	if h := s.host; h.listed[s.id] || h.comings.allow(msg+string(s.id)) {
+		h.log.Info(msg, append([]any{"peer", s.id}, args...)...)
 	}
 }
 
@@ -128,6 +174,7 @@ func (s *session) forget() {
 		}
 	}
 	h.mu.Unlock()
+	h.relist()
 	for _, c := range conns {
 		_ = c.Close()
 	}
@@ -135,12 +182,18 @@ func (s *session) forget() {
 	close(s.ended)
 }
 
-// greet lets packets flow, after a matching hello with the given nonce.
-func (s *session) greet(nonce string) error {
+// greet lets packets flow, after a matching hello with the given nonce, if there is room.
+func (s *session) greet(nonce string, validator *validatorKey) error {
 	s.host.mu.Lock()
 	defer s.host.mu.Unlock()
 	if !s.isGreeted() {
-		s.theirNonce = nonce
+		s.theirNonce, s.validator = nonce, validator
+		if err := s.host.place(s); err != nil {
+			s.validator = nil
+			s.host.warn("refused a connection", string(s.id), err)
+			return err
+		}
+		s.leaveLobbies()
 		close(s.greeted)
 	}
 	if s.theirNonce != nonce {

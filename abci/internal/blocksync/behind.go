@@ -34,7 +34,7 @@ func (s *Syncer) probe(ctx context.Context) {
 	defer group.Wait()
 	probing := map[consensus.Peer]bool{}
 	done := make(chan consensus.Peer)
-	ticker := time.NewTicker(idlePause / 2)
+	ticker := time.NewTicker(probeInterval / 4)
 	defer ticker.Stop()
 	for {
 		select {

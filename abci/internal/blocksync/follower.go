@@ -27,6 +27,8 @@ const (
 	stuckAfter = 200 * time.Millisecond
 	// The follower looks again after busyPause while it waits for a peer or the executor, else idlePause.
 	busyPause, idlePause = 10 * time.Millisecond, 100 * time.Millisecond
+	// While no peer is ahead, it is woken by their claims, and else only after quietPause.
+	quietPause = time.Second
 	// warnInterval is how often it says that no peer has the next block any more.
 	warnInterval = 30 * time.Second
 )
@@ -93,10 +95,13 @@ func (f *follower) follow(ctx context.Context) {
 		}
 		f.judge(peers, out != nil)
 
-		if len(f.runs) > 0 && out == nil {
+		switch {
+		case len(f.runs) > 0 && out == nil:
 			timer.Reset(busyPause)
-		} else {
+		case slices.ContainsFunc(peers, func(p exchange.Peer) bool { return p.Tip >= f.height }):
 			timer.Reset(idlePause)
+		default:
+			timer.Reset(quietPause)
 		}
 		select {
 		case <-ctx.Done():

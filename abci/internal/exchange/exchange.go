@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/hashicorp/golang-lru/v2/simplelru"
+	"golang.org/x/sync/semaphore"
 	"google.golang.org/protobuf/encoding/protowire"
 
 	"github.com/lifefin/lifefin/abci/internal/pb"
@@ -25,13 +26,18 @@ const (
 	// MaxAnswerBytes is what one can carry.
 	MaxAnswerBytes = MaxPacketBytes - headBytes
 
-	// interval is how often a node tells all its peers what it has.
-	interval = 200 * time.Millisecond
+	// A node tells its peers what it has within interval of a change, and else once in repeatInterval.
+	interval, repeatInterval = 200 * time.Millisecond, 1500 * time.Millisecond
 	// maxQuestionBytes bounds a question, and maxWaiting those of one peer that wait for an answer.
 	maxQuestionBytes = 256
 	maxWaiting       = 16
+	// maxStrangersWaiting bounds those of all strangers, who may leave and come back under new names.
+	maxStrangersWaiting = 1024
 	// maxServing bounds the answers on one topic that are being made at once.
 	maxServing = 4
+	// Strangers have places of their own, and each place rests for strangerRest times as long as an
+	// answer took, but at most maxStrangerRest. So they get half a core, and delay no other peer.
+	maxServingStrangers, strangerRest, maxStrangerRest = 2, 3, time.Second
 )
 
 // A packet's Head is its kind, a topic, and the number of the question. Its Body is the message.
@@ -68,22 +74,26 @@ type Message interface{ Marshal() ([]byte, error) }
 
 // Exchange may be used concurrently.
 type Exchange struct {
-	network       consensus.Network
-	log           *slog.Logger
-	own           func() pb.Tip
-	handlers      [topics]Handler
-	serving       [topics]chan struct{}
-	grown, claims chan struct{}
+	network                   consensus.Network
+	log                       *slog.Logger
+	own                       func() pb.Tip
+	handlers                  [topics]Handler
+	guard                     Guard
+	serving, servingStrangers [topics]chan struct{}
+	unchecked                 *semaphore.Weighted
+	stopping                  chan struct{}
+	grown, claims             chan struct{}
 
 	mu sync.Mutex
 	// peers has an entry for each connected peer, and dropped the time until which one is not used.
 	peers   map[consensus.Peer]*record
 	dropped *simplelru.LRU[consensus.Peer, time.Time]
 	// asked has an entry for each call of Ask in progress.
-	asked   map[head]*question
-	lastID  uint64
-	stopped bool
-	servers sync.WaitGroup
+	asked            map[head]*question
+	lastID           uint64
+	strangersWaiting int
+	stopped          bool
+	servers          sync.WaitGroup
 }
 
 type head struct {
@@ -104,18 +114,21 @@ type reply struct {
 // New returns an exchange. own tells what this node has.
 func New(network consensus.Network, log *slog.Logger, own func() pb.Tip) *Exchange {
 	e := &Exchange{
-		network: network,
-		log:     log,
-		own:     own,
-		grown:   make(chan struct{}, 1),
-		claims:  make(chan struct{}, 1),
-		peers:   map[consensus.Peer]*record{},
-		asked:   map[head]*question{},
-		lastID:  rand.Uint64(), // an answer from before a restart must not fit a new question
+		network:   network,
+		guard:     GuardOf(network),
+		unchecked: semaphore.NewWeighted(MaxUncheckedBytes),
+		stopping:  make(chan struct{}),
+		log:       log,
+		own:       own,
+		grown:     make(chan struct{}, 1),
+		claims:    make(chan struct{}, 1),
+		peers:     map[consensus.Peer]*record{},
+		asked:     map[head]*question{},
+		lastID:    rand.Uint64(), // an answer from before a restart must not fit a new question
 	}
 	e.dropped, _ = simplelru.NewLRU[consensus.Peer, time.Time](maxDropped, nil) // the size is positive
 	for i := range e.serving {
-		e.serving[i] = make(chan struct{}, maxServing)
+		e.serving[i], e.servingStrangers[i] = make(chan struct{}, maxServing), make(chan struct{}, maxServingStrangers)
 	}
 	return e
 }
@@ -157,22 +170,20 @@ func (e *Exchange) Run(ctx context.Context) {
 	e.mu.Lock()
 	e.stopped = true
 	e.mu.Unlock()
+	close(e.stopping)
 	e.servers.Wait()
 }
 
 func (e *Exchange) announce(all bool) {
 	var to []consensus.Peer
+	tip, now := e.own(), time.Now()
 	e.mu.Lock()
 	for id, p := range e.peers {
-		if all || p.claim.Following {
-			to = append(to, id)
+		if (all || p.claim.Following) && (p.told != tip || now.Sub(p.toldAt) > repeatInterval) {
+			to, p.told, p.toldAt = append(to, id), tip, now
 		}
 	}
 	e.mu.Unlock()
-	if len(to) == 0 {
-		return
-	}
-	tip := e.own()
 	body, _ := tip.Marshal() // numbers always encode
 	for _, id := range to {
 		e.send(id, kindTip, head{}, body)
@@ -239,7 +250,7 @@ func (e *Exchange) receive(from consensus.Peer, packet consensus.Packet) error {
 	case kindTip:
 		var tip pb.Tip
 		if err := tip.Unmarshal(packet.Body); err != nil {
-			return err
+			return fmt.Errorf("malformed tip: %w", err)
 		}
 		e.claimed(from, tip)
 	case kindQuestion:
@@ -251,7 +262,7 @@ func (e *Exchange) receive(from consensus.Peer, packet consensus.Packet) error {
 	case kindRefusal:
 		e.answered(from, h, reply{err: ErrRefused})
 	default:
-		return fmt.Errorf("unknown sync packet %d", packet.Head[0])
+		return fmt.Errorf("malformed sync packet: it is of the unknown kind %d", packet.Head[0])
 	}
 	return errDirect
 }
@@ -270,25 +281,43 @@ func (e *Exchange) answered(from consensus.Peer, h head, r reply) {
 
 // serve answers in the background, so that a slow disk or app does not hold up the peer's other packets.
 func (e *Exchange) serve(from consensus.Peer, h head, body []byte) bool {
+	places, rest := e.serving[h.topic], time.Duration(0)
+	if !e.guard.Trusts(from) {
+		places, rest = e.servingStrangers[h.topic], strangerRest
+	}
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	p, handler := e.record(from), e.handlers[h.topic]
-	if e.stopped || p == nil || p.waiting == maxWaiting || handler == nil || len(body) > maxQuestionBytes {
+	if e.stopped || p == nil || p.waiting == maxWaiting || (rest > 0 && e.strangersWaiting >= maxStrangersWaiting) || handler == nil || len(body) > maxQuestionBytes {
 		return false
 	}
-	p.waiting++
+	if p.waiting++; rest > 0 {
+		e.strangersWaiting++
+	}
 	e.servers.Go(func() {
-		e.serving[h.topic] <- struct{}{}
+		select {
+		case places <- struct{}{}:
+			defer func() { <-places }()
+		case <-e.stopping:
+			return
+		}
+		began := time.Now()
 		answer, err := handler(from, body)
-		<-e.serving[h.topic]
+		took := time.Since(began)
 		e.mu.Lock()
-		p.waiting--
+		if p.waiting--; rest > 0 {
+			e.strangersWaiting--
+		}
 		e.mu.Unlock()
 		if err != nil {
 			e.log.Debug("refused a peer's question", "peer", from, "err", err)
 			e.send(from, kindRefusal, h, nil)
 		} else {
 			e.send(from, kindAnswer, h, answer)
+		}
+		select {
+		case <-time.After(min(rest*took, maxStrangerRest)):
+		case <-e.stopping:
 		}
 	})
 	return true

@@ -25,9 +25,10 @@ const (
 )
 
 type record struct {
-	claim                 pb.Tip
-	heard, restUntil      time.Time
-	latency, timeout, nap time.Duration
+	// told is what this node has last said of itself.
+	claim, told              pb.Tip
+	heard, toldAt, restUntil time.Time
+	latency, timeout, nap    time.Duration
 	// asking counts this node's open questions, and waiting the peer's.
 	asking, waiting int
 }
@@ -96,7 +97,7 @@ func (e *Exchange) note(peer consensus.Peer, change func(*record)) {
 	}
 }
 
-// Drop stops using a peer that has served bad data.
+// Drop stops using a peer that has served bad data, and disconnects it if it is a stranger.
 func (e *Exchange) Drop(peer consensus.Peer, cause error) {
 	e.mu.Lock()
 	until, _ := e.dropped.Peek(peer)
@@ -105,6 +106,7 @@ func (e *Exchange) Drop(peer consensus.Peer, cause error) {
 	if time.Now().After(until) {
 		e.log.Warn("dropped a peer from sync, as it served bad data", "peer", peer, "for", dropFor, "err", cause)
 	}
+	e.guard.Expel(peer, cause)
 }
 
 // record returns a peer's entry, or nil if there is no room for it. Call it under mu.
@@ -121,6 +123,10 @@ func (e *Exchange) claimed(from consensus.Peer, tip pb.Tip) {
 	if p := e.record(from); p != nil {
 		if p.claim != tip {
 			signal(e.claims)
+		}
+		// A peer that has just started may have missed what it was told.
+		if time.Since(p.heard) > claimLife {
+			p.toldAt = time.Time{}
 		}
 		p.claim, p.heard = tip, time.Now()
 	}

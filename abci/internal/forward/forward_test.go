@@ -51,12 +51,45 @@ func TestLargestMessagesFitAPacket(t *testing.T) {
 	}
 }
 
+func TestAStrangerCannotAttractTransactions(t *testing.T) {
+	var r Routes
+	now := time.Unix(1000, 0)
+	r.Connected([]consensus.Peer{"listed", "stranger"})
+	r.Heard(now, "stranger", Advert{}, false)
+	require.EqualValues(t, "stranger", r.Choose(now, "").Peer, "it is better than none")
+	r.Heard(now, "listed", Advert{Distance: 3}, true)
+	require.EqualValues(t, "listed", r.Choose(now, "stranger").Peer)
+	require.Zero(t, r.Shun(now, "listed"))
+	require.EqualValues(t, "listed", r.Choose(now, "listed").Peer)
+}
+
+func FuzzDecode(f *testing.F) {
+	for _, message := range []Message{
+		&Advert{Session: 7, Distance: 1},
+		&Request{ID: 1, Txs: [][]byte{[]byte("a")}, Questions: []mempool.Hash{{4}}},
+		&Answer{ID: 1, Taken: 2, Verdicts: []Verdict{{mempool.Hash{4}, Dropped, "why", mempool.Hash{5}}}},
+	} {
+		f.Add(message.Packet().Head, message.Packet().Body)
+	}
+	f.Fuzz(func(t *testing.T, head, body []byte) {
+		message, err := Decode(consensus.Packet{Head: head, Body: body})
+		if err != nil {
+			return
+		}
+		packet := message.Packet()
+		require.LessOrEqual(t, len(packet.Body), len(body))
+		again, err := Decode(packet)
+		require.NoError(t, err)
+		require.Equal(t, message, again)
+	})
+}
+
 func TestChoiceOfPeer(t *testing.T) {
 	var r Routes
 	now := time.Unix(1000, 0)
 	hear := func() {
 		for id, distance := range map[consensus.Peer]int64{"near": 0, "far": 2, "lost": MaxDistance, "stranger": 0} {
-			r.Heard(now, id, Advert{Distance: distance})
+			r.Heard(now, id, Advert{Distance: distance}, true)
 		}
 	}
 	r.Connected([]consensus.Peer{"near", "far", "lost"})

@@ -33,8 +33,8 @@ type badData struct{ error }
 
 func (b badData) Unwrap() error { return b.error }
 
-// download returns an item of at most limit bytes from one peer, unchecked.
-func download(ctx context.Context, e *exchange.Exchange, peer consensus.Peer, item pb.Item, limit int64) ([]byte, error) {
+// download gets an item of at most limit bytes from one peer, and hands it to check.
+func download(ctx context.Context, e *exchange.Exchange, peer consensus.Peer, item pb.Item, limit int64, check func([]byte) error) error {
 	var patience time.Duration
 	if item.Kind == pb.Item_CHUNK {
 		patience = chunkPatience
@@ -44,25 +44,36 @@ func download(ctx context.Context, e *exchange.Exchange, peer consensus.Peer, it
 	for start := time.Now(); item.Page == 0 || int64(len(data)) < length; item.Page++ {
 		if time.Since(start) > itemGrace+time.Duration(item.Page)*pageTime {
 			e.Rest(peer)
-			return nil, exchange.ErrSilent
+			return exchange.ErrSilent
 		}
 		body, err := e.Ask(ctx, peer, exchange.State, &item, patience)
 		if err != nil {
-			return nil, err
+			return err
 		}
 		var page pb.Page
 		if err := page.Unmarshal(body); err != nil {
-			return nil, badData{err}
+			return badData{err}
 		}
 		if item.Page == 0 {
 			length = page.Length
 		}
 		if length > limit || page.Length != length || int64(len(page.Data)) != min(pageBytes, length-int64(len(data))) {
-			return nil, badData{fmt.Errorf("page %d has %d of %d bytes, where the limit is %d", item.Page, len(page.Data), page.Length, limit)}
+			return badData{fmt.Errorf("page %d has %d of %d bytes, where the limit is %d", item.Page, len(page.Data), page.Length, limit)}
+		}
+		if item.Page == 0 && length > pageBytes {
+			release, err := e.Reserve(ctx, length)
+			if err != nil {
+				return err
+			}
+			defer release()
+			data, start = make([]byte, 0, length), time.Now()
 		}
 		data = append(data, page.Data...)
 	}
-	return data, nil
+	if err := check(data); err != nil {
+		return badData{err}
+	}
+	return nil
 }
 
 // request is an item with the peers that may have it, and the check that it must pass.
@@ -76,16 +87,14 @@ type request[T any] struct {
 // ask gets the item from one peer. It drops the peer if the item is bad, and holds a failure's time against it.
 func (r request[T]) ask(ctx context.Context, e *exchange.Exchange, peer consensus.Peer) (value T, _ error) {
 	start := time.Now()
-	data, err := download(ctx, e, peer, r.Item, r.limit)
-	if err == nil {
-		if value, err = r.check(data); err != nil {
-			err = badData{err}
-		}
-	} else if ctx.Err() == nil {
-		e.Slow(peer, time.Since(start))
-	}
+	err := download(ctx, e, peer, r.Item, r.limit, func(data []byte) (err error) {
+		value, err = r.check(data)
+		return err
+	})
 	if _, bad := errors.AsType[badData](err); bad {
 		e.Drop(peer, fmt.Errorf("%v of height %d: %w", r.Kind, r.Height, err))
+	} else if err != nil && ctx.Err() == nil {
+		e.Slow(peer, time.Since(start))
 	}
 	return value, err
 }

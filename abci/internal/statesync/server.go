@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 	"sync"
+	"time"
 
 	abcitypes "github.com/cometbft/cometbft/abci/types"
 	"github.com/cometbft/cometbft/crypto"
@@ -19,6 +20,10 @@ import (
 
 // maxKeptBytes bounds the items that are kept between their pages, beside the newest.
 const maxKeptBytes = 64 << 20
+
+// After each call for a peer, the app is left alone for appRest times as long, but at most maxAppRest.
+// An app behind a socket takes one call at a time, and has blocks to execute.
+const appRest, maxAppRest = 2, 2 * time.Second
 
 // Node is the node that serves.
 type Node interface {
@@ -42,6 +47,9 @@ type ServerConfig struct {
 type Server struct {
 	ServerConfig
 	witness
+
+	appMu   sync.Mutex
+	appFree time.Time
 
 	mu sync.Mutex
 	// kept holds items of several pages, oldest first.
@@ -127,11 +135,24 @@ func (s *Server) keep(item pb.Item, data []byte) {
 	s.kept, s.keptBytes = append(s.kept, keptItem{item, data}), s.keptBytes+len(data)
 }
 
+// borrowApp waits for the app's turn to serve a peer, and returns the function that ends it.
+func (s *Server) borrowApp() func() {
+	s.appMu.Lock()
+	time.Sleep(time.Until(s.appFree))
+	began := time.Now()
+	return func() {
+		s.appFree = time.Now().Add(min(appRest*time.Since(began), maxAppRest))
+		s.appMu.Unlock()
+	}
+}
+
 func (s *Server) read(from consensus.Peer, item pb.Item) ([]byte, error) {
 	switch item.Kind {
 	case pb.Item_SNAPSHOTS:
+		defer s.borrowApp()()
 		return s.snapshots()
 	case pb.Item_CHUNK:
+		defer s.borrowApp()()
 		data, err := s.Node.Chunk(&abcitypes.RequestLoadSnapshotChunk{Height: uint64(item.Height), Format: item.Format, Chunk: item.Chunk})
 		if err == nil && (len(data) == 0 || len(data) > maxChunkBytes) {
 			err = fmt.Errorf("the app's chunk %d of snapshot %d has %d bytes", item.Chunk, item.Height, len(data))

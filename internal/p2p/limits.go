@@ -1,0 +1,87 @@
+package p2p
+
+import (
+	"errors"
+	"fmt"
+	"time"
+)
+
+const (
+	// strangerBytes is what all strangers together may have waiting on a channel, in each direction.
+	strangerBytes = 32 << 20
+	// strangerPatience is how long a stranger may take to send or to read one large packet.
+	strangerPatience = 15 * time.Second
+	// maxWork bounds the work that one packet is charged for, as a handler may also just wait.
+	maxWork = 100 * time.Millisecond
+	// Each invalid packet takes invalidCost of a second from its stream, and a stranger is banned
+	// once it is maxStrikes ahead of one a second.
+	invalidCost = 10 * time.Millisecond
+	maxStrikes  = 16
+)
+
+// violation is a breach of the framing, which no node commits by accident.
+type violation struct{ error }
+
+func (v violation) Unwrap() error { return v.error }
+
+func violationf(format string, args ...any) error { return violation{fmt.Errorf(format, args...)} }
+
+var (
+	errOwnRate       = errors.New("it is over the rate for one peer")
+	errStrangersRate = errors.New("strangers are over their common rate")
+)
+
+// pace holds up one of the peer's streams for as long as the peer is in debt.
+func (l *link) pace(stream *meter) {
+	now := time.Now()
+	wait, why := stream.debt(now), errOwnRate
+	if !l.session.trusted.Load() {
+		if shared := l.shareIn.debt(now); shared > wait {
+			wait, why = shared, errStrangersRate
+		}
+	}
+	if wait > 0 {
+		l.session.host.warn("slowing a peer on channel "+l.channel.cfg.Name, string(l.session.id), why)
+		sleep(l.session.ctx, wait)
+	}
+}
+
+// sheds reports that a packet which a trusted peer has from a stranger must be dropped. Waiting
+// would hold up the peer's other packets.
+func (l *link) sheds(marked bool) bool {
+	if !marked || !l.session.trusted.Load() || l.shareIn.debt(time.Now()) <= 0 {
+		return false
+	}
+	l.session.host.warn("dropping what a peer passes on from strangers on channel "+l.channel.cfg.Name, string(l.session.id), errStrangersRate)
+	return true
+}
+
+// charge accounts for what the peer has sent, or has been answered with.
+func (l *link) charge(stream *meter, marked bool, packets, bytes int, work time.Duration) {
+	c, now := l.channel, time.Now()
+	stream.charge(now, c.cfg.PeerRate.cost(packets, bytes, 0))
+	if marked || !l.session.trusted.Load() {
+		l.shareIn.chargeShare(&c.strangersIn, len(c.host.greeted()), now, c.cfg.StrangersRate.cost(packets, bytes, min(work, maxWork)))
+	}
+}
+
+// judge acts on a handler's error for a packet that the peer itself has vouched for.
+func (l *link) judge(stream *meter, err error) {
+	if err == nil || l.channel.cfg.Invalid == nil || !l.channel.cfg.Invalid(err) {
+		return
+	}
+	s, now := l.session, time.Now()
+	s.host.warn("a peer sent an invalid packet on channel "+l.channel.cfg.Name, string(s.id), err)
+	stream.charge(now, invalidCost)
+	if s.strikes.charge(now, time.Second).Sub(now) > maxStrikes*time.Second {
+		s.expel(fmt.Errorf("it keeps sending invalid packets, the last: %w", err))
+	}
+}
+
+// allowanceFor returns the strangers' allowance if a packet is for a stranger or on its behalf.
+func (l *link) allowanceFor(marked bool) *allowance {
+	if marked || !l.session.trusted.Load() {
+		return &l.channel.strangersQueued
+	}
+	return nil
+}

@@ -1,0 +1,102 @@
+package p2p
+
+import (
+	"bufio"
+	"io"
+	"sync"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/network"
+)
+
+// streamBuffer gathers small packets into one write or read; larger ones pass it by.
+const streamBuffer = 16 << 10
+
+// source is a stream that a link reads.
+type source struct {
+	*bufio.Reader
+	link   *link
+	stream network.Stream
+	meter  *meter
+}
+
+func newSource(l *link, stream network.Stream, m *meter) *source {
+	return &source{bufio.NewReaderSize(stream, streamBuffer), l, stream, m}
+}
+
+// next waits for the peer's turn, reads that many bytes into new memory, and calls use with them.
+func (s *source) next(size int, use func([]byte) error) error {
+	l := s.link
+	l.pace(s.meter)
+	l.charge(s.meter, false, 1, size, 0)
+	if size > ownBytes && !l.session.trusted.Load() {
+		room := int64(min(size, strangerBytes))
+		if err := l.channel.strangersReading.Acquire(l.session.ctx, room); err != nil {
+			return err
+		}
+		defer l.channel.strangersReading.Release(room)
+		// Only a closed stream refuses a deadline, and the read then fails too.
+		_ = s.stream.SetReadDeadline(time.Now().Add(strangerPatience))
+		defer func() { _ = s.stream.SetReadDeadline(time.Time{}) }()
+	}
+	b, err := readBytes(s, size)
+	if err != nil {
+		return err
+	}
+	return use(b)
+}
+
+// readBytes allocates a large buffer only once the peer has sent a good part of it.
+func readBytes(r io.Reader, size int) ([]byte, error) {
+	const firstPart = 4 << 20
+	b := make([]byte, 0, min(size, firstPart))
+	for {
+		if _, err := io.ReadFull(r, b[len(b):cap(b)]); err != nil {
+			return nil, err
+		}
+		if b = b[:cap(b)]; len(b) == size {
+			return b, nil
+		}
+		b = append(make([]byte, 0, min(size, 8*len(b))), b...)
+	}
+}
+
+// sink is a stream that a link writes.
+type sink struct {
+	link   *link
+	stream network.Stream
+
+	mu sync.Mutex
+	w  *bufio.Writer
+}
+
+func newSink(l *link, stream network.Stream) *sink {
+	return &sink{link: l, stream: stream, w: bufio.NewWriterSize(stream, streamBuffer)}
+}
+
+// write sends the parts of one message, at once unless more follow. A trusted peer may take its
+// time, since yamux finds a dead one.
+func (s *sink) write(more bool, parts ...[]byte) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if l, c := s.link, s.link.channel; !l.session.trusted.Load() {
+		size, now := 0, time.Now()
+		for _, part := range parts {
+			size += len(part)
+		}
+		l.shareOut.chargeShare(&c.strangersOut, len(c.host.greeted()), now, c.cfg.StrangersRate.cost(1, size, 0))
+		sleep(l.session.ctx, l.shareOut.debt(now))
+		// Only a closed stream refuses a deadline, and the write then fails too.
+		_ = s.stream.SetWriteDeadline(time.Now().Add(strangerPatience))
+		defer func() { _ = s.stream.SetWriteDeadline(time.Time{}) }()
+	}
+	for _, part := range parts {
+		if _, err := s.w.Write(part); err != nil {
+			return err
+		}
+	}
+	if more {
+		return nil
+	}
+	return s.w.Flush()
+}
