@@ -62,6 +62,8 @@ type Chain struct {
 	stale, unseen bool
 	// epoch is nil until the first has opened, and stays until the next has.
 	epoch *epoch
+	// vouched reports that an engine has signed since the start, which takes a quorum's word on its log.
+	vouched bool
 	// roleChanges counts how often the node has started or stopped proposing.
 	roleChanges uint64
 	// app is nil until a handshake has succeeded. appErr is then nil only while one is under way.

@@ -64,18 +64,10 @@ func (c *Chain) accuse(ev *types.DuplicateVoteEvidence, publish bool) error {
 	}
 	c.accuser.gate.Lock()
 	defer c.accuser.gate.Unlock()
-	if height, err := c.store.Reported(proof.Offence()); err != nil {
+	if known, err := c.addProof(proof); err != nil || known {
 		return err
-	} else if height != 0 {
-		return fmt.Errorf("evidence was already committed: block %d reports this validator for height %d", height, ev.Height())
 	}
-	known := false
-	c.update(func() {
-		if known, err = c.accuser.pool.Has(proof.Offence()), c.fitsBlock(c.state, proof); err == nil {
-			err = c.accuser.pool.Add(proof)
-		}
-	})
-	if err != nil || known {
+	if err := c.saveEvidence(); err != nil {
 		return err
 	}
 	c.log.Warn("a validator has signed two blocks", "validator", ev.VoteA.ValidatorAddress, "height", ev.Height())
@@ -83,6 +75,21 @@ func (c *Chain) accuse(ev *types.DuplicateVoteEvidence, publish bool) error {
 		c.config.Networks.Precommits.Publish(certify.EvidencePacket(proof.Encoded))
 	}
 	return nil
+}
+
+// addProof puts a verified proof in the pool, unless no block could take it. Call it under gate.
+func (c *Chain) addProof(proof *evidence.Proof) (known bool, err error) {
+	if height, err := c.store.Reported(proof.Offence()); err != nil {
+		return false, err
+	} else if height != 0 {
+		return false, fmt.Errorf("evidence was already committed: block %d reports this validator for height %d", height, proof.Height())
+	}
+	c.update(func() {
+		if known, err = c.accuser.pool.Has(proof.Offence()), c.fitsBlock(c.state, proof); err == nil {
+			err = c.accuser.pool.Add(proof)
+		}
+	})
+	return known, err
 }
 
 // history returns the time and the validators of a saved block.

@@ -13,6 +13,7 @@ import (
 	"github.com/lifefin/lifefin/abci/internal/blocksync"
 	"github.com/lifefin/lifefin/abci/internal/certify"
 	"github.com/lifefin/lifefin/abci/internal/ledger"
+	"github.com/lifefin/lifefin/abci/internal/listener"
 )
 
 // executor is the one goroutine that uses the app's consensus connection, so PrepareProposal can never
@@ -29,6 +30,8 @@ type executor struct {
 	boot []byte
 	// bootNoted reports that this boot is on record, so it cannot vouch for the app again.
 	bootNoted bool
+	// listener is the app's socket, and finalizedAt the one that the last FinalizeBlock went to.
+	listener, finalizedAt listener.ID
 	// redial is the pause before the next attempt to reach the app. Only a committed block resets it.
 	redial  time.Duration
 	failure prepareFailure
@@ -271,7 +274,7 @@ func (x *executor) finalize(client *app.Client, block *ledger.Block, last *ledge
 	if err != nil {
 		return nil, err
 	}
-	if err := x.noteBoot(); err != nil {
+	if err := errors.Join(x.noteBoot(), x.noteListener()); err != nil {
 		return nil, err
 	}
 	x.clean, x.attendance = false, request.DecidedLastCommit

@@ -3,6 +3,7 @@ package abci
 import (
 	"bytes"
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"os"
@@ -13,6 +14,7 @@ import (
 
 	"github.com/lifefin/lifefin/abci/internal/app"
 	"github.com/lifefin/lifefin/abci/internal/ledger"
+	"github.com/lifefin/lifefin/abci/internal/listener"
 )
 
 const (
@@ -23,8 +25,9 @@ const (
 	// shutdownGrace lets the block in progress finish, so that a clean stop leaves none in flight.
 	shutdownGrace = 3 * time.Second
 
-	noteBoot   = "boot"
-	noteCommit = "commit"
+	noteBoot     = "boot"
+	noteCommit   = "commit"
+	noteListener = "listener"
 	// bootRolledBack stands in the boot's note after a rollback.
 	bootRolledBack = "rolled back"
 )
@@ -35,6 +38,11 @@ func (x *executor) firstConnect(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	noted, err := x.store.Note(noteListener)
+	if err != nil {
+		return err
+	}
+	x.finalizedAt = listener.ID(noted)
 	x.boot, _ = os.ReadFile("/proc/sys/kernel/random/boot_id") // where there is none, no reboot is seen
 	rebooted := len(before) > 0 && len(x.boot) > 0 && !bytes.Equal(before, x.boot)
 	x.clean = x.config.App.Local != nil || x.config.AppRestarted || (rebooted && x.endpoint.OnThisMachine()) ||
@@ -52,6 +60,24 @@ func (x *executor) noteBoot() error {
 	}
 	x.bootNoted = true
 	return x.store.SetNote(noteBoot, x.boot)
+}
+
+// noteListener comes before a FinalizeBlock too, and names the socket that it goes to.
+func (x *executor) noteListener() error {
+	if x.finalizedAt == x.listener {
+		return nil
+	}
+	x.finalizedAt = x.listener
+	return x.store.SetNote(noteListener, []byte(x.listener))
+}
+
+// repeatable reports that an app promises, in its answer to Info, that each FinalizeBlock starts from its
+// last Commit.
+func repeatable(info *abcitypes.ResponseInfo) bool {
+	var data struct {
+		Repeatable bool `json:"repeatable_finalize"`
+	}
+	return json.Unmarshal([]byte(info.Data), &data) == nil && data.Repeatable
 }
 
 // connect tries, until ctx ends, to reach the app and bring it up to this node's height.
@@ -82,7 +108,7 @@ func (x *executor) connect(ctx context.Context) error {
 	}
 }
 
-// backOff pauses before an attempt. It looks at once whether the app is down, since that is the only sign
+// backOff pauses before an attempt. It looks at once whether the app is down, since that may be the only sign
 // of a restart, and a quick one would be over by the end of the pause.
 func (x *executor) backOff(ctx context.Context) error {
 	if x.redial == 0 {
@@ -124,6 +150,8 @@ func (x *executor) attempt(ctx context.Context) error {
 		if client, err = x.endpoint.Dial(ctx); err != nil {
 			return err
 		}
+		x.listener = listener.At(x.config.App.Address)
+		x.clean = x.clean || x.listener.Replaces(x.finalizedAt)
 	}
 	go closeAfterGrace(x.shutdown, client)
 	x.withoutApp(nil)
@@ -159,6 +187,7 @@ func (x *executor) handshake(ctx context.Context, client *app.Client) error {
 	if err != nil {
 		return err
 	}
+	x.clean = x.clean || repeatable(info)
 	first, height := x.config.Genesis.InitialHeight, info.LastBlockHeight
 	if x.config.StateSync.Enable && x.saved < first {
 		return x.stateSync(ctx, client, info)

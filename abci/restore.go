@@ -22,6 +22,10 @@ func (c *Chain) restore() error {
 	if c.fallbacks, err = loadFallbacks(c.store); err != nil {
 		return err
 	}
+	undone, err := c.store.Undone()
+	if err != nil {
+		return err
+	}
 	c.certifier = certify.New(certify.Config{
 		ChainID:  c.config.Genesis.ChainID,
 		Signer:   c.config.Signer,
@@ -31,6 +35,8 @@ func (c *Chain) restore() error {
 		Conflict: c.noteConflict,
 		Evidence: c.receiveEvidence,
 		Round:    certify.Round(c.config.PrecommitRound),
+		Undone:   undone,
+		MaySign:  c.maySign,
 		Certified: func(height int64) {
 			c.update(func() {
 				c.certified, c.certifiedAt = height, time.Now()
@@ -62,6 +68,9 @@ func (c *Chain) restore() error {
 			return err
 		}
 		c.certifier.Add(certify.Block{ID: meta.ID, Header: meta.Header, Validators: validators})
+	}
+	if err := c.restoreEvidence(); err != nil {
+		return err
 	}
 	return c.restoreTransactions(c.state, c.recent)
 }

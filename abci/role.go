@@ -1,5 +1,11 @@
 package abci
 
+import (
+	"slices"
+
+	"github.com/lifefin/lifefin/abci/internal/exchange"
+)
+
 // proposes reports whether this node puts its own transactions in the epoch's DAG. Call it under mu.
 func (e *epoch) proposes() bool { return e != nil && e.source != nil && !e.forgotten }
 
@@ -23,4 +29,18 @@ func (c *Chain) changeRole(proposed, proposes bool) {
 	case proposes:
 		c.pool.Requeue()
 	}
+}
+
+// maySign keeps a validator whose data and signing state may both be old from signing the chain's past
+// again: a faulty app may have made it sign another block there. Those heights need it no more.
+func (c *Chain) maySign(height int64) bool {
+	c.mu.Lock()
+	vouched, certified := c.vouched, c.certified
+	c.mu.Unlock()
+	if vouched || height == c.signedBefore {
+		return true
+	}
+	peers := c.exchange.Peers()
+	return height > certified && len(peers) > 0 &&
+		!slices.ContainsFunc(peers, func(p exchange.Peer) bool { return p.Tip >= height })
 }

@@ -83,6 +83,7 @@ func (s *source) Next(maxBytes int) consensus.Payload {
 func (s *source) next(maxBytes int) (_ *cut.Payload, lazy bool) {
 	s.chain.mu.Lock()
 	defer s.chain.mu.Unlock()
+	s.chain.vouched = true
 	payload := &cut.Payload{Report: s.report(), Evidence: s.carry(maxBytes)}
 	var txs []mempool.Tx
 	if s.chain.app != nil && s.proposing() && !s.carried {

@@ -17,6 +17,8 @@ type harness struct {
 	t         require.TestingT
 	succeeded map[Hash]bool
 	seq       uint64
+	// disk holds the stored changes.
+	disk []Change
 }
 
 func newHarness(t require.TestingT, size int) *harness {
@@ -50,7 +52,21 @@ func (h *harness) answer(txs ...string) {
 		answer = append(answer, []byte(tx))
 	}
 	h.Prepared(h.Offer(), answer)
+	h.store()
+}
+
+func (h *harness) store() {
+	h.disk = append(h.disk, h.TakeChanges(nil)...)
 	h.Stored(h.Version())
+}
+
+// restart loses the changes that were not stored.
+func (h *harness) restart(size int) {
+	h.Pool = newHarness(h.t, size).Pool
+	h.Pool.succeeded = func(hash Hash) bool { return h.succeeded[hash] }
+	for _, change := range h.disk {
+		h.Restore(change)
+	}
 }
 
 func (h *harness) propose() (txs []string) {

@@ -2,11 +2,14 @@ package certify
 
 import (
 	"bytes"
+	"errors"
 	"log/slog"
+	"path/filepath"
 	"testing"
 	"time"
 
 	"github.com/cometbft/cometbft/crypto/ed25519"
+	"github.com/cometbft/cometbft/privval"
 	cmtproto "github.com/cometbft/cometbft/proto/tendermint/types"
 	"github.com/cometbft/cometbft/types"
 	"github.com/stretchr/testify/require"
@@ -23,7 +26,7 @@ func blockID(fill byte) types.BlockID {
 
 func key(signer int) ed25519.PrivKey { return ed25519.GenPrivKeyFromSecret([]byte{byte(signer)}) }
 
-func precommit(t *testing.T, signer int, change func(*cmtproto.Vote)) consensus.Packet {
+func precommit(t testing.TB, signer int, change func(*cmtproto.Vote)) consensus.Packet {
 	id := blockID(1)
 	vote := &cmtproto.Vote{
 		Type: cmtproto.PrecommitType, Height: 1, BlockID: id.ToProto(), Timestamp: time.Unix(1, 0),
@@ -41,7 +44,7 @@ func precommit(t *testing.T, signer int, change func(*cmtproto.Vote)) consensus.
 }
 
 // setUp returns a certifier for validators of powers 4, 2, 2 and 1, and its first block.
-func setUp(t *testing.T) (*Certifier, Block) {
+func setUp(t testing.TB) (*Certifier, Block) {
 	db, err := store.Open(t.TempDir(), store.Identity{ChainID: "test", InitialHeight: 1})
 	require.NoError(t, err)
 	t.Cleanup(func() { require.NoError(t, db.Close()) })
@@ -98,4 +101,63 @@ func TestOnlyAThirdOfThePowerCanStopANode(t *testing.T) {
 	require.NoError(t, c.receive("", precommit(t, 3, other(3))))
 	require.Len(t, c.failed, 1)
 	require.Equal(t, &ledger.Divergence{Height: 1, Field: "block_id", Ours: block.ID.String(), Theirs: blockID(2).String()}, <-c.failed)
+}
+
+func TestSignerWithAnOldStateDoesNotContradictItself(t *testing.T) {
+	for name, test := range map[string]struct {
+		undone  int64
+		round   int32
+		held    byte
+		refusal string
+	}{
+		"a peer holds another":  {held: 2, refusal: "a peer holds"},
+		"a peer holds the same": {held: 1},
+		"rolled back":           {undone: 1, refusal: "a rollback"},
+		"in a later round":      {undone: 1, round: 1},
+	} {
+		t.Run(name, func(t *testing.T) {
+			c, block := setUp(t)
+			c.Signer, c.Undone = privval.NewFilePV(key(3), "", filepath.Join(t.TempDir(), "state")), test.undone
+			if id := blockID(test.held); test.held != 0 {
+				require.NoError(t, c.receive("", precommit(t, 3, func(v *cmtproto.Vote) { v.BlockID = id.ToProto() })))
+			}
+			var vote cmtproto.Vote
+			require.NoError(t, vote.Unmarshal(precommit(t, 3, func(v *cmtproto.Vote) { v.Round = test.round }).Head))
+			if err := c.sign(&vote, block.ID); test.refusal == "" {
+				require.NoError(t, err)
+			} else {
+				require.ErrorContains(t, err, test.refusal)
+				require.Zero(t, c.Signer.LastSignState.Height)
+			}
+		})
+	}
+}
+
+// A packet is kept only if it is a validator's own precommit, and its header can be compared with ours.
+func FuzzPrecommit(f *testing.F) {
+	c, block := setUp(f)
+	c.Evidence = func([]byte) error { return errors.New("no evidence") }
+	header, err := block.Header.ToProto().Marshal()
+	require.NoError(f, err)
+	f.Add(precommit(f, 0, nil).Head, header)
+	f.Add(precommit(f, 1, func(v *cmtproto.Vote) { v.BlockID.Hash = blockID(2).Hash }).Head, header)
+	f.Add(precommit(f, 9, nil).Head, []byte{})
+	f.Add(evidenceHead, []byte{1})
+	f.Fuzz(func(t *testing.T, head, body []byte) {
+		clear(c.ballots)
+		if c.receive("", consensus.Packet{Head: head, Body: body}) != nil {
+			require.Empty(t, c.ballots)
+			return
+		}
+		require.LessOrEqual(t, len(head)+len(body), maxPacketBytes)
+		require.Len(t, c.ballots, 1)
+		for height, ballots := range c.ballots {
+			for address, b := range ballots {
+				_, v := block.Validators.GetByAddress([]byte(address))
+				vote := &cmtproto.Vote{Type: cmtproto.PrecommitType, Height: height, BlockID: b.id.ToProto(), Timestamp: b.sig.Timestamp}
+				require.True(t, v.PubKey.VerifySignature(types.VoteSignBytes("test", vote), b.sig.Signature))
+			}
+			require.ErrorAs(t, rival(block, ballots), new(*ledger.Divergence))
+		}
+	})
 }

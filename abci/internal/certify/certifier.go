@@ -56,6 +56,10 @@ type Config struct {
 	// Evidence takes what a peer sent as an [EvidencePacket].
 	Evidence func(proof []byte) error
 	Round    Round
+	// Undone is the height at which a rollback has removed a block that may have been signed, or 0.
+	Undone int64
+	// MaySign can hold back the precommit of a height. It is asked again until the next height's turn.
+	MaySign func(height int64) bool
 }
 
 // Block is a saved block.
@@ -158,7 +162,7 @@ func (c *Certifier) Run(ctx context.Context) error {
 	var signed, atLastTick int64
 	sign := func() error {
 		block, ticket := c.next()
-		if block.Header == nil || block.Header.Height <= signed {
+		if block.Header == nil || block.Header.Height <= signed || !c.MaySign(block.Header.Height) {
 			return nil
 		}
 		signed = block.Header.Height
@@ -251,7 +255,7 @@ func (c *Certifier) precommit(block Block, ticket store.Ticket) error {
 		ValidatorAddress: c.Signer.GetAddress(),
 		ValidatorIndex:   index,
 	}
-	if err := c.sign(vote); errors.Is(err, errSignerFailed) {
+	if err := c.sign(vote, block.ID); errors.Is(err, errSignerFailed) {
 		return err
 	} else if err != nil {
 		c.Logger.Error("Not signing a block, to avoid signing twice", "height", vote.Height, "err", err)
@@ -269,8 +273,26 @@ func (c *Certifier) precommit(block Block, ticket store.Ticket) error {
 
 var errSignerFailed = errors.New("cannot save the signing state")
 
+// contradicted looks for signs of another precommit that the signing state may lack: it can be restored
+// from a backup, and a power cut can undo its last writes. Without a rollback the store holds every block
+// that was signed, so the same is signed again.
+func (c *Certifier) contradicted(vote *cmtproto.Vote, id types.BlockID) error {
+	if vote.Height == c.Undone && vote.Round == 0 && c.Signer.LastSignState.Height < vote.Height {
+		return errors.New("a rollback has removed a block of this height, and the signing state is older than that")
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if b, ok := c.ballots[vote.Height][string(vote.ValidatorAddress)]; ok && !b.id.Equals(id) {
+		return fmt.Errorf("a peer holds this validator's precommit for block %v", b.id.Hash)
+	}
+	return nil
+}
+
 // sign turns the panic with which the signer reports a failed write into an error.
-func (c *Certifier) sign(vote *cmtproto.Vote) (err error) {
+func (c *Certifier) sign(vote *cmtproto.Vote, id types.BlockID) (err error) {
+	if err := c.contradicted(vote, id); err != nil {
+		return err
+	}
 	defer func() {
 		if cause := recover(); cause != nil {
 			err = fmt.Errorf("%w: %v", errSignerFailed, cause)

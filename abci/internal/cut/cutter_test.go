@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -137,6 +138,40 @@ func TestAttendance(t *testing.T) {
 	require.Equal(t, []int{0, 3}, present(s.commit(time.Hour)), "a stall")
 	s.round += graceRounds
 	require.Empty(t, present(s.commit(2*time.Hour)))
+}
+
+func TestLatePayloadsAreLeftOutWithTheirSuccessors(t *testing.T) {
+	config := testConfig()
+	config.DedupWindow = 20
+	s := script{Cutter: New(config)}
+	now := time.Duration(0)
+	step := func(vertices ...consensus.Vertex) *Batch {
+		now += time.Second
+		return s.commit(now, append(reports(s.height, 0, 1, 2), vertices...)...)
+	}
+	for s.height < 30 {
+		step()
+	}
+	// Block 31 knows the successes from 11 on, and the author those up to its report.
+	require.Equal(t, []string{"a"}, texts(step(vertex(3, 10, 1, "a"))))
+	b := step(vertex(3, 10, 2, "b"), vertex(3, 31, 3, "c"), vertex(2, 31, 1, "other"))
+	require.Equal(t, []string{"other"}, texts(b))
+	require.Equal(t, []uint64{0, 0, 0, 2}, b.Late)
+	require.EqualValues(t, 3, b.Done[3])
+	require.EqualValues(t, 32, s.Progress(3).Floor)
+	require.Equal(t, []string{"b", "c"}, texts(step(vertex(3, 32, 4, "b", "c"))))
+}
+
+func TestWaitingInTheQueueIsNotBeingLate(t *testing.T) {
+	config := testConfig()
+	config.DedupWindow, config.BlockGas, config.CreditBlocks = 1, 40, 100
+	s := script{Cutter: New(config)}
+	txs := strings.Split("abcdefghijklmnopqrst", "")
+	got := texts(s.commit(0, vertex(3, 10, 1, txs...)))
+	for range len(txs) - 1 {
+		got = append(got, texts(s.commit(0, reports(s.height, 0, 1, 2)...))...)
+	}
+	require.Equal(t, txs, got)
 }
 
 func hostilePayload() *rapid.Generator[[]byte] {
