@@ -177,3 +177,16 @@ func TestBadEvidenceIsRefusedWithItsCause(t *testing.T) {
 	require.ErrorContains(t, n.SubmitEvidence(c.ctx, (*duplicate)(nil)), "invalid evidence")
 	require.ErrorContains(t, n.SubmitEvidence(c.ctx, &types.LightClientAttackEvidence{}), "light client attack evidence is not supported")
 }
+
+func TestWaitingEvidenceOutlastsARestart(t *testing.T) {
+	t.Parallel()
+	apps := make([]*witness, 2)
+	c := newCluster(t, 1, 2, withWitnesses(apps))
+	c.precommits.setTamper(func(int, int, *consensus.Packet) bool { return false })
+	follower := c.start().nodes[1]
+	require.NoError(t, follower.SubmitEvidence(c.ctx, follower.evidenceAgainst(c.nodes[0], 1, 0)))
+	follower.stop()
+	c.precommits.setTamper(nil)
+	follower.start()
+	c.awaitMisbehaviour(apps[0], 1)
+}
