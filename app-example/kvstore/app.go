@@ -114,7 +114,7 @@ func (a *App) InitChain(_ context.Context, req *abci.RequestInitChain) (*abci.Re
 
 // begin starts a block from the committed state, so that an unfinished one leaves no trace.
 func (a *App) begin(height int64, txs int) (*block, error) {
-	a.pending = nil // the new block takes its buffer
+	a.pending = nil // the new block takes its buffers
 	b := a.store.newBlock(height, txs)
 	for i, u := range a.genesis {
 		if fail := b.setValidator(u); fail != nil {
@@ -148,6 +148,7 @@ func (a *App) FinalizeBlock(_ context.Context, req *abci.RequestFinalizeBlock) (
 	if err != nil {
 		return nil, err
 	}
+	a.store.index.warm(req.Txs)
 	// One allocation holds all results.
 	type result struct {
 		abci.ExecTxResult

@@ -5,6 +5,7 @@ import (
 	"crypto/sha256"
 	"fmt"
 	"math/rand/v2"
+	"runtime"
 	"strconv"
 	"strings"
 	"syscall"
@@ -276,6 +277,35 @@ func BenchmarkExecute(b *testing.B) {
 			b.ReportMetric(float64(cpuTime(b)-start)/float64(b.N), "cpu-ns/op")
 		})
 	}
+}
+
+// An operation is one key, with 512 bytes in its entry.
+func BenchmarkOpen(b *testing.B) {
+	dir := b.TempDir()
+	app, err := Open(dir)
+	require.NoError(b, err)
+	for height := 0; height*1000 < b.N; height++ {
+		req := &abci.RequestFinalizeBlock{Height: int64(height + 1)}
+		for i := height * 1000; i < min(b.N, (height+1)*1000); i++ {
+			req.Txs = append(req.Txs, fmt.Appendf(make([]byte, 0, 512), "%016x=", i)[:512])
+		}
+		_, err = app.FinalizeBlock(b.Context(), req)
+		require.NoError(b, err)
+		_, err = app.Commit(b.Context(), nil)
+		require.NoError(b, err)
+	}
+	require.NoError(b, app.Close())
+	b.ResetTimer()
+	start := cpuTime(b)
+	app, err = Open(dir)
+	require.NoError(b, err)
+	b.ReportMetric(float64(cpuTime(b)-start)/float64(b.N), "cpu-ns/op")
+	b.StopTimer()
+	var memory runtime.MemStats
+	runtime.GC()
+	runtime.ReadMemStats(&memory)
+	b.ReportMetric(float64(memory.HeapAlloc)/1e6, "heap-MB")
+	require.NoError(b, app.Close())
 }
 
 func cpuTime(b *testing.B) int64 {

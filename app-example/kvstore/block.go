@@ -29,7 +29,12 @@ type block struct {
 }
 
 func (s *store) newBlock(height int64, txs int) *block {
-	b := &block{state: s.state, store: s, pos: s.log.End(), changes: make(map[keyID]location, txs), buffer: s.buffer[:0]}
+	// Clearing takes as long as the map is large, so a small block does not inherit a large one's.
+	if n := len(s.changes); n == 0 || n > 4*txs+8 || txs > 4*n+8 {
+		s.changes = make(map[keyID]location, txs)
+	}
+	clear(s.changes)
+	b := &block{state: s.state, store: s, pos: s.log.End(), changes: s.changes, buffer: s.buffer[:0]}
 	b.height = height
 	return b
 }

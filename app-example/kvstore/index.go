@@ -1,8 +1,10 @@
 package kvstore
 
 import (
+	"bytes"
 	"crypto/rand"
 	"encoding/binary"
+	"slices"
 
 	"github.com/dchest/siphash"
 )
@@ -28,6 +30,8 @@ type slot struct {
 type index struct {
 	secret [2]uint64
 	tables [1024]table
+	// warmed only keeps the compiler from leaving out warm's reads.
+	warmed uint32
 }
 
 // table is a hash table with linear probing. Keys are never removed.
@@ -55,6 +59,23 @@ func (x *index) id(key []byte) keyID {
 func (x *index) table(id keyID) *table { return &x.tables[id[0]%uint32(len(x.tables))] }
 
 func (x *index) get(id keyID) location { return x.table(id).find(id).at }
+
+// warm brings the slots that transactions will need into the processor's cache. Reads that do not depend
+// on each other overlap, so this takes a fraction of the time of missing the cache once for each.
+func (x *index) warm(txs [][]byte) {
+	var ids [64]keyID
+	for batch := range slices.Chunk(txs, len(ids)) {
+		for i, tx := range batch {
+			key, _, _ := bytes.Cut(tx[:min(len(tx), maxKeyBytes)], []byte("="))
+			ids[i] = x.id(key)
+		}
+		for _, id := range ids[:len(batch)] {
+			t := x.table(id)
+			home := t.home(id)
+			x.warmed += t.slots[home].at.size + t.slots[min(home+3, len(t.slots)-1)].at.size
+		}
+	}
+}
 
 // put returns the location that it replaces.
 func (x *index) put(id keyID, at location) location {

@@ -67,8 +67,9 @@ type store struct {
 	firstPage uint64
 	snapshots snapshots
 
-	// buffer and header are reused by each block.
+	// Each block reuses these.
 	buffer, header []byte
+	changes        map[keyID]location
 	// tidying is held by the work in the background, which last started at tidied.
 	tidying sync.Mutex
 	tidied  seglog.Pos
