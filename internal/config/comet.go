@@ -32,9 +32,12 @@ func (c *Config) noteCometKey(key, text string) error {
 		return nil
 	}
 	stock, known := cometDefaults()[key]
+	if !known {
+		return misspelt(key, c.table())
+	}
 	// CometBFT writes one empty list as an empty string, and one list of tables in its own way.
 	same := stock == text || stock == "[]" && text == ""
-	if known && !same && key != "version" && key != "p2p.libp2p.scaler.overrides" {
+	if !same && key != "version" && key != "p2p.libp2p.scaler.overrides" {
 		c.Ignored = append(c.Ignored, key)
 	}
 	return nil

@@ -7,6 +7,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"strconv"
+	"strings"
 )
 
 // number is an integer that may be quoted or not, as the genesis dialects and people's tools differ.
@@ -32,9 +33,9 @@ func (f *fields) fail(place, cause string) {
 func (f *fields) integer(place string, n number, lo, hi int64) int64 {
 	text := "0"
 	if len(n) > 0 && string(n) != "null" {
-		text = string(bytes.Trim(n, `"`))
+		text = string(bytes.Trim(n, `" `))
 	}
-	v, err := strconv.ParseInt(text, 10, 64)
+	v, err := strconv.ParseInt(strings.TrimSuffix(text, ".0"), 10, 64)
 	switch {
 	case err == nil && v >= lo && v <= hi:
 		return v
@@ -47,7 +48,7 @@ func (f *fields) integer(place string, n number, lo, hi int64) int64 {
 }
 
 func (f *fields) hex(place, text string) []byte {
-	b, err := hex.DecodeString(text)
+	b, err := hex.DecodeString(strings.TrimSpace(text))
 	if err != nil {
 		f.fail(place, "must be hexadecimal")
 	}
@@ -58,7 +59,7 @@ func (f *fields) hex(place, text string) []byte {
 }
 
 func (f *fields) base64(place, text string) []byte {
-	b, err := base64.StdEncoding.DecodeString(text)
+	b, err := base64.StdEncoding.DecodeString(strings.TrimSpace(text))
 	if err != nil {
 		f.fail(place, "must be base64")
 	}

@@ -3,9 +3,9 @@ package config
 import (
 	"bytes"
 	"crypto/sha256"
-	"encoding/json"
 	"fmt"
 	"math"
+	"strings"
 	"time"
 
 	"github.com/cometbft/cometbft/crypto/ed25519"
@@ -19,13 +19,33 @@ type genesisJSON struct {
 	ChainID       string          `json:"chain_id"`
 	InitialHeight number          `json:"initial_height"`
 	AppHash       string          `json:"app_hash"`
-	AppState      json.RawMessage `json:"app_state"`
+	AppState      borrowedJSON    `json:"app_state"`
 	Params        *paramsJSON     `json:"consensus_params"`
 	Validators    []validatorJSON `json:"validators"`
 	Consensus     *struct {
 		Params     *paramsJSON     `json:"params"`
 		Validators []validatorJSON `json:"validators"`
 	} `json:"consensus"`
+}
+
+// borrowedJSON points into the text that it was decoded from, which may be hundreds of megabytes.
+type borrowedJSON []byte
+
+func (b *borrowedJSON) UnmarshalJSON(text []byte) error {
+	*b = text
+	return nil
+}
+
+// compact removes the white space in place. The decoder has checked the syntax.
+func (b borrowedJSON) compact() []byte {
+	out, quoted, escaped := b[:0], false, false
+	for _, c := range b {
+		if quoted || c > ' ' {
+			out = append(out, c)
+		}
+		quoted, escaped = quoted != (c == '"' && !escaped), c == '\\' && !escaped
+	}
+	return out
 }
 
 type validatorJSON struct {
@@ -59,7 +79,16 @@ type paramsJSON struct {
 // give the same document.
 func (c *Config) LoadGenesis() (*types.GenesisDoc, error) {
 	path := c.path(c.genesisFile)
-	file, err := readJSON[genesisJSON](path, maxGenesisBytes)
+	text, err := readText(path, maxGenesisBytes)
+	if err != nil {
+		return nil, err
+	}
+	return parseGenesis(path, text)
+}
+
+// parseGenesis overwrites text, and the document points into it.
+func parseGenesis(path string, text []byte) (*types.GenesisDoc, error) {
+	file, err := parseJSON[genesisJSON](path, text)
 	if err != nil {
 		return nil, err
 	}
@@ -106,17 +135,18 @@ func (g *genesisJSON) convert(f *fields) *types.GenesisDoc {
 		doc.Validators = convertValidators(f, "validators", g.Validators)
 	}
 	if len(g.AppState) > 0 && string(g.AppState) != "null" {
-		var compact bytes.Buffer
-		if err := json.Compact(&compact, g.AppState); err != nil {
-			f.fail("app_state", err.Error())
-		}
-		doc.AppState = compact.Bytes()
+		doc.AppState = g.AppState.compact()
 	}
 	return doc
 }
 
 func genesisTime(f *fields, text string) time.Time {
-	t, err := time.Parse(time.RFC3339Nano, text)
+	// Other tools put a space for the T, or no colon in the offset. Without an offset it would be ambiguous.
+	standard := strings.Replace(strings.TrimSpace(text), " ", "T", 1)
+	t, err := time.Parse(time.RFC3339Nano, standard)
+	if err != nil {
+		t, err = time.Parse("2006-01-02T15:04:05Z0700", standard)
+	}
 	switch {
 	case text == "" || err == nil && t.IsZero():
 		f.fail("genesis_time", "is missing: it is the first block's time, so all nodes must have the same")

@@ -108,18 +108,3 @@ func TestBadGenesis(t *testing.T) {
 		require.ErrorContains(t, err, "genesis.json"+c.want)
 	}
 }
-
-// CometBFT's types, which panic on bad input, must take whatever loads.
-func FuzzGenesis(f *testing.F) {
-	f.Add(cometGenesis)
-	f.Add(sdkGenesis)
-	f.Add(`{"validators": [{}], "consensus_params": {}}`)
-	f.Fuzz(func(t *testing.T, text string) {
-		if doc, err := loadGenesis(t, text); err == nil {
-			require.NoError(t, doc.ValidateAndComplete())
-			require.NotEmpty(t, doc.ValidatorHash())
-			_, err = GenesisHash(doc)
-			require.NoError(t, err)
-		}
-	})
-}

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"path/filepath"
 	"strings"
-	"unicode"
 
 	"github.com/spf13/pflag"
 
@@ -78,13 +77,6 @@ func checkIndexer(s string) error {
 // words is a list: an array in a file, and separated by commas elsewhere.
 func words(field *[]string) pflag.Value {
 	return value[[]string]{field, "list", func(s string) ([]string, error) {
-		if inner, ok := strings.CutPrefix(s, "["); ok {
-			s = strings.TrimSuffix(inner, "]")
-		}
-		var list []string
-		for word := range strings.FieldsFuncSeq(s, func(r rune) bool { return r == ',' || r == '"' || unicode.IsSpace(r) }) {
-			list = append(list, word)
-		}
-		return list, nil
+		return listItems(s), nil
 	}, func(list []string) string { return strings.Join(list, ",") }}
 }

@@ -68,8 +68,11 @@ func (c *Config) LoadSigner() (*privval.FilePV, error) {
 	}
 	signer := privval.NewFilePV(cmted25519.PrivKey(key), keyPath, statePath)
 	var f fields
-	if file.Height == nil {
-		f.fail("height", "is missing")
+	// Reading a lost field as 0 would let the validator sign again.
+	for i, n := range []number{file.Height, file.Round, file.Step} {
+		if n == nil || string(n) == "null" {
+			f.fail([]string{"height", "round", "step"}[i], "is missing")
+		}
 	}
 	state := &signer.LastSignState
 	state.Height = f.integer("height", file.Height, 0, math.MaxInt64)

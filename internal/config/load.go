@@ -94,11 +94,19 @@ func (c *Config) Override(environ []string, flags *pflag.FlagSet) error {
 
 // readFile applies one of the two TOML files, if it is there.
 func (c *Config) readFile(file string) error {
-	path := c.path(file)
-	values, err := readTOML(path)
+	text, err := readText(c.path(file), maxFileBytes)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil
 	} else if err != nil {
+		return err
+	}
+	return c.apply(file, text)
+}
+
+func (c *Config) apply(file string, text []byte) error {
+	path := c.path(file)
+	values, err := parseTOML(path, text)
+	if err != nil {
 		return err
 	}
 	table := c.table()
@@ -123,12 +131,8 @@ func (c *Config) readFile(file string) error {
 	return nil
 }
 
-// readTOML returns a file's values as text, by dotted key, so that a number may be quoted or not.
-func readTOML(path string) (map[string]string, error) {
-	text, err := readText(path, maxFileBytes)
-	if err != nil {
-		return nil, err
-	}
+// parseTOML returns a file's values as text, by dotted key, so that a number may be quoted or not.
+func parseTOML(path string, text []byte) (map[string]string, error) {
 	var tree map[string]any
 	if err := toml.Unmarshal(text, &tree); err != nil {
 		var syntax toml.ParseError

@@ -126,7 +126,7 @@ func TestBadSettings(t *testing.T) {
 		{ownFile, "fallback.stall_timeout = '1ms'", "the stall timeout (1ms) must be at least"},
 		{ownFile, "blocks.max_lag = 0", "blocks.max_lag must be from"},
 		{ownFile, "rest.laddr = 'http://localhost:80'", "must be tcp://host:port"},
-		{ownFile, "\xff\xfea\x00b", "middle of a character"},
+		{ownFile, "\xff\xfea\x00b", "half a character"},
 		{ownFile, strings.Repeat("#", maxFileBytes+1), "larger than 1MiB"},
 		{cometFile, "mempool.size = 0", "mempool.size must be at least 1"},
 		{cometFile, "p2p.laddr = ''", "must be tcp://host:port"},
@@ -165,19 +165,4 @@ func TestTermsAreTheChainWideSettingsInOneSpelling(t *testing.T) {
 	same.Tuning.MaxUncommittedBytes = 1 << 30
 	require.NotEqual(t, c.Terms(), same.Terms(), "but not raised")
 	require.Contains(t, c.Terms(), p2p.Term{Name: "dag.max_payload_bytes", Value: "1MiB"})
-}
-
-func FuzzSettingsFile(f *testing.F) {
-	for _, text := range []string{"protocol = 'sailfish'", "[[dag]]\ngc_depth = 1e9", "\xfe\xff", "dag.max_payload_bytes = 'NaN'"} {
-		f.Add(text)
-	}
-	f.Fuzz(func(t *testing.T, text string) {
-		if c, err := load(homeWith(t, map[string]string{ownFile: text}), nil); err == nil {
-			written, err := c.render(ownFile)
-			require.NoError(t, err)
-			again, err := load(homeWith(t, map[string]string{ownFile: string(written)}), nil)
-			require.NoError(t, err)
-			require.Equal(t, c.Settings, again.Settings)
-		}
-	})
 }

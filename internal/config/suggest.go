@@ -19,6 +19,21 @@ func unknownSetting(key string, table []setting) error {
 	return fmt.Errorf("unknown setting %s; did you mean %s?", key, near)
 }
 
+// misspelt refuses a key of config.toml that is nearly a setting. Any other may be from another release
+// of CometBFT, or from a fork.
+func misspelt(key string, table []setting) error {
+	for _, s := range table {
+		if editDistance(strings.ToLower(key[:min(len(key), 100)]), s.key) > min(2, len(lastPart(s.key))/4) {
+			continue
+		}
+		if s.scope != comet {
+			return fmt.Errorf("unknown setting %s; did you mean %s, in %s?", key, s.key, ownFile)
+		}
+		return fmt.Errorf("unknown setting %s; did you mean %s?", key, s.key)
+	}
+	return nil
+}
+
 func lastPart(key string) string { return key[strings.LastIndex(key, ".")+1:] }
 
 // nearest returns the name that the fewest edits turn text into, and their number.

@@ -2,20 +2,21 @@ package config
 
 import (
 	"bytes"
+	"encoding/binary"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
 	"os"
 	"reflect"
+	"unicode/utf16"
 	"unicode/utf8"
-
-	"golang.org/x/text/encoding/unicode"
 )
 
 const (
 	maxFileBytes    = 1 << 20
 	maxGenesisBytes = 2 << 30
+	byteOrderMark   = "\ufeff"
 )
 
 // readText reads a file, however an editor saved it, as UTF-8 with plain line ends.
@@ -34,32 +35,91 @@ func readText(path string, limit int64) ([]byte, error) {
 	} else if n > limit {
 		return nil, fmt.Errorf("%s: the file is larger than %s", path, formatSize(uint64(limit)))
 	}
-	text := buf.Bytes()
-	if order, ok := utf16Order(text); ok {
-		if len(text)%2 != 0 {
-			return nil, fmt.Errorf("%s: the file is UTF-16, and ends in the middle of a character", path)
-		}
-		if text, err = unicode.UTF16(order, unicode.IgnoreBOM).NewDecoder().Bytes(text); err != nil {
-			return nil, fmt.Errorf("%s: %w", path, err)
-		}
-	}
-	text = bytes.TrimPrefix(text, []byte("\ufeff"))
-	if bytes.Contains(text, []byte("\r\n")) {
-		text = bytes.ReplaceAll(text, []byte("\r\n"), []byte("\n"))
+	text, err := decodeText(buf.Bytes())
+	if err != nil {
+		return nil, fmt.Errorf("%s:%w", path, err)
 	}
 	return text, nil
 }
 
+// decodeText works in place where it can. Its errors start with line:column.
+func decodeText(text []byte) ([]byte, error) {
+	if order, ok := utf16Order(text); ok {
+		var whole bool
+		if text, whole = fromUTF16(text, order); !whole {
+			return nil, fmt.Errorf("%s: the file is UTF-16, and has half a character here", place(text, int64(len(text))+1))
+		}
+	}
+	for bytes.HasPrefix(text, []byte(byteOrderMark)) { // some tools add one to a file that has one
+		text = text[len(byteOrderMark):]
+	}
+	text = plainLineEnds(text)
+	if i := bytes.IndexByte(text, 0); i >= 0 {
+		return nil, fmt.Errorf("%s: the file has a zero byte, so it is damaged or in another encoding: save it as UTF-8", place(text, int64(i)+1))
+	}
+	// A decoder would put U+FFFD in its place, and so change the genesis unseen.
+	if i := firstInvalid(text); i >= 0 {
+		return nil, fmt.Errorf("%s: byte 0x%X is not UTF-8: save the file as UTF-8, not in a legacy code page", place(text, int64(i)+1), text[i])
+	}
+	return text, nil
+}
+
+// fromUTF16 stops at the first broken character, where the usual decoders would replace it.
+func fromUTF16(raw []byte, order binary.ByteOrder) (text []byte, whole bool) {
+	text = make([]byte, 0, len(raw)/2+len(raw)/64)
+	for ; len(raw) >= 2; raw = raw[2:] {
+		r := rune(order.Uint16(raw))
+		if utf16.IsSurrogate(r) {
+			if len(raw) < 4 {
+				break
+			}
+			if r = utf16.DecodeRune(r, rune(order.Uint16(raw[2:]))); r == utf8.RuneError {
+				break
+			}
+			raw = raw[2:]
+		}
+		text = utf8.AppendRune(text, r)
+	}
+	return text, len(raw) == 0
+}
+
+// plainLineEnds turns each CRLF, and each CR alone, into LF.
+func plainLineEnds(text []byte) []byte {
+	out := text[:0]
+	for {
+		line, rest, found := bytes.Cut(text, []byte{'\r'})
+		if out, text = append(out, line...), rest; !found {
+			return out
+		}
+		if !bytes.HasPrefix(rest, []byte{'\n'}) {
+			out = append(out, '\n')
+		}
+	}
+}
+
+func firstInvalid(text []byte) int {
+	if utf8.Valid(text) {
+		return -1
+	}
+	for i := 0; ; {
+		r, n := utf8.DecodeRune(text[i:])
+		if r == utf8.RuneError && n == 1 {
+			return i
+		}
+		i += n
+	}
+}
+
 // utf16Order spots UTF-16 by its byte-order mark, or by the zero byte in a first ASCII character.
-func utf16Order(b []byte) (unicode.Endianness, bool) {
+func utf16Order(b []byte) (binary.ByteOrder, bool) {
 	switch {
 	case len(b) < 2:
 	case b[0] == 0xff && b[1] == 0xfe, b[0] != 0 && b[1] == 0:
-		return unicode.LittleEndian, true
+		return binary.LittleEndian, true
 	case b[0] == 0xfe && b[1] == 0xff, b[0] == 0 && b[1] != 0:
-		return unicode.BigEndian, true
+		return binary.BigEndian, true
 	}
-	return unicode.LittleEndian, false
+	return nil, false
 }
 
 // readJSON decodes a file, and reports a fault with its line and column.
@@ -68,15 +128,26 @@ func readJSON[T any](path string, limit int64) (*T, error) {
 	if err != nil {
 		return nil, err
 	}
+	return parseJSON[T](path, text)
+}
+
+func parseJSON[T any](path string, text []byte) (*T, error) {
 	if len(bytes.TrimSpace(text)) == 0 {
 		return nil, fmt.Errorf("%s: the file is empty", path)
 	}
 	doc := new(T)
-	err = json.Unmarshal(text, doc)
+	err := json.Unmarshal(text, doc)
 	var syntax *json.SyntaxError
 	var mistyped *json.UnmarshalTypeError
 	switch {
 	case errors.As(err, &syntax):
+		at := max(0, syntax.Offset-1)
+		switch r, n := utf8.DecodeRune(text[at:]); {
+		case n > 1: // the decoder would name one byte of a curly quote or a no-break space
+			err = fmt.Errorf("invalid character %#U: JSON takes only plain quotes and spaces", r)
+		case (r == '}' || r == ']') && bytes.HasSuffix(bytes.TrimSpace(text[:at]), []byte(",")):
+			err = fmt.Errorf("JSON allows no comma before %q", r)
+		}
 		return nil, fmt.Errorf("%s:%s: %w", path, place(text, syntax.Offset), err)
 	case errors.As(err, &mistyped):
 		field := mistyped.Field
@@ -92,7 +163,7 @@ func readJSON[T any](path string, limit int64) (*T, error) {
 
 // place returns line:column of the last byte that a decoder has read.
 func place(text []byte, read int64) string {
-	before := text[:max(0, min(read, int64(len(text)))-1)]
+	before := text[:max(0, min(read-1, int64(len(text))))]
 	line := before[bytes.LastIndexByte(before, '\n')+1:]
 	return fmt.Sprintf("%d:%d", bytes.Count(before, []byte("\n"))+1, utf8.RuneCount(line)+1)
 }

@@ -56,7 +56,8 @@ func size[T integer](field *T, lo, hi uint64) pflag.Value {
 	return value[T]{field, "bytes", func(s string) (T, error) {
 		n, err := humanize.ParseBytes(s)
 		switch {
-		case err != nil:
+		// The parser would drop a comma and round a fraction, so 1,5MB and 1.000 would be misread.
+		case err != nil, strings.Contains(s, ","), strings.Contains(s, ".") && !strings.ContainsFunc(s, unicode.IsLetter):
 			return 0, errors.New("must be a number of bytes, such as 65536 or 64KiB")
 		case n < lo:
 			return 0, fmt.Errorf("must be at least %s", formatSize(lo))
@@ -166,12 +167,24 @@ func listenAddress(field *string, optional bool) pflag.Value {
 	}}
 }
 
+// listItems splits a list that is separated by commas or white space, or written as an array.
+func listItems(s string) []string {
+	if inner, ok := strings.CutPrefix(s, "["); ok {
+		s = strings.TrimSuffix(inner, "]")
+	}
+	items := strings.FieldsFunc(s, func(r rune) bool { return r == ',' || r == '"' || unicode.IsSpace(r) })
+	if len(items) == 0 {
+		return nil
+	}
+	return items
+}
+
 const maxPeers = 1000
 
 func peerList(field *[]p2p.Address) pflag.Value {
 	return value[[]p2p.Address]{field, "peers", func(s string) ([]p2p.Address, error) {
 		var peers []p2p.Address
-		for text := range strings.FieldsFuncSeq(s, func(r rune) bool { return r == ',' || unicode.IsSpace(r) }) {
+		for _, text := range listItems(s) {
 			a, err := p2p.ParseAddress(text)
 			switch {
 			case err != nil:

@@ -14,7 +14,7 @@ import (
 	"github.com/stretchr/testify/require"
 )
 
-func initHome(t *testing.T) *Config {
+func initHome(t testing.TB) *Config {
 	t.Helper()
 	c := Default(t.TempDir())
 	_, _, err := c.Init("test")
@@ -45,6 +45,9 @@ func TestInitWritesAHomeThatCometBFTReadsToo(t *testing.T) {
 		info, err := os.Stat(c.path(file))
 		require.NoError(t, err)
 		require.Equal(t, os.FileMode(0o600), info.Mode())
+		info, err = os.Stat(filepath.Dir(c.path(file)))
+		require.NoError(t, err)
+		require.Equal(t, os.FileMode(0o700), info.Mode().Perm())
 	}
 
 	again, files, err := c.Init("other")
@@ -97,10 +100,12 @@ func TestBadKeyFiles(t *testing.T) {
 		require.ErrorContains(t, err, want)
 	}
 	for text, want := range map[string]string{
-		"":                                   "the file is empty",
-		"{}":                                 "height is missing",
-		`{"height": "1", "step": 9}`:         "step must be",
-		`{"height": "1", "signbytes": "AB"}`: "signature must be 64 bytes",
+		"":   "the file is empty",
+		"{}": "height is missing",
+		`{"height": null, "round": 0, "step": 0}`:                   "height is missing",
+		`{"height": "1", "round": 0}`:                               "step is missing",
+		`{"height": "1", "round": 0, "step": 9}`:                    "step must be",
+		`{"height": "1", "round": 0, "step": 3, "signbytes": "AB"}`: "signature must be 64 bytes",
 	} {
 		c := initHome(t)
 		require.NoError(t, os.WriteFile(c.path(c.signerStateFile), []byte(text), 0o600))

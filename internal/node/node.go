@@ -43,6 +43,8 @@ type Node struct {
 	rest, grpc net.Listener // nil if off
 	// jsonrpc has no listener if it is off.
 	jsonrpc jsonrpc.Config
+	// largeGenesis reports an app_state that is worth giving memory back for.
+	largeGenesis bool
 	// opened is closed in reverse.
 	opened []io.Closer
 }
@@ -68,6 +70,10 @@ func (n *Node) open(opts Options) error {
 		return err
 	}
 	n.opened = append(n.opened, lock)
+	n.spillAppState(genesis)
+	if err := cfg.ProtectKeys(n.log); err != nil {
+		return err
+	}
 	signer, err := cfg.LoadSigner()
 	if err != nil {
 		return err
@@ -156,6 +162,10 @@ func (n *Node) Run(ctx context.Context) error {
 	group.Go(func() error { return n.awaitApp(ctx) })
 	group.Go(func() error {
 		n.serveProfiles(ctx)
+		return nil
+	})
+	group.Go(func() error {
+		n.releaseGenesis(ctx)
 		return nil
 	})
 	group.Go(func() error {

@@ -1,24 +1,17 @@
 package jsonrpc
 
 import (
-	"encoding/base64"
-	"errors"
-	"fmt"
 	"net"
 	"time"
 
-	cmtjson "github.com/cometbft/cometbft/libs/json"
 	"github.com/cometbft/cometbft/p2p"
 	ctypes "github.com/cometbft/cometbft/rpc/core/types"
 	rpctypes "github.com/cometbft/cometbft/rpc/jsonrpc/types"
 	"github.com/cometbft/cometbft/version"
 )
 
-const (
-	// dialect is the release whose JSON this is. CosmJS and Hermes choose their decoders by it.
-	dialect           = "0.38.19"
-	genesisChunkBytes = 16 << 20
-)
+// dialect is the release whose JSON this is. CosmJS and Hermes choose their decoders by it.
+const dialect = "0.38.19"
 
 // health fails with the reason why the node is not ready, where CometBFT's always passes.
 func (s *server) health(*rpctypes.Context) (*ctypes.ResultHealth, error) {
@@ -89,28 +82,4 @@ func (s *server) netInfo(*rpctypes.Context) (*ctypes.ResultNetInfo, error) {
 	}
 	result.NPeers = len(result.Peers)
 	return result, nil
-}
-
-func (s *server) encodeGenesis() ([]byte, error) { return cmtjson.Marshal(s.Genesis) }
-
-func (s *server) genesis(*rpctypes.Context) (*ctypes.ResultGenesis, error) {
-	text, err := s.genesisJSON()
-	if len(text) > genesisChunkBytes {
-		return nil, errors.New("genesis response is large, please use the genesis_chunked API instead")
-	}
-	return &ctypes.ResultGenesis{Genesis: s.Genesis}, err
-}
-
-func (s *server) genesisChunked(_ *rpctypes.Context, chunk uint) (*ctypes.ResultGenesisChunk, error) {
-	text, err := s.genesisJSON()
-	if err != nil {
-		return nil, err
-	}
-	total := (len(text) + genesisChunkBytes - 1) / genesisChunkBytes
-	if chunk >= uint(total) {
-		return nil, fmt.Errorf("there are %d chunks, numbered from 0, so %d is invalid", total, chunk)
-	}
-	text = text[chunk*genesisChunkBytes:]
-	data := base64.StdEncoding.EncodeToString(text[:min(len(text), genesisChunkBytes)])
-	return &ctypes.ResultGenesisChunk{ChunkNumber: int(chunk), TotalChunks: total, Data: data}, nil
 }

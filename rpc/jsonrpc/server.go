@@ -40,7 +40,7 @@ type server struct {
 	// byURL is CometBFT's own handler for calls by URL, and for the page that lists them.
 	byURL       *http.ServeMux
 	blocks      blockCache
-	genesisJSON func() ([]byte, error)
+	genesisJSON func() (genesisText, error)
 	inFlight    *guard.Budget
 	searches    *semaphore.Weighted
 	subscribers *semaphore.Weighted
