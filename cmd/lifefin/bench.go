@@ -63,7 +63,7 @@ The exit status is 1 unless every accepted transaction commits exactly once and 
 		return errors.Join(showBench(out, f.json, report, printBenchReport), err, checksFailed(report.Problems))
 	})
 	cmd.Flags().StringVar(&f.cpuProfile, "cpuprofile", "", "Write this process's CPU profile to a `file`; a local network then runs inside it")
-	cmd.AddCommand(newLadderCommand(), newOverloadCommand(), newSoakCommand(), newIdleCommand(), newBenchValidatorCommand())
+	cmd.AddCommand(newCompareCommand(), newLadderCommand(), newOverloadCommand(), newSoakCommand(), newIdleCommand(), newBenchValidatorCommand())
 	return cmd
 }
 
@@ -87,7 +87,7 @@ func (f *benchFlags) register(cmd *cobra.Command, run func(ctx context.Context, 
 	local, s := pflag.NewFlagSet("local network", pflag.ContinueOnError), &f.setup
 	local.SortFlags = false
 	local.IntVarP(&s.Validators, "validators", "n", 4, "The number of validators in the local network")
-	local.StringVar((*string)(&s.Engine), "engine", string(cluster.Lifefin), "lifefin or cometbft")
+	local.StringVar((*string)(&s.Engine), "engine", string(cluster.Lifefin), "lifefin, cometbft, or embedded for CometBFT inside the cosmos app")
 	local.StringVar((*string)(&s.App), "app", string(cluster.Bundled), "kvstore (bundled), abci-cli (its kvstore), cosmos, or none to measure ordering alone")
 	local.IntVar(&s.Crashed, "crashed", 0, "Validators to kill before the load")
 	local.DurationVar(&s.Delay, "delay", 0, "Delay of each hop between validators")

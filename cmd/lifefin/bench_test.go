@@ -17,6 +17,13 @@ func TestBenchCommandRefusesBadFlagsBeforeStarting(t *testing.T) {
 		"--protocol shapes a local":    {"--nodes", "nonsense", "--protocol", "mysticeti"},
 		"--validators shapes a local":  {"--nodes", "nonsense", "-n", "7"},
 		"is not a node's gRPC address": {"--nodes", "nonsense"},
+		"--via must be":                {"--via", "post"},
+		"--delay needs a network":      {"--cpuprofile", filepath.Join(t.TempDir(), "cpu"), "--delay", "1ms"},
+		"from 0 to 1 may be crashed":   {"ladder", "--crashed", "2"},
+		"with CometBFT the app must":   {"--engine", "cometbft"},
+		"--factor must be":             {"overload", "--factor", "1"},
+		"cannot go with --nodes":       {"soak", "--nodes", "nonsense"},
+		"no scenario begins":           {"compare", "--only", "nonsense"},
 		"--cpuprofile":                 {"--cpuprofile", filepath.Join(t.TempDir(), "missing", "cpu")},
 	} {
 		root := newRootCommand()

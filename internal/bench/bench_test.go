@@ -162,3 +162,13 @@ func TestReasonsAreBounded(t *testing.T) {
 	require.Len(t, reasons, maxReasons+1)
 	require.Equal(t, 5, reasons["other"])
 }
+
+func TestAPunctualLoadCountsWhatItCouldNotSend(t *testing.T) {
+	// The load is more than flow control lets through before the stall ends.
+	load := shortLoad()
+	load.Size, load.Punctual = 64<<10, true
+	r := measure(t, &fakeNetwork{stall: 400 * time.Millisecond}, load)
+	require.Positive(t, r.Unsent)
+	require.Equal(t, 200, r.Unsent+r.Offered)
+	require.Equal(t, r.Offered, r.Committed)
+}

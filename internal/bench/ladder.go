@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"math"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/dustin/go-humanize"
@@ -58,9 +59,9 @@ func (l Ladder) Bounded() bool {
 	return slices.ContainsFunc(l.Steps, func(r *Report) bool { return !r.Holds() })
 }
 
-// Climb starts at the load's rate, and calls stepped after each step. After an error, the ladder holds
-// the steps that were made.
-func Climb(ctx context.Context, measure Measurer, load Load, steps int, stepped func(Ladder)) (l Ladder, _ error) {
+// Climb starts at the load's rate, and calls stepped after each step. A node may drop its clients under
+// too high a rate, so it goes on after one step that could not be made, and returns that error at the end.
+func Climb(ctx context.Context, measure Measurer, load Load, steps int, stepped func(Ladder)) (l Ladder, failure error) {
 	most := maxTxs
 	if load.Txs != nil {
 		most = len(load.Txs)
@@ -68,20 +69,26 @@ func Climb(ctx context.Context, measure Measurer, load Load, steps int, stepped 
 	ceiling := int(float64(most) / load.Duration.Seconds())
 	for load.Rate = min(load.Rate, ceiling); ; load.Seed++ {
 		report, err := measure(ctx, load)
-		if report != nil {
-			l.Steps = append(l.Steps, report)
-			stepped(l)
+		if ctx.Err() != nil {
+			return l, ctx.Err()
 		}
 		if err == nil && !report.Sound() {
-			err = errors.New("a step failed its checks")
+			err = fmt.Errorf("the checks failed: %s", strings.Join(report.Problems, "; "))
+		} else if err != nil {
+			report = &Report{OfferedRate: load.Rate, Problems: []string{err.Error()}}
 		}
+		l.Steps = append(l.Steps, report)
+		stepped(l)
 		if err != nil {
-			return l, fmt.Errorf("at %d tx/s: %w", load.Rate, err)
+			again := failure != nil
+			if failure = errors.Join(failure, fmt.Errorf("at %d tx/s: %w", load.Rate, err)); again || !report.Sound() {
+				return l, failure
+			}
 		}
 		load.Rate = min(l.next(), ceiling)
 		tried := slices.ContainsFunc(l.Steps, func(r *Report) bool { return r.OfferedRate == load.Rate })
 		if load.Rate < 1 || tried || len(l.Steps) >= steps+extraSteps || len(l.Steps) >= steps && l.Best() != nil && l.Bounded() {
-			return l, nil
+			return l, failure
 		}
 	}
 }

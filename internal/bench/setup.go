@@ -51,7 +51,7 @@ type Setup struct {
 }
 
 func (s Setup) start(ctx context.Context) (*cluster.Cluster, error) {
-	if s.Engine == cluster.CometBFT && s.Route == ViaGRPC {
+	if s.Engine != cluster.Lifefin && s.Route == ViaGRPC {
 		return nil, errors.New("CometBFT is driven through its JSON-RPC: pass --via batch or --via commit")
 	}
 	if s.Profiles != "" {

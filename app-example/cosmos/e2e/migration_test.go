@@ -72,7 +72,7 @@ func TestMigration(t *testing.T) {
 	certified, err := httpprovider.NewWithClient(newChainID, first.rpc).LightBlock(t.Context(), halt)
 	require.NoError(t, err)
 	require.NoError(t, certified.ValidatorSet.VerifyCommitLight(newChainID, certified.Commit.BlockID, halt, certified.Commit))
-	require.EqualValues(t, 1, newWallet(t, first, alice).sequence)
+	require.EqualValues(t, 1, newWallet(t, first, alice).Sequence)
 	n.requireAgreement(t, first.pay(t, alice, friend, 11))
 	require.EqualValues(t, 111, n.nodes[3].balance(t, friend))
 

@@ -15,7 +15,7 @@ import (
 const (
 	runLength = 1000
 	// maxGas makes a run take at least 25 blocks, and so several epochs.
-	maxGas      = 40 * transferGas
+	maxGas      = 40 * testnet.TransferGas
 	epochLength = 10
 )
 
@@ -48,7 +48,7 @@ func TestSimulationBehindABacklog(t *testing.T) {
 	const backlog = 60
 	n := newNetwork(t, testnet.Config{
 		Validators:   1,
-		Genesis:      testnet.Edits{"consensus.params.block.max_gas": fmt.Sprintf(`"%d"`, 2*transferGas-1)},
+		Genesis:      testnet.Edits{"consensus.params.block.max_gas": fmt.Sprintf(`"%d"`, 2*testnet.TransferGas-1)},
 		SidecarFlags: []string{"--blocks.min_block_interval", "1s"},
 	})
 	n.start(t)

@@ -9,6 +9,7 @@ import (
 	"io"
 	"net"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -24,6 +25,8 @@ type Engine string
 const (
 	Lifefin  Engine = "lifefin"
 	CometBFT Engine = "cometbft"
+	// Embedded is CometBFT inside the SDK app's process, as SDK chains run it.
+	Embedded Engine = "embedded"
 )
 
 // App is what executes them.
@@ -76,8 +79,10 @@ type Spec struct {
 // Validate names the first setting that is out of range.
 func (s Spec) Validate() error {
 	switch {
-	case s.Engine != Lifefin && s.Engine != CometBFT:
-		return fmt.Errorf("the engine must be %s or %s, not %q", Lifefin, CometBFT, s.Engine)
+	case !slices.Contains([]Engine{Lifefin, CometBFT, Embedded}, s.Engine):
+		return fmt.Errorf("the engine must be %s, %s or %s, not %q", Lifefin, CometBFT, Embedded, s.Engine)
+	case s.Engine == Embedded && s.App != SDK:
+		return fmt.Errorf("only the %s app has CometBFT embedded", SDK)
 	case !slices.Contains([]App{NoApp, Bundled, Stock, SDK}, s.App):
 		return fmt.Errorf("the app must be %s, %s, %s or %s, not %q", Bundled, Stock, SDK, NoApp, s.App)
 	case s.Engine == CometBFT && s.App != Stock && s.App != SDK:
@@ -158,7 +163,7 @@ func (c *Cluster) start(ctx context.Context) error {
 		if err := c.startSidecar(i); err != nil {
 			return err
 		}
-		if c.spec.Engine == CometBFT { // it waits for seconds before it dials a peer again
+		if c.spec.Engine != Lifefin { // it waits for seconds before it dials a peer again
 			if err := c.await(ctx, func() error { return listening(n.p2p) }); err != nil {
 				return err
 			}
@@ -208,20 +213,33 @@ func (c *Cluster) startApp(n *Node) (err error) {
 	switch c.spec.App {
 	case Stock:
 		n.App, err = launch(command(c.spec.Programs.ABCICLI, "kvstore", "--address", "tcp://"+n.abci,
-			"--persist", filepath.Join(n.home, "app"), "--log_level", "error"), log)
+			"--persist", n.appHome(), "--log_level", "error"), log)
 	case SDK:
-		n.App, err = launch(command(c.spec.Programs.Cosmosd, "start", "--with-comet=false", "--address", "tcp://"+n.abci,
-			"--home", filepath.Join(n.home, "app"), "--grpc.enable=false", "--api.enable=false", "--log_level", "error"), log)
+		if c.spec.Engine != Embedded {
+			n.App, err = launch(c.cosmosd(n, "--with-comet=false", "--address", "tcp://"+n.abci), log)
+		}
 	case NoApp, Bundled:
 	}
 	return err
 }
 
+func (c *Cluster) cosmosd(n *Node, flags ...string) *exec.Cmd {
+	always := []string{"start", "--home", n.appHome(), "--grpc.enable=false", "--api.enable=false", "--log_level", "error"}
+	return command(c.spec.Programs.Cosmosd, append(always, flags...)...)
+}
+
+func (n *Node) appHome() string { return filepath.Join(n.home, "app") }
+
 func (c *Cluster) startSidecar(i int) (err error) {
 	n := c.Nodes[i]
 	log := filepath.Join(n.home, "sidecar.log")
+	if c.spec.Engine == Embedded {
+		c.writeCometConfig(i, n.appHome())
+		n.Sidecar, err = launch(c.cosmosd(n), log)
+		return err
+	}
 	if c.spec.Engine == CometBFT {
-		c.writeCometConfig(i)
+		c.writeCometConfig(i, n.home)
 		n.Sidecar, err = launch(command(c.spec.Programs.CometBFT, "start", "--home", n.home), log)
 		return err
 	}

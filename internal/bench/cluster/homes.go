@@ -87,7 +87,9 @@ func (c *Cluster) nameNode(n *Node, home *config.Config) error {
 func (c *Cluster) adoptSDK(n *Node, i int) error {
 	from, to := filepath.Join(c.spec.SDKDir, "node"+strconv.Itoa(i)), filepath.Join(n.home, "config")
 	return errors.Join(
-		os.CopyFS(filepath.Join(n.home, "app"), os.DirFS(from)),
+		os.CopyFS(n.appHome(), os.DirFS(from)),
+		copyFile(filepath.Join(n.appHome(), "config", "node_key.json"), filepath.Join(to, "node_key.json")),
+		copyFile(filepath.Join(n.appHome(), "config", "genesis.json"), filepath.Join(c.spec.SDKDir, "genesis.json")),
 		copyFile(filepath.Join(to, "genesis.json"), filepath.Join(c.spec.SDKDir, "genesis.json")),
 		copyFile(filepath.Join(to, "priv_validator_key.json"), filepath.Join(from, "config", "priv_validator_key.json")),
 		// The coin was dealt for other keys.
@@ -122,7 +124,7 @@ func (c *Cluster) lifefinFlags(n *Node) []string {
 }
 
 // writeCometConfig tunes CometBFT as docs/performance.md lists.
-func (c *Cluster) writeCometConfig(i int) {
+func (c *Cluster) writeCometConfig(i int, home string) {
 	const unlimited = 1 << 40
 	n, cfg := c.Nodes[i], cmtconfig.DefaultConfig()
 	cfg.ProxyApp, cfg.LogLevel = "tcp://"+n.abci, "error"
@@ -151,5 +153,5 @@ func (c *Cluster) writeCometConfig(i int) {
 	if c.spec.Lean {
 		cfg.TxIndex.Indexer, cfg.Mempool.Recheck = "null", false
 	}
-	cmtconfig.WriteConfigFile(filepath.Join(n.home, "config", "config.toml"), cfg)
+	cmtconfig.WriteConfigFile(filepath.Join(home, "config", "config.toml"), cfg)
 }

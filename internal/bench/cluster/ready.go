@@ -24,7 +24,7 @@ func (c *Cluster) ready(ctx context.Context, n *Node) error {
 		}
 		_, err := n.Out.Peek(1)
 		return errors.Join(err, n.pipe.SetReadDeadline(time.Time{}))
-	case c.spec.Engine == CometBFT:
+	case c.spec.Engine != Lifefin:
 		return c.cometReady(ctx, n)
 	}
 	conn, err := grpc.NewClient("passthrough:///"+n.GRPC, grpc.WithTransportCredentials(insecure.NewCredentials()))
