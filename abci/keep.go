@@ -12,8 +12,13 @@ import (
 	"github.com/lifefin/lifefin/mempool"
 )
 
-// keepInterval is how long the changes that nobody waits for stay in memory.
-const keepInterval = time.Second
+const (
+	// keepInterval is how long the changes that nobody waits for stay in memory.
+	keepInterval = time.Second
+	// busySyncInterval spaces the syncs while transactions arrive during them, to leave the disk to the
+	// DAG and the blocks. It is well below the time that a commit takes.
+	busySyncInterval = 2 * time.Millisecond
+)
 
 // keeper is the one goroutine that writes the pool's changes to its journal. Those that gather during a
 // sync share the next, which overlaps with their way into a block.
@@ -86,8 +91,12 @@ func (c *Chain) runKeeper(ctx context.Context) error {
 		case <-c.keeper.wake:
 		case <-ticker.C:
 		}
+		start := time.Now()
 		if err := c.keep(); err != nil {
 			return err
+		}
+		if len(c.keeper.wake) > 0 {
+			time.Sleep(busySyncInterval - time.Since(start))
 		}
 	}
 }
@@ -104,6 +113,10 @@ func (c *Chain) keep() error {
 	}
 	if k.journal.Outgrown(size) {
 		changes, write = c.pool.Snapshot(), k.journal.Rewrite
+	}
+	select {
+	case <-k.wake: // this write answers it
+	default:
 	}
 	k.storing, k.current, k.next = c.pool.Version(), k.next, make(chan struct{})
 	c.mu.Unlock()

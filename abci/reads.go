@@ -19,10 +19,10 @@ func (c *Chain) Tx(hash mempool.Hash) (mempool.Fate, error) {
 	c.mu.Lock()
 	fate, pooled := c.pool.Fate(hash)
 	place, succeeded := c.recent.Find(hash)
-	state, kept := c.state, c.kept()
+	state, unstored, kept := c.state, c.pool.Unstored(hash), c.kept()
 	c.mu.Unlock()
 	// No crash may take back what a client is told.
-	if pooled {
+	if unstored {
 		if err := c.awaitKept(context.Background(), kept); err != nil {
 			return mempool.Fate{}, err
 		}

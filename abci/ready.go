@@ -20,6 +20,8 @@ func (c *Chain) Ready() error {
 	c.mu.Lock()
 	_, err := c.admitting()
 	state, saved, certified, certifiedAt := c.state, c.saved, c.certified, c.certifiedAt
+	// A block is with the app, or the next waits for it.
+	busy := c.epoch != nil && (saved > state.Height || len(c.epoch.batches) > 0 && state.Epoch == c.epoch.number)
 	c.mu.Unlock()
 	switch {
 	case errors.Is(err, ErrNotStarted) && state != nil && state.Started():
@@ -45,8 +47,8 @@ func (c *Chain) Ready() error {
 		return nil
 	}
 	waited = waited.Round(time.Second)
-	if saved > state.Height && certified >= state.Height {
-		return fmt.Errorf("the app is halted: it has not finished block %d, and no block has been certified for %v", saved, waited)
+	if busy {
+		return fmt.Errorf("the app is halted: it has not finished block %d, and no block has been certified for %v", state.Height+1, waited)
 	}
 	return fmt.Errorf("quorum is lost: no block has been certified for %v, since height %d%s", waited, certified, c.unheard())
 }

@@ -74,3 +74,19 @@ func TestReadyNamesWhatIsWrong(t *testing.T) {
 	c.nodes[2].start()
 	c.eventually("it is ready again", func() bool { return n.Ready() == nil })
 }
+
+func TestAHungAppIsNotMistakenForLostQuorum(t *testing.T) {
+	t.Parallel()
+	release := make(chan struct{})
+	defer close(release)
+	c := newCluster(t, 1, 1, withApp(hooked{reject: func(txs [][]byte) bool {
+		if len(txs) > 0 {
+			<-release
+		}
+		return false
+	}}.fresh)).start()
+	n := c.nodes[0]
+	n.submit("a=1")
+	c.eventually("it is not ready", func() bool { return n.Ready() != nil })
+	require.ErrorContains(t, n.Ready(), "the app is halted")
+}

@@ -40,6 +40,15 @@ func (p *Pool) TakeChanges(spare []Change) []Change {
 // Stored notes that the changes up to a version are on disk.
 func (p *Pool) Stored(version uint64) { p.stored = version }
 
+// Unstored reports that a crash could still undo a transaction's acceptance or drop.
+func (p *Pool) Unstored(hash Hash) bool {
+	if e := p.entries[hash]; e != nil && e.list != &p.checking {
+		return e.version > p.stored
+	}
+	d, _ := p.dropped.Peek(hash)
+	return d.version > p.stored
+}
+
 // Snapshot returns the changes that make an empty pool into this one.
 func (p *Pool) Snapshot() []Change {
 	changes := make([]Change, 0, p.dropped.Len()+len(p.entries))
@@ -113,7 +122,7 @@ func (p *Pool) recordAdopted(adopted []*entry) {
 			c.Other = p.queued.head.Hash
 		}
 		p.record(c)
-		e.version = p.version
+		e.adopted, e.version = true, p.version
 	}
 }
 

@@ -17,7 +17,9 @@ func TestAReplacementWaitsForTheDiskAndKeepsItsPlace(t *testing.T) {
 	h.admit("d")
 	h.Prepared(offer, [][]byte{[]byte("a"), []byte("B"), []byte("C")})
 	require.Equal(t, []string{"a"}, h.propose())
+	require.True(t, h.Unstored(txOf("a").Hash) && h.Unstored(txOf("b").Hash))
 	h.store()
+	require.False(t, h.Unstored(txOf("a").Hash) || h.Unstored(txOf("b").Hash))
 	require.Equal(t, []string{"B", "C"}, h.propose())
 
 	h.restart(10)

@@ -14,7 +14,8 @@ type entry struct {
 	// restored marks one from before a restart, and executed one that has failed in a block, which a
 	// restart does not try again.
 	restored, executed bool
-	// version must be on disk before it is proposed. It is set for one that came from the app.
+	// adopted marks one that came from the app, and version is the change that added it.
+	adopted bool
 	version uint64
 }
 

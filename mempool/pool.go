@@ -57,6 +57,7 @@ type drop struct {
 	replacedBy Hash
 	// claimed is the replacement that a peer has named. It may be anybody's transaction.
 	claimed Hash
+	version uint64
 }
 
 // New returns an empty pool, which takes nothing before [Pool.SetLimits]. succeeded reports whether a
@@ -146,6 +147,7 @@ func (p *Pool) Admit(hash Hash, gas int64) error {
 	p.dropped.Remove(hash)
 	p.queued.push(e)
 	p.record(Change{Kind: ChangeAdd, Tx: e.Tx})
+	e.version = p.version
 	return nil
 }
 
@@ -212,8 +214,9 @@ func (p *Pool) drop(e *entry, d drop) {
 
 func (p *Pool) remember(hash Hash, d drop) {
 	d.reason = shorten(d.reason)
-	p.dropped.Add(hash, d)
 	p.record(d.change(hash))
+	d.version = p.version
+	p.dropped.Add(hash, d)
 }
 
 func (p *Pool) collect(lists ...*list) []*entry {

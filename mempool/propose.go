@@ -13,7 +13,7 @@ const maxRetries = 3
 func (p *Pool) Peek() (Tx, bool) {
 	// Successors of one that failed out of turn would fail too, so they wait for its retry.
 	// A replacement waits for the disk, or a restart would find its original and propose that too.
-	if p.prepared.head == nil || p.suspects > 0 || p.prepared.head.version > p.stored {
+	if e := p.prepared.head; e == nil || p.suspects > 0 || e.adopted && e.version > p.stored {
 		return Tx{}, false
 	}
 	return p.prepared.head.Tx, true
