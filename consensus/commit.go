@@ -31,12 +31,13 @@ type Source interface {
 	Next(maxBytes int) Payload
 }
 
-// Commit is what one leader delivers.
+// Commit is what the leaders of one round deliver.
 type Commit struct {
 	// Index counts the epoch's commits from 0.
 	Index uint64
 	// Round rises strictly from commit to commit.
-	Round  uint64
+	Round uint64
+	// Leader is the one who is credited with the commit. Each is, in proportion to its power.
 	Leader int
 	// Time never goes back. It is the zero time until a commit of the epoch has one.
 	Time time.Time

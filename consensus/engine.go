@@ -94,7 +94,7 @@ func (e *Engine) receive(from Peer, p Packet) error {
 	if err != nil {
 		return err
 	}
-	if !wire.IsRequest(m) && m.InView()+1 < e.status.Load().View {
+	if _, recall := m.(*wire.Recall); !recall && !wire.IsRequest(m) && m.InView()+1 < e.status.Load().View {
 		return errors.New("the message belongs to a closed view")
 	}
 	verified, err := e.verifier.Verify(m)
@@ -136,6 +136,7 @@ func (e *Engine) step(ctx context.Context, readys chan<- core.Ready) error {
 	timer := time.NewTimer(0)
 	defer timer.Stop()
 	source := &source{Source: e.cfg.Source}
+	peers := peerWatch{network: e.cfg.Network}
 	for {
 		select {
 		case <-ctx.Done():
@@ -150,7 +151,9 @@ func (e *Engine) step(ctx context.Context, readys chan<- core.Ready) error {
 				e.core.Step(now, in.from, in.message)
 			}
 		}
-		rd := e.core.Flush(time.Now(), source)
+		now := time.Now()
+		peers.poll(now, e.core.Disconnected)
+		rd := e.core.Flush(now, source)
 		if source.err != nil {
 			return source.err
 		}

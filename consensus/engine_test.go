@@ -42,6 +42,9 @@ func (p *port) Publish(packet consensus.Packet) {
 }
 
 func (p *port) Send(to consensus.Peer, packet consensus.Packet) {
+	if p.net.lose != nil && p.net.lose(packet) {
+		return
+	}
 	i, _ := strconv.Atoi(string(to))
 	q := p.net.nodes[i].port
 	select {
@@ -95,6 +98,8 @@ type node struct {
 type cluster struct {
 	t     *testing.T
 	nodes []*node
+	// lose may change only while no engine runs.
+	lose func(consensus.Packet) bool
 }
 
 func newCluster(t *testing.T, n int, change func(*consensus.Config)) *cluster {
@@ -232,22 +237,48 @@ func TestUndeliveredPayloadOutlivesARestart(t *testing.T) {
 	c := newCluster(t, 4, func(*consensus.Config) {})
 	alone := c.nodes[0]
 	alone.pool <- []byte("kept")
-	// A sent vertex is a synced one.
+	// Nobody gets the payload. A sent vertex is a synced one.
 	seen := make(chan struct{})
-	c.nodes[1].Handle(func(_ consensus.Peer, p consensus.Packet) error {
+	see := sync.OnceFunc(func() { close(seen) })
+	c.lose = func(p consensus.Packet) bool {
 		if string(p.Body) == "kept" {
-			close(seen)
+			see()
 		}
-		return nil
-	})
-	c.start(alone)
+		return len(p.Body) > 0
+	}
+	c.start(c.nodes...)
 	require.False(t, alone.Recovered().Signed)
 	<-seen
-	alone.stop()
+	for _, nd := range c.nodes {
+		nd.stop()
+	}
 
+	c.lose = nil
 	c.start(c.nodes...)
 	require.Equal(t, [][]byte{[]byte("kept")}, alone.Recovered().Undelivered)
 	c.expect([]string{"kept"}, c.nodes...)
+}
+
+func TestALostLogOnlyFollows(t *testing.T) {
+	for _, told := range []bool{false, true} {
+		c := newCluster(t, 4, func(*consensus.Config) {})
+		c.start(c.nodes...)
+		order := c.expect(offer("all", 2, 1, c.nodes...), c.nodes...)
+		rest, wiped := c.nodes[:3], c.nodes[3]
+		wiped.stop()
+		wiped.cfg.Dir, wiped.cfg.Forgotten = t.TempDir(), told
+		for _, label := range []string{"wiped", "restarted"} {
+			c.start(wiped)
+			offer("never", 1, 1, wiped)
+			order = append(order, c.expect(offer(label, 2, 1, rest...), rest...)...)
+			require.Equal(t, order, c.read(wiped, len(order)))
+			require.True(t, wiped.Status().Forgotten)
+			require.False(t, wiped.Recovered().Signed)
+			require.Empty(t, rest[0].Status().Equivocators)
+			wiped.stop()
+			wiped.cfg.Forgotten = false
+		}
+	}
 }
 
 func TestSlowReaderIsServedFromDisk(t *testing.T) {

@@ -66,6 +66,7 @@ func (cfg Config) resolve() (core.Config, *wire.Verifier, error) {
 		Committee: verifier.Committee, Signer: wire.Signer{Domain: verifier.Domain, Self: self, Sign: keys.Sign(cfg.Key)},
 		Epoch: cfg.Epoch, Sailfish: cfg.Rules.Protocol == Sailfish, GCDepth: cfg.Rules.GCDepth, MaxPayload: cfg.Rules.MaxPayloadBytes,
 		Tuning: core.Tuning(cfg.Tuning), PeerBudget: DefaultTuning().MaxUncommittedBytes, Coin: threshold,
+		Forgotten: cfg.Forgotten,
 	}, verifier, nil
 }
 

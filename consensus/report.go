@@ -7,6 +7,7 @@ func (e *Engine) Status() Status {
 	s := e.status.Load()
 	out := Status{
 		Mode: Optimistic, View: s.View, Round: s.QuorumRound, CommittedRound: s.Committed, Behind: s.Behind,
+		Forgotten: s.Forgotten, Leaders: s.Leaders.Members(),
 		BacklogBytes: s.BacklogBytes, BudgetBytes: e.cfg.Tuning.MaxUncommittedBytes,
 		BacklogRounds: s.BacklogRounds, BudgetRounds: e.cfg.Tuning.MaxUncommittedRounds,
 		Rounds: slices.Clone(s.Rounds), Equivocators: s.Equivocators.Members(),
@@ -38,6 +39,10 @@ func (e *Engine) publishStatus() {
 	}
 	for validator := range now.Equivocators.Minus(was.Equivocators).All() {
 		e.log.Warn("a validator signed two vertices for one round; the proof is in the DAG log", "validator", validator, "view", now.View)
+	}
+	if now.Forgotten && !was.Forgotten {
+		e.log.Error("a peer holds a vertex of this validator that its log lacks: its data was lost or restored, " +
+			"or its key runs elsewhere too; it signs no more vertices in this epoch")
 	}
 	switch {
 	case now.View > was.View:

@@ -4,11 +4,9 @@ import (
 	"crypto/sha256"
 	"encoding/binary"
 	"fmt"
-	"slices"
 	"strings"
 	"time"
 
-	"github.com/lifefin/lifefin/consensus"
 	"github.com/lifefin/lifefin/consensus/internal/core"
 	"github.com/lifefin/lifefin/consensus/internal/store"
 	"github.com/lifefin/lifefin/consensus/internal/wire"
@@ -52,10 +50,9 @@ func (w *world) checkCommits(p *process, commits []store.Commit) {
 			return
 		}
 		p.commits++
-		direct := w.isDirect(commits[i:])
-		w.measureCommit(p, c, direct)
+		w.measureCommit(p, c)
 		if c.Index == uint64(len(m.sequence)) {
-			w.extend(c, direct)
+			w.extend(c)
 		} else if fingerprint(c) != m.sequence[c.Index] {
 			w.fail("fork: validator %d's commit %d (view %d, round %d) differs from another's", p.validator, c.Index, c.View, c.Round)
 		}
@@ -63,28 +60,13 @@ func (w *world) checkCommits(p *process, commits []store.Commit) {
 	w.checkDisk(p, len(commits) > 0)
 }
 
-// isDirect reports whether the first of these commits had a quorum of its own, rather than being
-// settled by a later leader or a decision. Leaders decided together share the last one's evidence.
-func (w *world) isDirect(commits []store.Commit) bool {
-	round := commits[0].Round + 2
-	if w.protocol == consensus.Sailfish {
-		round--
-	}
-	for _, c := range commits {
-		if c.Closing != nil || len(c.Evidence) > 0 {
-			return slices.ContainsFunc(c.Evidence, func(r wire.Ref) bool { return r.Round == round })
-		}
-	}
-	return false
-}
-
-func (w *world) extend(c *store.Commit, direct bool) {
+func (w *world) extend(c *store.Commit) {
 	m := &w.monitor
 	m.sequence = append(m.sequence, fingerprint(c))
 	w.meter.Commits++
 	if c.Closing != nil {
 		w.meter.Fallbacks++
-	} else if !direct {
+	} else if c.Indirect {
 		w.meter.IndirectCommits++
 	}
 	if c.Round <= m.round || c.Time < m.time {

@@ -93,7 +93,7 @@ func TestFault4APoSTIsOfTheLastVertexSigned(t *testing.T) {
 			return 0
 		}
 	})
-	w.after(200*time.Millisecond, func() {
+	w.after(300*time.Millisecond, func() {
 		for _, p := range w.processes {
 			p.send(p.signer.Vote(wire.Claim{Kind: wire.Complaint}), p.others())
 		}

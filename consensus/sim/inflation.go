@@ -40,7 +40,7 @@ func starve(s *setup) {
 }
 
 // inflateBetween silences the victim while the liars starve the leaders. With no victim, the
-// attacker instead delays each leader's vertex to everyone.
+// attacker instead delays each primary's vertex to over a third of the others.
 func inflateBetween(begins, ends time.Duration, victim int, obstruct bool) func(*world) {
 	return func(w *world) {
 		for _, p := range w.processes {
@@ -51,7 +51,7 @@ func inflateBetween(begins, ends time.Duration, victim int, obstruct bool) func(
 			if !p.liar && victim >= 0 {
 				continue
 			}
-			f := &inflater{p, inflate.Filter{Committee: w.committee, Self: p.validator, Obstruct: obstruct && p.liar}}
+			f := &inflater{p, inflate.Filter{Committee: w.committee, Self: p.validator, Obstruct: obstruct && p.liar, Split: victim < 0}}
 			if victim >= 0 {
 				f.Liars = w.liars.Union(committee.SetOf(victim))
 			}

@@ -80,6 +80,9 @@ func newReplayer(p *process) tamperer { return replayer{honest{p}, map[string]wi
 
 func (r replayer) inbound(m wire.Message, deliver func()) {
 	deliver()
+	if answer, ok := m.(*wire.Recall); ok && answer.Asker != answer.Signer {
+		return // each replayed question is answered, so this would never end
+	}
 	if signer, ok := wire.SignerOf(m); ok && !r.w.liars.Has(signer) {
 		kind := fmt.Sprintf("%T %d %d", m, signer, m.InView())
 		if r.first[kind] == nil {

@@ -16,7 +16,7 @@ import (
 // Inflation is the inflation attack on live engines that run in one process and have equal power.
 // It works on their networks alone. From 7 validators on, the last third vote for no leader and
 // take no part in the fallback, while the validator before them is silenced. In a smaller network
-// that cannot fill a round, so each leader's vertex is delayed to everyone instead.
+// that cannot fill a round, so each primary's vertex is delayed to some of the others instead.
 type Inflation struct {
 	committee *committee.Committee
 
@@ -102,7 +102,7 @@ func (t *tap) intercept(p consensus.Packet, outbound, published bool, pass func(
 	a.locked(func() {
 		// A node publishes no vertices but its own, which is how the tap learns who it is.
 		if v, ok := m.(*wire.Vertex); ok && published && epoch != t.epoch {
-			t.epoch, t.filter = epoch, inflate.Filter{Committee: a.committee, Self: v.Author, Obstruct: t.liar}
+			t.epoch, t.filter = epoch, inflate.Filter{Committee: a.committee, Self: v.Author, Obstruct: t.liar, Split: !t.liar && !t.victim}
 			if t.liar || t.victim {
 				a.ignored.Add(v.Author)
 			}

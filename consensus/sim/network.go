@@ -108,6 +108,10 @@ func (w *world) scheduleFaults() {
 			}
 		})
 	}
+	for range w.hangUps {
+		p, peer := pick(w.rng, w.processes...), pick(w.rng, w.processes...)
+		w.after(w.within(w.heals), func() { p.disconnect(peer) })
+	}
 	if w.halts {
 		p := w.correct[w.rng.IntN(len(w.correct))]
 		w.after(w.within(w.heals), func() { p.source.halted = true })

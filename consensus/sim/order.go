@@ -7,6 +7,7 @@ import (
 
 	"github.com/lifefin/lifefin/consensus"
 	"github.com/lifefin/lifefin/consensus/internal/dag"
+	"github.com/lifefin/lifefin/consensus/internal/leaders"
 	"github.com/lifefin/lifefin/consensus/internal/mysticeti"
 	"github.com/lifefin/lifefin/consensus/internal/outbox"
 	"github.com/lifefin/lifefin/consensus/internal/sailfish"
@@ -20,12 +21,13 @@ func Order(in io.Reader, out io.Writer) error {
 	if err != nil {
 		return err
 	}
-	_, err = io.WriteString(out, text.order(false))
+	_, err = io.WriteString(out, text.order(false, nil))
 	return err
 }
 
 // order decides once at the end or, as a node does, after each vertex. Both must give the same.
-func (t *dagText) order(eagerly bool) string {
+// With no schedule, each round has one leader.
+func (t *dagText) order(eagerly bool, schedule *leaders.Schedule) string {
 	d := dag.New(t.committee, 1, wire.MaxRound)
 	var rule dag.Committer = mysticeti.New(d, 0)
 	if t.protocol == consensus.Sailfish {
@@ -39,21 +41,23 @@ func (t *dagText) order(eagerly bool) string {
 		}
 		out.WriteString("\n")
 	}
-	commit := func(leaders []*dag.Node) {
-		for _, leader := range leaders {
-			vertices, _ := d.Commit(leader)
-			write(fmt.Sprintf("commit %s:", nameOf(leader.Ref)), vertices)
+	sequence := leaders.NewSequence(d, rule, schedule)
+	commit := func() {
+		for round, ok := sequence.Next(); ok; round, ok = sequence.Next() {
+			vertices, _ := d.Commit(round.Committed)
+			write(fmt.Sprintf("commit %s:", nameOf(round.Committed[0].Ref)), vertices)
 		}
 	}
 	for i, v := range t.vertices {
 		rule.Inserted(d.Insert(v, 0))
 		if eagerly || i == len(t.vertices)-1 {
-			leaders, _ := rule.Decide()
-			commit(leaders)
+			rule.Decide()
+			commit()
 		}
 	}
 	if t.decision != nil {
-		commit(rule.Close(t.decision))
+		rule.Close(t.decision)
+		commit()
 		write("close:", d.Deliver(t.decision))
 	}
 	return out.String()

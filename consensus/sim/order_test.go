@@ -50,7 +50,7 @@ func TestOrderCases(t *testing.T) {
 			rng := rand.New(rand.NewPCG(1, 1))
 			for range 20 {
 				parsed.vertices = shuffle(parsed.vertices, rng)
-				require.Equal(t, want, parsed.order(true), "in another order of arrival")
+				require.Equal(t, want, parsed.order(true, nil), "in another order of arrival")
 			}
 		})
 	}

@@ -25,13 +25,13 @@ type bug struct {
 }
 
 var (
-	leaderAsAnchor = []edit{{"mysticeti/commit.go", "m.decideIndirectly(round, decided)", `anchor := decided[0]
+	leaderAsAnchor = []edit{{"mysticeti/commit.go", "m.closing, m.dirty = decided, true", `anchor := decided[0]
 		for _, r := range decided {
 			if r.Round > anchor.Round || r.Round == anchor.Round && r.Author == m.dag.Committee.Leader(r.Round) {
 				anchor = r
 			}
 		}
-		m.decideIndirectly(round, []wire.Ref{anchor})`}}
+		m.closing, m.dirty = []wire.Ref{anchor}, true`}}
 	uncheckedPoST = []edit{{"fallback/post.go", "if !f.history.Holds(ref) {", "if ref.Round < 1000 && !f.history.Holds(ref) {"}}
 )
 
@@ -78,22 +78,39 @@ var bugs = []bug{
 		"a fixed wait for stragglers", []edit{{"core/commit.go", "const maxPatience = 16", "const maxPatience = 1"}},
 		"-test.run=TestDistantValidator", "no progress|Not equal",
 	},
+	{
+		"a Sailfish leader settled by the next primary", []edit{{"sailfish/commit.go", "later := r + 2;", "later := r + 1;"}},
+		"-test.run=TestEveryArrivalOrder", "Not equal",
+	},
+	{
+		"a Mysticeti leader settled two rounds on", []edit{{"mysticeti/commit.go", "later := r + 3;", "later := r + 2;"}},
+		"-test.run=TestEveryArrivalOrder", "Not equal",
+	},
+	{
+		"a schedule forgotten in a restart", []edit{{"core/view.go", "Committee, saved.Scores)", "Committee, nil)"}},
+		"-test.run=TestCampaign -scenario=dead -validators=4", "fork",
+	},
+	{
+		"a restored log trusted", []edit{{"core/recall.go", "c.forgotten || !c.cfg.Committee.Quorum(answered) &&", "c.forgotten &&"}},
+		"-test.run=TestALostLog", "contradicted",
+	},
 
 	{
-		"fault 1", []edit{{"mysticeti/commit.go", "m.decideIndirectly(round, decided)", "m.decideIndirectly(round, nil)"}},
+		"fault 1", []edit{{"mysticeti/commit.go", "m.closing, m.dirty = decided, true", "m.dirty = true"}},
 		"-test.run=TestFault1", "Not equal",
 	},
 	{"fault 2", leaderAsAnchor, "-test.run=TestFault2", "Not equal"},
 	{
-		"fault 3", []edit{{"sailfish/commit.go", "{ return s.walkBack(decided, s.dag.Top()) }", `{
-			highest := slices.MaxFunc(decided, wire.Ref.Compare).Round
+		"fault 3", []edit{{"sailfish/commit.go", "s.walkBack(decided, s.dag.Top())", `var highest uint64
+			for _, r := range decided {
+				highest = max(highest, r.Round)
+			}
 			for _, r := range decided {
 				if r.Author == s.dag.Committee.Leader(highest) {
-					return append(s.walkBack([]wire.Ref{r}, r.Round-1), s.dag.Get(r))
+					decided = []wire.Ref{r}
 				}
 			}
-			return s.walkBack(decided, s.dag.Top())
-		}`}},
+			s.walkBack(decided, s.dag.Top())`}},
 		"-test.run=TestFault3", "Not equal",
 	},
 	{

@@ -60,7 +60,7 @@ func (p *process) config() core.Config {
 	return core.Config{
 		Committee: w.committee, Signer: p.signer, Epoch: w.keys.epoch, Sailfish: w.protocol == consensus.Sailfish,
 		GCDepth: w.depth, MaxPayload: w.maxPayload, Tuning: core.Tuning(tuning), Coin: w.keys.coins[p.validator],
-		PeerBudget: w.tuning.MaxUncommittedBytes,
+		PeerBudget: w.tuning.MaxUncommittedBytes, Reckless: p.liar,
 	}
 }
 
@@ -84,6 +84,19 @@ func (p *process) crash() {
 	p.core, p.unsynced, p.disk.staged = nil, nil, nil
 	p.life++
 	p.w.meter.Crashes++
+	// A killed process closes its connections; a machine that loses power does not.
+	if p.w.chance(0.5) {
+		for _, q := range p.others() {
+			q.later(p.w.hop+p.w.jitter, func() { q.disconnect(p) })
+		}
+	}
+}
+
+func (p *process) disconnect(peer *process) {
+	if p.core != nil {
+		p.core.Disconnected(peer.name)
+		p.flushIn(p.w.think)
+	}
 }
 
 // later runs do unless the process has crashed in between.
@@ -211,7 +224,8 @@ func (p *process) route(s outbox.Send) {
 	if !p.liar && s.Route != outbox.Regossip {
 		p.w.checkStored(p, s.Message)
 	}
-	p.emit(s.Message, to, s.Route == outbox.Regossip || wire.IsRequest(s.Message))
+	_, recall := s.Message.(*wire.Recall)
+	p.emit(s.Message, to, s.Route == outbox.Regossip || wire.IsRequest(s.Message) || recall)
 }
 
 func (p *process) emit(m wire.Message, to []*process, recovery bool) {

@@ -6,6 +6,7 @@ import (
 
 	"github.com/lifefin/lifefin/consensus"
 	"github.com/lifefin/lifefin/consensus/internal/store"
+	"github.com/lifefin/lifefin/consensus/internal/wire"
 )
 
 // Report is what a run measured. Peaks are the highest at any correct validator.
@@ -35,8 +36,10 @@ type Report struct {
 	PeakHeldBytes  int64 `json:"peak_held_bytes"`
 	HeldBoundBytes int64 `json:"held_bound_bytes"`
 
-	// Medians: from signing a leader to its commit, and from a view's first complaint to its close.
+	// Medians: from signing a leader, or any vertex, to its commit, and from a view's first complaint
+	// to its close.
 	LeaderCommitMillis   float64 `json:"leader_commit_ms"`
+	VertexCommitMillis   float64 `json:"vertex_commit_ms"`
 	FallbackCommitMillis float64 `json:"fallback_commit_ms"`
 	// FallbackBytes is the most fallback traffic that one validator received in one view.
 	FallbackBytes int64 `json:"fallback_bytes"`
@@ -67,24 +70,25 @@ type Sample struct {
 // meter gathers the report during a run.
 type meter struct {
 	Report
-	second            Sample
-	leaders, closings []time.Duration
-	complainedAt      map[uint32]time.Duration
+	second                      Sample
+	leaders, vertices, closings []time.Duration
+	complainedAt                map[uint32]time.Duration
 }
 
-func (w *world) measureCommit(p *process, c *store.Commit, direct bool) {
+func (w *world) measureCommit(p *process, c *store.Commit) {
 	m := &w.meter
+	age := func(v *wire.Vertex) time.Duration { return w.now - time.Unix(0, v.Time).Sub(genesis) }
 	if c.Closing != nil {
 		if at, ok := m.complainedAt[c.View]; ok {
 			m.closings = append(m.closings, w.now-at)
 		}
-	} else if direct {
-		leader := c.Vertices[len(c.Vertices)-1]
-		m.leaders = append(m.leaders, w.now-time.Unix(0, leader.Time).Sub(genesis))
+	} else if !c.Indirect {
+		m.leaders = append(m.leaders, age(c.Vertices[len(c.Vertices)-1]))
 	}
 	if p == w.observer {
 		for _, v := range c.Vertices {
 			m.second.CommittedBytes += int64(len(v.Payload))
+			m.vertices = append(m.vertices, age(v))
 		}
 	}
 }
@@ -104,6 +108,7 @@ func (w *world) report() Report {
 	r.Scenario, r.Seed, r.Protocol, r.Coin = w.asked.Scenario, w.asked.Seed, w.protocol, w.coin
 	r.Validators, r.Seconds, r.BudgetBytes = len(w.powers), w.now.Seconds(), w.budget
 	r.LeaderCommitMillis, r.FallbackCommitMillis = medianMillis(w.meter.leaders), medianMillis(w.meter.closings)
+	r.VertexCommitMillis = medianMillis(w.meter.vertices)
 	for _, p := range w.correct {
 		if p.core != nil {
 			r.FinalUncommittedBytes = max(r.FinalUncommittedBytes, p.core.Backlog())
@@ -116,6 +121,6 @@ func medianMillis(all []time.Duration) float64 {
 	if len(all) == 0 {
 		return 0
 	}
-	slices.Sort(all)
+	all = slices.Sorted(slices.Values(all))
 	return float64(all[len(all)/2].Microseconds()) / 1000
 }

@@ -24,7 +24,7 @@ func scenarios() []scenario {
 			drill(s)
 			s.distant, s.distance, s.loadEnds = committee.SetOf(1), 200*time.Millisecond, 20*time.Second
 		}},
-		{Scenario{"lone-pause", "one validator's budget is too tight for a dead leader; the others' is not"}, 7, 7, false, lonePause},
+		{Scenario{"lone-pause", "one validator's round budget is too tight for it to keep up; the others' is not"}, 7, 7, false, lonePause},
 		{Scenario{"lone-flood", "liars show one validator full-size vertices that nobody else gets"}, 4, 4, false, loneFlood},
 		{Scenario{"inflation", "the inflation attack; the silenced validator returns"}, 10, 4, false, inflation(false)},
 		{Scenario{"inflation-endless", "it never returns, and the liars take part in the agreement"}, 10, 4, false, inflation(true)},
@@ -49,7 +49,7 @@ func drill(s *setup) {
 func lonePause(s *setup) {
 	s.down, s.loadEnds = committee.SetOf(2), 5*time.Second
 	s.attack = func(w *world) {
-		w.observer.retune = func(t *consensus.Tuning) { t.MaxUncommittedRounds = 3 }
+		w.observer.retune = func(t *consensus.Tuning) { t.MaxUncommittedRounds = 2 }
 	}
 }
 

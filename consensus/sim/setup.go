@@ -51,7 +51,7 @@ type setup struct {
 	heals                         time.Duration
 	loss, duplication, reordering float64
 	partitions                    time.Duration // the longest that one lasts
-	crashes                       int
+	crashes, hangUps              int
 	blackout, halts               bool
 	lose                          func(w *world, from, to *process, m wire.Message) bool
 	meddle                        func(w *world, from, to *process, m wire.Message) time.Duration
@@ -143,6 +143,7 @@ func (s *setup) addFaults() {
 	s.loss, s.duplication, s.reordering = pick(d, 0, 0, 0.03, 0.3), pick(d, 0, 0.2), pick(d, 0, 0, 0.02, 0.3)
 	s.partitions = max(s.partitions, pick(d, 0, 0, 500*time.Millisecond, 4*time.Second))
 	s.crashes, s.blackout, s.halts = pick(d, 0, 0, 2, 12), d.IntN(6) == 0, d.IntN(8) == 0
+	s.hangUps = pick(d, 0, 0, 100)
 	if d.IntN(4) == 0 {
 		s.lose = eclipse(pick(d, s.heals/4, s.heals/2))
 	}

@@ -18,7 +18,8 @@ type Committee struct {
 	cumulative []int64
 	total      int64
 	everyone   Set
-	rotate     bool
+	// equal says that all powers are, and rotate that the primaries take turns.
+	equal, rotate bool
 }
 
 // New checks the powers. Leaders are drawn in proportion to them.
@@ -26,7 +27,8 @@ func New(powers []int64) (*Committee, error) {
 	if len(powers) == 0 || len(powers) > MaxSize {
 		return nil, fmt.Errorf("a committee has 1 to %d validators, not %d", MaxSize, len(powers))
 	}
-	c := &Committee{powers: slices.Clone(powers), rotate: slices.Min(powers) == slices.Max(powers)}
+	equal := slices.Min(powers) == slices.Max(powers)
+	c := &Committee{powers: slices.Clone(powers), equal: equal, rotate: equal}
 	for i, power := range powers {
 		if power <= 0 {
 			return nil, fmt.Errorf("validator %d has power %d; it must be positive", i, power)
@@ -64,6 +66,9 @@ func (c *Committee) Quorum(s Set) bool { return 3*c.sum(s) > 2*c.total }
 func (c *Committee) Third(s Set) bool { return 3*c.sum(s) > c.total }
 
 func (c *Committee) sum(s Set) int64 {
+	if c.equal {
+		return int64(s.Len()) * c.powers[0]
+	}
 	var sum int64
 	for i := range s.All() {
 		sum += c.powers[i]
@@ -71,7 +76,7 @@ func (c *Committee) sum(s Set) int64 {
 	return sum
 }
 
-// Leader is the validator that leads a round.
+// Leader is a round's primary: the leader that validators wait for, and that can settle earlier rounds.
 func (c *Committee) Leader(round uint64) int {
 	if c.rotate {
 		return int(round % uint64(len(c.powers)))

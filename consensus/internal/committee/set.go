@@ -40,6 +40,9 @@ func (s Set) Union(t Set) Set {
 	return s
 }
 
+// Intersect returns the members of both sets.
+func (s Set) Intersect(t Set) Set { return s.Minus(s.Minus(t)) }
+
 // Minus returns the members of s that are not in t.
 func (s Set) Minus(t Set) Set {
 	for i := range s {

@@ -5,7 +5,6 @@ import (
 	"time"
 
 	"github.com/lifefin/lifefin/consensus/internal/committee"
-	"github.com/lifefin/lifefin/consensus/internal/dag"
 	"github.com/lifefin/lifefin/consensus/internal/fallback"
 	"github.com/lifefin/lifefin/consensus/internal/outbox"
 	"github.com/lifefin/lifefin/consensus/internal/store"
@@ -17,21 +16,25 @@ const maxPatience = 16
 
 // commitLeaders reports whether it committed any.
 func (c *Core) commitLeaders() bool {
-	leaders, evidence := c.rule.Decide()
-	if len(leaders) == 0 {
+	if c.rule.Decide(); !c.commit() {
 		return false
 	}
-	c.commit(leaders)
-	c.delivered[len(c.delivered)-1].Evidence = evidence
+	evidence := c.rule.Evidence()
+	slices.SortFunc(evidence, wire.Ref.Compare)
+	c.delivered[len(c.delivered)-1].Evidence = slices.Compact(evidence)
 	c.intake.Collect()
 	return true
 }
 
-func (c *Core) commit(leaders []*dag.Node) {
-	for _, leader := range leaders {
-		vertices, time := c.dag.Commit(leader)
-		c.deliver(store.Commit{Round: leader.Round, Leader: leader.Author, Time: time, Vertices: vertices})
+// commit delivers the rounds that are decided, and reports whether there were any.
+func (c *Core) commit() (some bool) {
+	for round, ok := c.sequence.Next(); ok; round, ok = c.sequence.Next() {
+		first := round.Committed[0]
+		vertices, time := c.dag.Commit(round.Committed)
+		c.deliver(store.Commit{Round: first.Round, Leader: first.Author, Time: time, Vertices: vertices, Indirect: round.Indirect})
+		some = true
 	}
+	return some
 }
 
 func (c *Core) deliver(commit store.Commit) {
@@ -68,7 +71,8 @@ func (c *Core) close() bool {
 		}
 	}
 	closing, backlog := fallback.Close(c.cfg.Committee, d), c.dag.Backlog()
-	c.commit(c.rule.Close(decided))
+	c.rule.Close(decided)
+	c.commit()
 	// The round after the highest has no quorum, and no other use.
 	c.deliver(store.Commit{
 		Round: closing.Round + 1, Leader: closing.Leader, Time: closing.Time, Vertices: c.dag.Deliver(decided),

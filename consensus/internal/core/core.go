@@ -8,6 +8,7 @@ import (
 
 	"github.com/lifefin/lifefin/consensus/internal/committee"
 	"github.com/lifefin/lifefin/consensus/internal/fin"
+	"github.com/lifefin/lifefin/consensus/internal/leaders"
 	"github.com/lifefin/lifefin/consensus/internal/outbox"
 	"github.com/lifefin/lifefin/consensus/internal/store"
 	"github.com/lifefin/lifefin/consensus/internal/wire"
@@ -37,6 +38,10 @@ type Config struct {
 	PeerBudget int64
 	// Coin is nil for the keyless coin.
 	Coin fin.Coin
+	// Forgotten mirrors consensus.Config.Forgotten.
+	Forgotten bool
+	// Reckless makes a simulated liar, which signs whatever else its key has signed.
+	Reckless bool
 }
 
 // AccountCap is the most undelivered data that one account can make this validator keep.
@@ -46,6 +51,10 @@ func (c Config) AccountCap() int64 {
 
 // resendInterval is longer than a quiet round, so that nothing is repeated when nothing is wrong.
 func (c Config) resendInterval() time.Duration { return 2 * c.Heartbeat }
+
+// leaderGrace is the wait for leaders other than the primary: long enough for jitter, and short
+// enough that a distant one is passed over.
+func (c Config) leaderGrace() time.Duration { return c.LeaderTimeout / 20 }
 
 // fetchGrace allows for vertices that merely took a longer path.
 func (c Config) fetchGrace() time.Duration { return c.LeaderTimeout / 5 }
@@ -94,6 +103,9 @@ type Core struct {
 
 	patience []time.Duration
 	closings []store.Commit
+	schedule *leaders.Schedule
+	presence
+	memory
 	recovery
 
 	delivered []store.Commit
@@ -103,17 +115,19 @@ type Core struct {
 // New starts an epoch, or resumes it from what [store.Load] found.
 func New(cfg Config, saved *store.Saved, now time.Time) *Core {
 	n := cfg.Committee.Size()
-	c := &Core{cfg: cfg, patience: make([]time.Duration, n), recovery: newRecovery(n)}
-	c.out.Now = now
+	c := &Core{cfg: cfg, patience: make([]time.Duration, n), recovery: newRecovery(n), presence: newPresence(n)}
+	c.out.Now, c.out.Silent, c.forgotten = now, true, cfg.Forgotten
 	for i := range c.patience {
 		c.patience[i] = c.basePatience()
 	}
 	c.patience[cfg.Signer.Self] *= maxPatience // a distant validator's own PoST is the last it delivers
 	if saved == nil {
+		c.schedule = leaders.NewSchedule(cfg.Committee, nil)
 		c.startView(store.Checkpoint{First: 1, Origin: cfg.Epoch})
 	} else {
 		c.restore(saved)
 	}
+	c.startRecall()
 	// Whatever peers sent before this engine existed is lost.
 	c.requestSync(outbox.AllPeers)
 	c.nextResend = now.Add(cfg.resendInterval())
@@ -124,7 +138,11 @@ func New(cfg Config, saved *store.Saved, now time.Time) *Core {
 func (c *Core) Step(now time.Time, from outbox.Peer, verified wire.Verified) {
 	c.out.Now = now
 	m := verified.Message()
+	c.notePresence(from, m)
 	c.noteProgressOf(m)
+	if c.recall(from, m) {
+		return
+	}
 	if m.InView() == c.number+1 {
 		c.keepForNextView(from, m)
 	}
@@ -155,6 +173,9 @@ func (c *Core) advance(source Source) bool {
 		return true
 	}
 	c.rule.Tick(c.turn())
+	if c.out.Silent {
+		return c.close() || c.speakIfRecalled()
+	}
 	c.watchForStall()
 	c.fallback.Run(c.last, c.lastTime)
 	return c.close() || c.propose(source)
@@ -171,7 +192,7 @@ func (c *Core) ready() Ready {
 	if c.changed {
 		rd.Writes = append(rd.Writes, c.checkpoint().Write())
 	}
-	c.out = outbox.Outbox{Now: c.out.Now}
+	c.out = outbox.Outbox{Now: c.out.Now, Silent: c.out.Silent}
 	c.delivered, c.changed = nil, false
 	return rd
 }

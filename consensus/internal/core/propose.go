@@ -103,6 +103,7 @@ func (c *Core) sign(v *wire.Vertex, source Source) {
 		c.proposed = append(c.proposed, v)
 	}
 	c.last, c.lastTime, c.proposedAt = v.Ref, v.Time, c.out.Now
+	c.signed = *v.Vote()
 	c.paused, c.changed = false, true
 
 	c.out.Cast(v)

@@ -129,20 +129,28 @@ func (c *Core) recover() {
 	c.out.Sync = true // peers can fetch only what is on disk
 
 	here := position{true, c.number, c.last.Round}
+	if c.forgotten {
+		here.round = c.dag.Committed()
+	}
 	stuck := here == c.lastSeen
 	c.lastSeen = here
+	if !c.out.Silent {
+		c.resend(stuck)
+	} else if !c.forgotten {
+		c.out.Send(outbox.Regossip, c.question())
+	}
+	if stuck && c.out.Now.Sub(c.syncedAt) >= interval/2 {
+		c.requestSync(outbox.AnyPeer)
+	}
+}
+
+func (c *Core) resend(stuck bool) {
 	c.rule.Resend(stuck)
 	c.fallback.Resend(c.paused || stuck || !c.out.Now.Before(c.committedAt.Add(c.cfg.StallTimeout)))
-	if !stuck {
-		return
-	}
-	if c.last.Round > 0 {
+	if stuck && c.last.Round > 0 {
 		c.out.Send(outbox.Regossip, c.cfg.Signer.Tip(c.number, c.last))
 		// Others may have certified it while their echoes were lost, and then nothing cites it here.
 		c.intake.Pin(intake.ForTip, c.cfg.Signer.Self, "", []wire.Ref{c.last})
-	}
-	if c.out.Now.Sub(c.syncedAt) >= interval/2 {
-		c.requestSync(outbox.AnyPeer)
 	}
 }
 

@@ -10,21 +10,21 @@ import (
 type Status struct {
 	View                   uint32
 	Entered, Paused        bool
-	Behind                 bool
+	Behind, Forgotten      bool
 	QuorumRound, Committed uint64
 	BacklogBytes           int64
 	BacklogRounds          uint64
 	Rounds                 []uint64
 
-	Equivocators, Complained, PoSTs committee.Set
-	Agreement                       fin.Progress
-	Closings                        []store.Commit
+	Leaders, Equivocators, Complained, PoSTs committee.Set
+	Agreement                                fin.Progress
+	Closings                                 []store.Commit
 }
 
 // Status takes a snapshot.
 func (c *Core) Status() Status {
 	return Status{
-		View: c.number, Entered: c.fallback.Entered(), Paused: c.paused,
+		View: c.number, Entered: c.fallback.Entered(), Paused: c.paused, Forgotten: c.forgotten, Leaders: c.schedule.Leaders(),
 		Behind:      !c.behindSince.IsZero() && c.out.Now.Sub(c.behindSince) >= c.cfg.fetchGrace(),
 		QuorumRound: c.dag.QuorumRound(), Committed: c.dag.Committed(),
 		BacklogBytes: c.dag.Backlog(), BacklogRounds: c.dag.Top() - min(c.dag.Top(), c.dag.Committed()),

@@ -7,6 +7,7 @@ import (
 	"github.com/lifefin/lifefin/consensus/internal/fallback"
 	"github.com/lifefin/lifefin/consensus/internal/fin"
 	"github.com/lifefin/lifefin/consensus/internal/intake"
+	"github.com/lifefin/lifefin/consensus/internal/leaders"
 	"github.com/lifefin/lifefin/consensus/internal/mysticeti"
 	"github.com/lifefin/lifefin/consensus/internal/outbox"
 	"github.com/lifefin/lifefin/consensus/internal/sailfish"
@@ -20,6 +21,7 @@ type view struct {
 	origin   wire.Digest
 	dag      *dag.DAG
 	rule     dag.Rule
+	sequence *leaders.Sequence
 	intake   *intake.Intake
 	fallback *fallback.Fallback
 
@@ -39,7 +41,12 @@ type view struct {
 func (v *view) Holds(r wire.Ref) bool { return r.Round >= v.dag.First() && v.dag.Holds(r) }
 
 // Latest implements [fallback.History].
-func (v *view) Latest(author int) uint64 { return v.intake.Latest(author) }
+func (v *view) Latest(author int) uint64 {
+	if latest := v.intake.Latest(author); latest != nil {
+		return latest.Ref.Round
+	}
+	return 0
+}
 
 // Want implements [fallback.History].
 func (v *view) Want(r wire.Ref) { v.intake.Pin(intake.ForPoST, r.Author, "", []wire.Ref{r}) }
@@ -58,6 +65,7 @@ func (c *Core) startView(at store.Checkpoint) {
 	} else {
 		v.rule = mysticeti.New(v.dag, cfg.Signer.Self)
 	}
+	v.sequence = leaders.NewSequence(v.dag, v.rule, c.schedule)
 	limits := intake.Config{View: v.number, Cap: cfg.AccountCap(), Grace: cfg.fetchGrace(), Retry: cfg.resendInterval()}
 	v.intake = intake.New(limits, v.dag, v.rule, &c.out)
 	v.intake.Equivocators = at.Equivocators
@@ -79,12 +87,15 @@ func (c *Core) checkpoint() *store.Checkpoint {
 		View: c.number, First: c.dag.First(), Origin: c.origin,
 		Commits: c.commits, Committed: c.dag.Committed(), Time: c.time, Last: c.last, LastTime: c.lastTime,
 		Proposed: locate(c.proposed), Dropped: locate(c.dropped), Equivocators: c.intake.Equivocators,
+		Scores: c.schedule.Scores(), Forgotten: c.forgotten,
 	}
 }
 
 func (c *Core) restore(saved *store.Saved) {
 	c.commits, c.time, c.closings = saved.Commits, saved.Time, saved.Closings
 	c.proposed, c.dropped = saved.ProposedVertices, saved.DroppedVertices
+	c.schedule = leaders.NewSchedule(c.cfg.Committee, saved.Scores)
+	c.forgotten = c.forgotten || saved.Forgotten
 	c.startView(saved.Checkpoint)
 
 	var waiting []*wire.Vertex
@@ -157,24 +168,4 @@ func (v *view) belongs(x *wire.Vertex) bool {
 		}
 	}
 	return true
-}
-
-// noteQuorums starts the leader timer of each round that has gained a quorum.
-func (c *Core) noteQuorums() {
-	for c.quorumRound < c.dag.QuorumRound() {
-		c.quorumRound++
-		c.quorumAt[c.quorumRound] = c.out.Now
-		delete(c.quorumAt, c.quorumRound-intake.Window)
-	}
-}
-
-func (c *Core) turn() dag.Turn {
-	return dag.Turn{
-		Last: c.last,
-		Expired: func(round uint64) bool {
-			at, recent := c.quorumAt[round]
-			return !recent || c.out.Reached(at.Add(c.cfg.LeaderTimeout))
-		},
-		Equivocates: c.intake.Equivocators.Has,
-	}
 }

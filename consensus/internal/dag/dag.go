@@ -86,7 +86,7 @@ func (d *DAG) At(r uint64, author int) *Node {
 	return nil
 }
 
-// Leader returns the first node in a round's leader slot, or nil.
+// Leader returns the first node of a round's primary, or nil.
 func (d *DAG) Leader(r uint64) *Node { return d.At(r, d.Committee.Leader(r)) }
 
 // Rounds returns each author's highest round, or 0.
@@ -144,6 +144,18 @@ func (d *DAG) index(n *Node) {
 	}
 }
 
+// Reached returns the authors with a node of the given round in the history of roots. The round
+// must be above the last committed one.
+func (d *DAG) Reached(roots []wire.Ref, round uint64) (authors committee.Set) {
+	d.Walk(roots, round, func(n *Node) bool {
+		if n.Round == round {
+			authors.Add(n.Author)
+		}
+		return true
+	})
+	return authors
+}
+
 // Walk calls visit once on each undelivered node of round lowest or above in the history of roots,
 // roots included. It does not go below a node for which visit returns false.
 func (d *DAG) Walk(roots []wire.Ref, lowest uint64, visit func(*Node) bool) {
@@ -167,16 +179,4 @@ func (d *DAG) Walk(roots []wire.Ref, lowest uint64, visit func(*Node) bool) {
 			push(n.Vertex.Parents)
 		}
 	}
-}
-
-// Find returns the first node of the given round in the history of roots that matches, or nil.
-// The round must be above the last committed one.
-func (d *DAG) Find(roots []wire.Ref, round uint64, match func(*Node) bool) (found *Node) {
-	d.Walk(roots, round, func(n *Node) bool {
-		if found == nil && n.Round == round && match(n) {
-			found = n
-		}
-		return found == nil
-	})
-	return found
 }

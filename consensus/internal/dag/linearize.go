@@ -7,17 +7,22 @@ import (
 	"github.com/lifefin/lifefin/consensus/internal/wire"
 )
 
-// Commit delivers a leader's undelivered history, then collects what lies too far below it.
-// It also returns the median time of the leader's parents in the round before, or 0 without any.
-func (d *DAG) Commit(leader *Node) (vertices []*wire.Vertex, time int64) {
+// Commit delivers the undelivered history of one round's leaders, then collects what lies too far
+// below. It also returns the median time of the first one's parents in the round before, or 0.
+func (d *DAG) Commit(leaders []*Node) (vertices []*wire.Vertex, time int64) {
+	first := leaders[0]
 	var times []committee.Reading
-	for _, p := range leader.Vertex.Parents {
-		if p.Round+1 == leader.Round {
+	for _, p := range first.Vertex.Parents {
+		if p.Round+1 == first.Round {
 			times = append(times, committee.Reading{Validator: p.Author, Value: d.nodes[p].Time})
 		}
 	}
-	vertices = d.Deliver([]wire.Ref{leader.Ref})
-	d.Advance(leader.Round)
+	roots := make([]wire.Ref, len(leaders))
+	for i, leader := range leaders {
+		roots[i] = leader.Ref
+	}
+	vertices = d.Deliver(roots)
+	d.Advance(first.Round)
 	return vertices, d.Committee.Median(times)
 }
 

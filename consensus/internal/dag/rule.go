@@ -1,6 +1,7 @@
 package dag
 
 import (
+	"github.com/lifefin/lifefin/consensus/internal/committee"
 	"github.com/lifefin/lifefin/consensus/internal/wire"
 )
 
@@ -11,14 +12,28 @@ type Rule interface {
 	Broadcaster
 }
 
-// Committer picks the leaders to commit. The caller commits them, in order, before the next call.
+// Committer gives a verdict on every author's slot in every round, whoever leads it. So the
+// schedule of leaders can change with each commit, and no verdict changes with it.
 type Committer interface {
 	// Inserted is called for each undelivered node, after its parents.
 	Inserted(*Node)
-	// Decide returns the newly committed leaders, and the vertices that prove it.
-	Decide() (leaders []*Node, evidence []wire.Ref)
+	// Decide settles the slots that new nodes allow.
+	Decide()
 	// Close settles every open slot, with a fallback's decided vertices as one anchor above all.
-	Close(decided []wire.Ref) []*Node
+	Close(decided []wire.Ref)
+	// Verdict is for rounds above the last committed one, up to the top.
+	Verdict(round uint64, author int) Verdict
+	// Evidence returns vertices that prove the commits since its last call, and forgets their rounds.
+	Evidence() []wire.Ref
+}
+
+// Verdict is what is known of one slot. Once it is decided, all validators agree on Committed.
+type Verdict struct {
+	Decided bool
+	// Committed is nil if the slot is skipped.
+	Committed *Node
+	// Indirect reports that this validator needed an anchor to decide.
+	Indirect bool
 }
 
 // Proposer says when a validator may make its next vertex.
@@ -52,11 +67,15 @@ type Broadcaster interface {
 type Turn struct {
 	// Last is this validator's last vertex.
 	Last wire.Ref
+	// Leaders lead every round, as far as this validator knows.
+	Leaders committee.Set
+	// Ignored are not worth waiting for as primaries.
+	Ignored committee.Set
 	// Expired reports whether a round has had its quorum for the leader timeout. If it has not, the
 	// core wakes when it will.
 	Expired func(round uint64) bool
-	// Equivocates reports a proven equivocator.
-	Equivocates func(author int) bool
+	// Gathered reports whether a round's leaders are all ready, or have had their shorter wait.
+	Gathered func(round uint64, ready func(leader int) bool) bool
 }
 
 // Plan is the protocol's part of a new vertex.

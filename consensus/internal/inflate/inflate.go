@@ -16,7 +16,7 @@ import (
 const maxHeld = 256
 
 // MinValidators is the smallest committee in which the liars, with one correct validator silenced,
-// can fill a round without its leader. In a smaller one the attacker must delay leaders to everyone.
+// can fill a round without its leader. In a smaller one the attacker must delay leaders instead.
 const MinValidators = 7
 
 type held struct {
@@ -32,6 +32,9 @@ type Filter struct {
 	Liars committee.Set
 	// Obstruct withholds this validator's part in the fallback.
 	Obstruct bool
+	// Split is for a filter on every validator: each primary is kept from just enough of them that it
+	// can be neither committed nor skipped.
+	Split bool
 
 	view              uint32
 	fallback          bool
@@ -52,12 +55,23 @@ func (f *Filter) Inbound(m wire.Message, deliver func()) {
 			f.hidden = 0
 			release(&f.outbound, wire.MaxRound)
 		}
-		if !f.fallback && v.Author == f.Committee.Leader(v.Round) && f.own <= v.Round {
+		if !f.fallback && v.Author == f.Committee.Leader(v.Round) && f.own <= v.Round && f.blindTo(v.Author) {
 			hold(&f.inbound, held{v.Round, deliver})
 			return
 		}
 	}
 	deliver()
+}
+
+func (f *Filter) blindTo(primary int) bool {
+	if !f.Split {
+		return true
+	}
+	n, sighted := f.Committee.Size(), committee.SetOf(f.Self)
+	for v := primary; v != f.Self; v = (v + 1) % n {
+		sighted.Add(v)
+	}
+	return f.Committee.Quorum(sighted)
 }
 
 // Outbound passes a message of this validator on, now, later or never, by calling send.
@@ -67,7 +81,7 @@ func (f *Filter) Outbound(m wire.Message, send func()) {
 		if v.Round > f.own {
 			f.own = v.Round
 			release(&f.inbound, v.Round-1)
-			if !f.fallback && f.Self == f.Committee.Leader(v.Round) && f.others <= v.Round {
+			if !f.fallback && !f.Split && f.Self == f.Committee.Leader(v.Round) && f.others <= v.Round {
 				f.hidden = v.Round
 			}
 		}

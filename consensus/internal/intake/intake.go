@@ -55,7 +55,7 @@ type Intake struct {
 
 	rounds map[uint64]*round
 	floor  uint64
-	latest []uint64
+	latest []*wire.Vote
 	top    uint64
 	ready  []*entry
 
@@ -68,7 +68,7 @@ func New(cfg Config, d *dag.DAG, rule dag.Rule, out *outbox.Outbox) *Intake {
 	n := d.Committee.Size()
 	in := &Intake{
 		cfg: cfg, dag: d, rule: rule, out: out, rounds: map[uint64]*round{}, floor: d.Floor(),
-		latest: make([]uint64, n), accounts: make([]account, 2*n+1),
+		latest: make([]*wire.Vote, n), accounts: make([]account, 2*n+1),
 		fetcher: newFetcher(n),
 	}
 	d.Released = func(node *dag.Node) { in.accounts[node.Account].used -= node.Vertex.Size() }
@@ -99,15 +99,22 @@ func (in *Intake) Covers(r uint64) bool {
 	return r >= in.dag.Floor() && r <= in.dag.QuorumRound()+Window
 }
 
-// Latest is the highest round that an author is known to have signed in this view.
-func (in *Intake) Latest(author int) uint64 { return in.latest[author] }
+// Latest is an author's signature on the highest vertex that it is known to have signed in this
+// view, or nil.
+func (in *Intake) Latest(author int) *wire.Vote { return in.latest[author] }
+
+func (in *Intake) note(v *wire.Vertex) {
+	if latest := in.latest[v.Author]; latest == nil || latest.Ref.Round < v.Round {
+		in.latest[v.Author] = v.Vote()
+	}
+}
 
 // Top is the highest round of any vertex taken in.
 func (in *Intake) Top() uint64 { return in.top }
 
 // Receive takes a valid vertex from a peer. Unasked, it takes only an author's first for a round.
 func (in *Intake) Receive(from outbox.Peer, v *wire.Vertex) {
-	in.latest[v.Author] = max(in.latest[v.Author], v.Round)
+	in.note(v)
 	if !in.Covers(v.Round) || in.dag.Holds(v.Ref) || in.pending(v.Ref) != nil {
 		return
 	}
@@ -146,7 +153,7 @@ func (in *Intake) ReinsertDelivered(v *wire.Vertex) {
 
 // witness reports whether v is the first seen of its author and round, and keeps the proof if not.
 func (in *Intake) witness(v *wire.Vertex) bool {
-	in.latest[v.Author] = max(in.latest[v.Author], v.Round)
+	in.note(v)
 	at := in.round(v.Round)
 	first := at.first[v.Author]
 	if first == nil {
@@ -198,6 +205,18 @@ func (in *Intake) Certify(c *wire.Cert) {
 		in.ready = append(in.ready, e)
 		in.drain()
 	}
+}
+
+// Revisit offers the rule again every waiting vertex that has its parents, after a silence.
+func (in *Intake) Revisit() {
+	for _, a := range in.accounts {
+		for _, e := range a.pending {
+			if e.missing == 0 {
+				in.ready = append(in.ready, e)
+			}
+		}
+	}
+	in.drain()
 }
 
 // drain inserts the vertices that have all their parents, and those that then do.

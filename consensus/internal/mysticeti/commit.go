@@ -3,169 +3,221 @@
 package mysticeti
 
 import (
+	"slices"
+
 	"github.com/lifefin/lifefin/consensus/internal/committee"
 	"github.com/lifefin/lifefin/consensus/internal/dag"
 	"github.com/lifefin/lifefin/consensus/internal/wire"
 )
 
-// support is the vertices that take one side, counting each author once.
-type support struct {
-	authors committee.Set
-	refs    []wire.Ref
-}
-
-func (s *support) add(n *dag.Node) {
-	if s.authors.Add(n.Author) {
-		s.refs = append(s.refs, n.Ref)
-	}
-}
-
+// slot is one author's place in a round.
 type slot struct {
-	votes    map[wire.Ref]committee.Set
-	omitters support
-	// A quorum votes for at most one of an equivocating leader's vertices: the certified one.
-	certified    wire.Ref
-	certificates map[wire.Ref]bool
-	certifiers   support
+	// backed has a quorum of votes, which at most one of an equivocator's vertices can have.
+	backed               *candidate
+	omitters, certifiers committee.Set
+	verdict              dag.Verdict
+}
 
-	decided bool
-	commit  bool
-	proof   []wire.Ref // of a direct decision
+type candidate struct {
+	node *dag.Node
+	// voters cite it from any of their vertices, and firstVoters from their first in the DAG.
+	voters, firstVoters committee.Set
+}
+
+type round struct {
+	slots      []slot
+	candidates map[wire.Ref]*candidate
+	// certificates holds the authors that each vertex of two rounds later certifies.
+	certificates map[*dag.Node]committee.Set
+	// evidence is the vertices that counted towards a direct decision.
+	evidence []wire.Ref
 }
 
 // Rule implements [dag.Rule].
 type Rule struct {
-	dag   *dag.DAG
-	self  int
-	next  uint64 // the lowest slot that is not yet output
-	slots map[uint64]*slot
-	dirty bool
+	dag       *dag.DAG
+	self      int
+	rounds    map[uint64]*round
+	forgotten uint64
+	dirty     bool
+	closing   []wire.Ref
 }
 
 // New returns the rule for a view's DAG.
 func New(d *dag.DAG, self int) *Rule {
-	return &Rule{dag: d, self: self, next: d.Committed() + 1, slots: map[uint64]*slot{}}
+	return &Rule{dag: d, self: self, rounds: map[uint64]*round{}, forgotten: d.Committed()}
 }
 
-func (m *Rule) slot(round uint64) *slot {
-	s := m.slots[round]
-	if s == nil {
-		s = &slot{votes: map[wire.Ref]committee.Set{}, certificates: map[wire.Ref]bool{}}
-		m.slots[round] = s
+func (m *Rule) round(r uint64) *round {
+	at := m.rounds[r]
+	if at == nil {
+		at = &round{
+			slots: make([]slot, m.dag.Committee.Size()), candidates: map[wire.Ref]*candidate{},
+			certificates: map[*dag.Node]committee.Set{},
+		}
+		m.rounds[r] = at
 	}
-	return s
+	return at
 }
 
-// Inserted counts the node as a vote for the slot one round below, and as a certificate for the
-// slot two rounds below.
+// Inserted counts the node as a vote in the round below, and as a certificate two rounds below.
 func (m *Rule) Inserted(n *dag.Node) {
-	if n.Round > m.next {
-		m.countVote(n)
+	if n.Round > m.dag.Committed()+1 {
+		m.countVotes(n)
 	}
-	if n.Round > m.next+1 {
-		m.countCertificate(n)
-	}
-}
-
-func (m *Rule) countVote(n *dag.Node) {
-	s := m.slot(n.Round - 1)
-	if leader, ok := n.Vertex.Cites(m.dag.Committee.Leader(n.Round - 1)); ok {
-		s.votes[leader] = s.votes[leader].Union(committee.SetOf(n.Author))
-		return
-	}
-	// Direct skip: a quorum has no parent in the slot.
-	s.omitters.add(n)
-	if !s.decided && m.dag.Committee.Quorum(s.omitters.authors) {
-		s.decided, s.proof, m.dirty = true, s.omitters.refs, true
+	if n.Round > m.dag.Committed()+2 {
+		m.countCertificates(n)
 	}
 }
 
-func (m *Rule) countCertificate(n *dag.Node) {
-	c, round := m.dag.Committee, n.Round-2
-	votes := map[wire.Ref]committee.Set{}
+func (m *Rule) countVotes(n *dag.Node) {
+	c, at, first := m.dag.Committee, m.round(n.Round-1), m.dag.At(n.Round, n.Author) == n
+	var cited committee.Set
 	for _, p := range n.Vertex.Parents {
-		if p.Round != round+1 {
+		if p.Round+1 != n.Round {
 			continue
 		}
-		leader, ok := m.dag.Get(p).Vertex.Cites(c.Leader(round))
-		if !ok {
+		cited.Add(p.Author)
+		leader := at.candidates[p]
+		if leader == nil {
+			leader = &candidate{node: m.dag.Get(p)}
+			at.candidates[p] = leader
+		}
+		if leader.voters.Add(n.Author); first {
+			leader.firstVoters.Add(n.Author)
+		}
+		if s := &at.slots[p.Author]; s.backed == nil && c.Quorum(leader.voters) {
+			s.backed = leader
+		}
+	}
+	counted := false
+	for author := range c.Everyone().Minus(cited).All() {
+		s := &at.slots[author]
+		if s.verdict.Decided || !s.omitters.Add(n.Author) {
 			continue
 		}
-		votes[leader] = votes[leader].Union(committee.SetOf(p.Author))
-		if !c.Quorum(votes[leader]) {
+		// Direct skip: a quorum has no parent in the slot.
+		if counted = true; c.Quorum(s.omitters) {
+			s.verdict, m.dirty = dag.Verdict{Decided: true}, true
+		}
+	}
+	if counted {
+		at.evidence = append(at.evidence, n.Ref)
+	}
+}
+
+func (m *Rule) countCertificates(n *dag.Node) {
+	// Sets count the votes of authors' first vertices, so that a round costs n² steps and not n³.
+	var firsts, certified committee.Set
+	var others []*dag.Node
+	for _, p := range n.Vertex.Parents {
+		if p.Round+1 != n.Round {
+			continue
+		}
+		if m.dag.At(p.Round, p.Author).Ref == p {
+			firsts.Add(p.Author)
+		} else {
+			others = append(others, m.dag.Get(p))
+		}
+	}
+	c, at, counted := m.dag.Committee, m.round(n.Round-2), false
+	for author := range at.slots {
+		s := &at.slots[author]
+		if s.verdict.Decided || s.backed == nil {
+			continue
+		}
+		votes := firsts.Intersect(s.backed.firstVoters)
+		for _, other := range others {
+			if leader, _ := other.Vertex.Cites(author); leader == s.backed.node.Ref {
+				votes.Add(other.Author)
+			}
+		}
+		if !c.Quorum(votes) {
+			continue
+		}
+		if certified.Add(author); !s.certifiers.Add(n.Author) {
 			continue
 		}
 		// Direct commit: a quorum of certificates.
-		s := m.slot(round)
-		s.certified, s.certificates[n.Ref] = leader, true
-		s.certifiers.add(n)
-		if !s.decided && c.Quorum(s.certifiers.authors) {
-			s.decided, s.commit, s.proof, m.dirty = true, true, s.certifiers.refs, true
+		if counted = true; c.Quorum(s.certifiers) {
+			s.verdict, m.dirty = dag.Verdict{Decided: true, Committed: s.backed.node}, true
 		}
-		return
+	}
+	if !certified.Empty() {
+		at.certificates[n] = certified
+	}
+	if counted {
+		at.evidence = append(at.evidence, n.Ref)
 	}
 }
 
 // Decide implements [dag.Committer]. Only a new direct decision can settle other slots.
-func (m *Rule) Decide() ([]*dag.Node, []wire.Ref) {
+func (m *Rule) Decide() {
 	if !m.dirty {
-		return nil, nil
+		return
 	}
 	m.dirty = false
-	// Slots skipped since the last leader count too: the next commit cannot be made without them.
-	var evidence []wire.Ref
-	for round := m.dag.Top(); round > m.dag.Committed(); round-- {
-		m.decideIndirectly(round, nil)
-		evidence = append(evidence, m.slot(round).proof...)
+	for r := m.dag.Top(); r > m.dag.Committed(); r-- {
+		m.decideIndirectly(r)
 	}
-	return m.output(), evidence
 }
 
 // Close implements [dag.Committer].
-func (m *Rule) Close(decided []wire.Ref) []*dag.Node {
-	for round := m.dag.Top(); round >= m.next; round-- {
-		m.decideIndirectly(round, decided)
-	}
-	return m.output()
+func (m *Rule) Close(decided []wire.Ref) {
+	m.closing, m.dirty = decided, true
+	m.Decide()
 }
 
-// decideIndirectly settles a slot by its anchor: the first slot from three rounds on that is not
-// skipped, or else the fallback's decided set, if there is one.
-func (m *Rule) decideIndirectly(round uint64, anchor []wire.Ref) {
-	s := m.slot(round)
-	if s.decided {
+// Verdict implements [dag.Committer].
+func (m *Rule) Verdict(r uint64, author int) dag.Verdict { return m.round(r).slots[author].verdict }
+
+// anchor is the first primary from three rounds on that is not skipped, or else the fallback's
+// decided set. It is nil while that is unknown.
+func (m *Rule) anchor(r uint64) []wire.Ref {
+	for later := r + 3; later <= m.dag.Top(); later++ {
+		switch v := m.Verdict(later, m.dag.Committee.Leader(later)); {
+		case !v.Decided:
+			return nil
+		case v.Committed != nil:
+			return []wire.Ref{v.Committed.Ref}
+		}
+	}
+	return m.closing
+}
+
+// decideIndirectly commits a round's open slots if its anchor's history certifies them, and skips
+// the rest.
+func (m *Rule) decideIndirectly(r uint64) {
+	at := m.round(r)
+	if !slices.ContainsFunc(at.slots, func(s slot) bool { return !s.verdict.Decided }) {
 		return
 	}
-	for later := round + 3; later <= m.dag.Top(); later++ {
-		a := m.slot(later)
-		if !a.decided {
-			return
-		}
-		if a.commit {
-			anchor = []wire.Ref{a.certified}
-			break
-		}
-	}
+	anchor := m.anchor(r)
 	if anchor == nil {
 		return
 	}
-	isCertificate := func(n *dag.Node) bool { return s.certificates[n.Ref] }
-	s.decided = true
-	s.commit = len(s.certificates) > 0 && m.dag.Find(anchor, round+2, isCertificate) != nil
-}
-
-// output takes the decided prefix.
-func (m *Rule) output() []*dag.Node {
-	var leaders []*dag.Node
-	forgotten := m.dag.Committed()
-	for s := m.slots[m.next]; s != nil && s.decided; s = m.slots[m.next] {
-		if s.commit {
-			leaders = append(leaders, m.dag.Get(s.certified))
-			for ; forgotten < m.next; forgotten++ {
-				delete(m.slots, forgotten+1)
+	var certified committee.Set
+	m.dag.Walk(anchor, r+2, func(n *dag.Node) bool {
+		certified = certified.Union(at.certificates[n])
+		return true
+	})
+	for author := range at.slots {
+		if s := &at.slots[author]; !s.verdict.Decided {
+			if s.verdict = (dag.Verdict{Decided: true, Indirect: true}); certified.Has(author) {
+				s.verdict.Committed = s.backed.node
 			}
 		}
-		m.next++
 	}
-	return leaders
+}
+
+// Evidence implements [dag.Committer]. Rounds that were skipped count too: the next commit cannot
+// be made without them.
+func (m *Rule) Evidence() (evidence []wire.Ref) {
+	for r := m.forgotten + 1; r <= m.dag.Top(); r++ {
+		evidence = append(evidence, m.round(r).evidence...)
+	}
+	for ; m.forgotten < m.dag.Committed(); m.forgotten++ {
+		delete(m.rounds, m.forgotten+1)
+	}
+	return evidence
 }

@@ -17,8 +17,6 @@ func TestEvidenceKeepsSkipsUntilTheNextCommit(t *testing.T) {
 	d := dag.New(c, 1, 4)
 	m := New(d, 0)
 	var previous, all []wire.Ref
-	var leaders []*dag.Node
-	var evidence []wire.Ref
 	// Validator 1, which leads round 1, is silent: round 2 skips it, and round 4 commits round 2's.
 	for round := uint64(1); round <= 4; round++ {
 		var refs []wire.Ref
@@ -28,10 +26,13 @@ func TestEvidenceKeepsSkipsUntilTheNextCommit(t *testing.T) {
 			refs = append(refs, v.Ref)
 		}
 		previous, all = refs, append(all, refs...)
-		leaders, evidence = m.Decide()
+		m.Decide()
 	}
-	require.Equal(t, []*dag.Node{d.Leader(2)}, leaders)
+	require.Equal(t, dag.Verdict{Decided: true}, m.Verdict(1, 1))
+	require.Equal(t, dag.Verdict{Decided: true, Committed: d.Leader(2)}, m.Verdict(2, 2))
+	d.Commit([]*dag.Node{d.Leader(2)})
+	evidence := m.Evidence()
 	require.Subset(t, evidence, all[3:6], "the skip")
 	require.Subset(t, evidence, all[9:12], "the certificates")
-	require.NotContains(t, m.slots, uint64(1))
+	require.NotContains(t, m.rounds, uint64(1))
 }

@@ -8,40 +8,39 @@ import (
 // Plan implements [dag.Proposer].
 func (m *Rule) Plan(t dag.Turn) (dag.Plan, bool) {
 	top := m.dag.QuorumRound() + 1
-	round := max(t.Last.Round+1, min(m.next, top))
+	round := max(t.Last.Round+1, min(m.dag.Committed()+1, top))
 	for round < top && m.mayPass(round) {
 		round++
 	}
 	if round > top {
 		return dag.Plan{}, false
 	}
-	if m.leaderPresent(round-1, t) && m.leaderVoted(round-2, t) || t.Expired(round-1) {
-		return dag.Plan{Round: round}, true
+	c := m.dag.Committee
+	last, before := c.Leader(round-1), c.Leader(round-2)
+	primaries := (t.Ignored.Has(last) || m.present(round-1, last)) && (t.Ignored.Has(before) || m.voted(round-2, before))
+	if !primaries && !t.Expired(round-1) {
+		return dag.Plan{}, false
 	}
-	return dag.Plan{}, false
+	return dag.Plan{Round: round}, t.Gathered(round-1, func(leader int) bool { return m.present(round-1, leader) && m.voted(round-2, leader) })
 }
 
 // mayPass reports whether a validator that is behind may leave a round out. Jumping freely can
-// starve every leader of votes and certificates.
+// starve every primary of votes and certificates.
 func (m *Rule) mayPass(round uint64) bool {
-	leads := m.dag.Committee.Leader(round) == m.self
-	return m.decided(round-2) && m.decided(round-1) && (!leads || m.decided(round))
+	settled := func(r uint64) bool { return m.decided(r, m.dag.Committee.Leader(r)) }
+	return settled(round-2) && settled(round-1) && (m.dag.Committee.Leader(round) != m.self || settled(round))
 }
 
-func (m *Rule) decided(round uint64) bool {
-	return round < m.next || m.slots[round] != nil && m.slots[round].decided
+func (m *Rule) decided(round uint64, author int) bool {
+	return round <= m.dag.Committed() || m.Verdict(round, author).Decided
 }
 
-func (m *Rule) leaderPresent(round uint64, t dag.Turn) bool {
-	return m.decided(round) || m.dag.Leader(round) != nil || t.Equivocates(m.dag.Committee.Leader(round))
+func (m *Rule) present(round uint64, author int) bool {
+	return m.decided(round, author) || m.dag.At(round, author) != nil
 }
 
-func (m *Rule) leaderVoted(round uint64, t dag.Turn) bool {
-	if m.decided(round) || t.Equivocates(m.dag.Committee.Leader(round)) {
-		return true
-	}
-	leader := m.dag.Leader(round)
-	return leader != nil && m.dag.Committee.Quorum(m.slot(round).votes[leader.Ref])
+func (m *Rule) voted(round uint64, author int) bool {
+	return m.decided(round, author) || m.round(round).slots[author].backed != nil
 }
 
 // Valid refuses Sailfish's fields.

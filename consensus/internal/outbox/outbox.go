@@ -32,6 +32,8 @@ type Send struct {
 // Outbox is filled during a step of the core and drained after it.
 type Outbox struct {
 	Now time.Time
+	// Silent forbids signing anything that binds this validator.
+	Silent bool
 	// Kept are the messages to store. They may stay in memory until Sync is next set.
 	Kept []wire.Message
 	// Sync means that all that was ever kept must be on disk, synced, before Sends go out.

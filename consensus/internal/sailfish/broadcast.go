@@ -52,6 +52,9 @@ func (s *Rule) Complete(v *wire.Vertex) bool {
 	if b := s.broadcast(v.Ref); b.own != nil || b.done || s.dag.At(v.Round, v.Author) != nil {
 		return false
 	}
+	if s.out.Silent {
+		return false
+	}
 	echo := s.signer.Vote(wire.Claim{Kind: wire.Echo, View: s.view, Ref: v.Ref})
 	s.out.Cast(echo)
 	s.Vote(echo)
@@ -109,8 +112,13 @@ func (s *Rule) Tick(t dag.Turn) {
 	for ; s.floor < s.dag.Floor(); s.floor++ {
 		delete(s.rounds, s.floor)
 	}
-	r := s.dag.QuorumRound()
-	if r >= s.dag.First() && s.dag.Leader(r) == nil && !s.timedOut(r) && t.Expired(r) {
+	ignored := func(r uint64) bool { return t.Ignored.Has(s.dag.Committee.Leader(r)) }
+	missing := func(r uint64) bool { return r >= s.dag.Floor() && s.dag.Leader(r) == nil && !s.timedOut(r) }
+	if r := s.dag.QuorumRound(); missing(r) && (ignored(r) || t.Expired(r)) {
+		s.timeOut(r)
+	}
+	// Sent with the vertex, the timeouts are there by the time that the round has its quorum.
+	if r := t.Last.Round; r > s.dag.QuorumRound() && missing(r) && ignored(r) {
 		s.timeOut(r)
 	}
 }

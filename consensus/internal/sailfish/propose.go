@@ -12,13 +12,13 @@ func (s *Rule) Plan(t dag.Turn) (dag.Plan, bool) {
 		return dag.Plan{}, false
 	}
 	top := s.dag.QuorumRound()
-	needed := s.dag.Committed()+1 < top || s.dag.Committee.Leader(top) == s.signer.Self
+	needed := s.dag.Committed()+1 < top || s.dag.Committee.Leader(top) == s.signer.Self || t.Leaders.Has(s.signer.Self)
 	if t.Last.Round < top && needed {
 		if plan, ok := s.leave(top - 1); ok {
 			return plan, true
 		}
 	}
-	if t.Last.Round > top {
+	if t.Last.Round > top || !t.Gathered(top, func(leader int) bool { return s.dag.At(top, leader) != nil }) {
 		return dag.Plan{}, false
 	}
 	return s.leave(top)
@@ -64,6 +64,9 @@ func (s *Rule) timedOut(r uint64) bool {
 }
 
 func (s *Rule) timeOut(r uint64) {
+	if s.out.Silent {
+		return
+	}
 	vote := s.signer.Vote(wire.RoundClaim(wire.Timeout, s.view, r))
 	s.out.Cast(vote)
 	s.round(r).timeouts.Add(vote.Signature)

@@ -31,6 +31,10 @@ type Checkpoint struct {
 	// must propose again.
 	Proposed, Dropped []Location
 	Equivocators      committee.Set
+	// Scores are the leader schedule's.
+	Scores []uint32
+	// Forgotten says that the validator signed more in this epoch than the log holds.
+	Forgotten bool
 }
 
 // Commit is one step of the total order.
@@ -43,6 +47,8 @@ type Commit struct {
 	// Evidence lets a node that is behind make this commit, and those just before it.
 	Evidence []wire.Ref
 	Closing  *Closing
+	// Indirect reports that this validator needed an anchor for it. It is not stored.
+	Indirect bool
 }
 
 // Closing describes the fallback that a commit ends.
@@ -70,7 +76,7 @@ func (c *Checkpoint) Write() Write {
 	return Write{roundKey(c.View, wholeView, sectionCheckpoint).bytes(), wire.Marshal(&pb.Checkpoint{
 		First: c.First, Origin: c.Origin[:], Commits: c.Commits, Committed: c.Committed, Time: c.Time,
 		Last: wire.EncodeRef(c.Last), LastTime: c.LastTime, Equivocators: c.Equivocators.Bytes(),
-		Proposed: encodeLocations(c.Proposed), Dropped: encodeLocations(c.Dropped),
+		Proposed: encodeLocations(c.Proposed), Dropped: encodeLocations(c.Dropped), Scores: c.Scores, Forgotten: c.Forgotten,
 	})}
 }
 
@@ -101,7 +107,7 @@ func readCheckpoint(kv KV, view uint32) (Checkpoint, error) {
 	c := Checkpoint{
 		View: view, First: p.First, Origin: r.Digest(p.Origin), Commits: p.Commits, Committed: p.Committed,
 		Time: p.Time, Last: r.Ref(p.Last), LastTime: p.LastTime, Equivocators: r.Set(p.Equivocators),
-		Proposed: locations(p.Proposed), Dropped: locations(p.Dropped),
+		Proposed: locations(p.Proposed), Dropped: locations(p.Dropped), Scores: p.Scores, Forgotten: p.Forgotten,
 	}
 	return c, r.Err
 }

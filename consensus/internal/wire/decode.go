@@ -64,7 +64,7 @@ func decode(e *pb.Envelope, f Frame) (Message, error) {
 	case *pb.Envelope_Vertex:
 		m = r.vertex(x.Vertex, f)
 	case *pb.Envelope_Vote:
-		m = &Vote{r.claim(x.Vote.Claim), r.signature(x.Vote.Signature)}
+		m = r.vote(x.Vote)
 	case *pb.Envelope_Cert:
 		m = &Cert{r.claim(x.Cert.Claim), each(x.Cert.Signatures, r.signature)}
 	case *pb.Envelope_Ballot:
@@ -73,6 +73,11 @@ func decode(e *pb.Envelope, f Frame) (Message, error) {
 		m = &Decision{e.View, each(x.Decision.Posts, r.claim), each(x.Decision.Signatures, r.signature)}
 	case *pb.Envelope_Tips:
 		m = &Tips{e.View, r.Refs(x.Tips.Refs), x.Tips.Evidence, x.Tips.After, r.signature(x.Tips.Signature)}
+	case *pb.Envelope_Recall:
+		recall := &Recall{e.View, x.Recall.Id, r.Validator(x.Recall.Asker), x.Recall.Floor, nil, r.signature(x.Recall.Signature)}
+		if m = recall; x.Recall.Latest != nil {
+			recall.Latest = r.vote(x.Recall.Latest)
+		}
 	case *pb.Envelope_Fetch:
 		m = &Fetch{e.View, r.Refs(x.Fetch.Vertices), r.Refs(x.Fetch.Certs), r.Set(x.Fetch.Posts)}
 	case *pb.Envelope_Sync:
@@ -158,6 +163,10 @@ func (r *Reader) small(n uint32) uint8 {
 
 func (r *Reader) signature(p *pb.Signature) Signature {
 	return Signature{r.Validator(p.GetSigner()), p.GetBytes()}
+}
+
+func (r *Reader) vote(p *pb.Vote) *Vote {
+	return &Vote{r.claim(p.GetClaim()), r.signature(p.GetSignature())}
 }
 
 func (r *Reader) claim(p *pb.Claim) Claim {

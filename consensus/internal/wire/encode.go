@@ -26,7 +26,7 @@ func (d Domain) Encode(m Message, nonce uint64) Frame {
 			Timeouts: each(m.Timeouts, encodeSignature), NoVotes: each(m.NoVotes, encodeSignature),
 		}}
 	case *Vote:
-		e.Message = &pb.Envelope_Vote{Vote: &pb.Vote{Claim: encodeClaim(m.Claim), Signature: encodeSignature(m.Signature)}}
+		e.Message = &pb.Envelope_Vote{Vote: encodeVote(m)}
 	case *Cert:
 		e.Message = &pb.Envelope_Cert{Cert: &pb.Cert{Claim: encodeClaim(m.Claim), Signatures: each(m.Signatures, encodeSignature)}}
 	case *Ballot:
@@ -35,6 +35,10 @@ func (d Domain) Encode(m Message, nonce uint64) Frame {
 		e.Message = &pb.Envelope_Decision{Decision: &pb.Decision{Posts: each(m.PoSTs, encodeClaim), Signatures: each(m.Signatures, encodeSignature)}}
 	case *Tips:
 		e.Message = &pb.Envelope_Tips{Tips: &pb.Tips{Refs: EncodeRefs(m.Refs), Evidence: m.Evidence, After: m.After, Signature: encodeSignature(m.Signature)}}
+	case *Recall:
+		e.Message = &pb.Envelope_Recall{Recall: &pb.Recall{
+			Id: m.ID, Asker: uint32(m.Asker), Floor: m.Floor, Latest: encodeVote(m.Latest), Signature: encodeSignature(m.Signature),
+		}}
 	case *Fetch:
 		e.Message = &pb.Envelope_Fetch{Fetch: &pb.Fetch{Vertices: EncodeRefs(m.Vertices), Certs: EncodeRefs(m.Certs), Posts: m.PoSTs.Bytes()}}
 	case *Sync:
@@ -72,6 +76,13 @@ func encodeDigest(d Digest) []byte {
 
 func encodeSignature(s Signature) *pb.Signature {
 	return &pb.Signature{Signer: uint32(s.Signer), Bytes: s.Bytes}
+}
+
+func encodeVote(v *Vote) *pb.Vote {
+	if v == nil {
+		return nil
+	}
+	return &pb.Vote{Claim: encodeClaim(v.Claim), Signature: encodeSignature(v.Signature)}
 }
 
 func encodeClaim(c Claim) *pb.Claim {

@@ -28,6 +28,7 @@ const (
 	Decided                   // the agreement chose the set whose digest is Ref.Digest
 	ballotKind
 	tipsKind
+	recallKind
 )
 
 // Claim is a statement that validators sign. Fields that its kind does not use are zero.
@@ -123,6 +124,19 @@ type More struct {
 	Author int
 }
 
+// Recall is a starting validator's question, what it has signed, if the Asker is the signer. From
+// any other signer it is the answer.
+type Recall struct {
+	View  uint32
+	ID    uint64
+	Asker int
+	// Floor is the answerer's, and Latest the asker's signature on the highest vertex of this view
+	// that it knows, or nil.
+	Floor  uint64
+	Latest *Vote
+	Signature
+}
+
 // Limits on one message.
 const (
 	MaxFetchRefs   = 256
@@ -160,6 +174,9 @@ func (s *Sync) InView() uint32 { return s.View }
 // InView implements [Message].
 func (m *More) InView() uint32 { return m.View }
 
+// InView implements [Message].
+func (r *Recall) InView() uint32 { return r.View }
+
 // SignerOf returns the one validator that signed a message, if it has exactly one.
 func SignerOf(m Message) (int, bool) {
 	switch m := m.(type) {
@@ -170,6 +187,8 @@ func SignerOf(m Message) (int, bool) {
 	case *Ballot:
 		return m.Signer, true
 	case *Tips:
+		return m.Signer, true
+	case *Recall:
 		return m.Signer, true
 	}
 	return 0, false

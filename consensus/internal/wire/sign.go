@@ -82,6 +82,20 @@ func (t *Tips) claim() Claim {
 	return Claim{Kind: tipsKind, View: t.View, Ref: Ref{Digest: sum}}
 }
 
+// Recall signs a question or an answer.
+func (s Signer) Recall(r *Recall) *Recall {
+	r.Signature = s.Vote(r.claim()).Signature
+	return r
+}
+
+func (r *Recall) claim() Claim {
+	b := canonical{}.number(r.ID).number(uint64(r.Asker)).number(r.Floor)
+	if r.Latest != nil {
+		b = b.claim(r.Latest.Claim)
+	}
+	return Claim{Kind: recallKind, View: r.View, Ref: Ref{Digest: sha256.Sum256(b)}}
+}
+
 // Tally gathers signatures on one claim, one from each validator.
 type Tally struct {
 	Signers    committee.Set

@@ -40,6 +40,8 @@ func (vr *Verifier) Verify(m Message) (Verified, error) {
 		err = vr.decision(m)
 	case *Tips:
 		err = vr.tips(m)
+	case *Recall:
+		err = vr.recall(m)
 	case *Fetch:
 		err = errors.Join(vr.refs(m.Vertices, MaxFetchRefs), vr.refs(m.Certs, MaxFetchRefs), vr.set(m.PoSTs))
 	case *Sync:
@@ -172,6 +174,18 @@ func (vr *Verifier) tips(t *Tips) error {
 		return err
 	}
 	return vr.signature(t.claim(), t.Signature)
+}
+
+func (vr *Verifier) recall(r *Recall) error {
+	if v := r.Latest; v != nil {
+		if v.Claim != (Claim{Kind: Authored, View: r.View, Ref: v.Ref}) || v.Ref.Author != r.Asker || v.Signer != r.Asker {
+			return errors.New("it shows no vertex of the asker")
+		}
+		if err := vr.signature(v.Claim, v.Signature); err != nil {
+			return err
+		}
+	}
+	return vr.signature(r.claim(), r.Signature)
 }
 
 func (vr *Verifier) ballot(b *Ballot) error {

@@ -1,0 +1,51 @@
+package sim
+
+import (
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/lifefin/lifefin/consensus"
+)
+
+// A validator returns with an empty log or an old copy, and knows nothing of it. Every run checks that it
+// contradicts nothing and delivers the same commits.
+func TestALostLogSilencesItsValidator(t *testing.T) {
+	eachProtocol(t, func(t *testing.T, protocol consensus.Protocol) {
+		for seed := range uint64(40) {
+			scenario := []string{"healthy", "healthy", "healthy", "drill"}[seed%4]
+			w := build(t, Options{Scenario: scenario, Protocol: protocol, Seed: seed}, func(s *setup) {
+				s.rate, s.hop, s.jitter, s.depth = 400, 20*time.Millisecond, 20*time.Millisecond, pick[uint64](s.dice, 4, 256)
+				s.heals, s.loadEnds, s.loss, s.endless = 9*time.Second, 12*time.Second, pick(s.dice, 0, 0.1), true
+			})
+			p, backup, commits := w.processes[3], newDisk(), uint64(0)
+			if seed%3 > 0 {
+				w.after(w.within(time.Second), func() { backup.tree, commits = p.disk.tree.Clone(), p.commits })
+			}
+			w.after(3*time.Second, func() {
+				w.crashFor(p, w.within(2*time.Second))
+				p.disk, p.commits = backup, commits
+			})
+			// Some peers restart too, and forget what is below their floor.
+			if seed%2 == 0 {
+				w.after(4500*time.Millisecond, func() { w.crashFor(w.processes[1], 0) })
+			}
+			w.after(8*time.Second, func() { w.crashFor(p, 0) })
+			r := finish(t, w)
+			require.Greater(t, int(p.commits), r.Commits*9/10-2, "it follows; seed %d", seed)
+			if status := p.core.Status(); status.View == 0 {
+				require.True(t, status.Forgotten, "seed %d", seed)
+			}
+		}
+	})
+}
+
+func TestAValidatorSignsNothingUntilAQuorumAnswers(t *testing.T) {
+	w := build(t, Options{Scenario: "healthy"}, func(s *setup) {
+		s.down.Add(2)
+		s.down.Add(3)
+		s.loadEnds, s.endless = 3*time.Second, true
+	})
+	require.Zero(t, finish(t, w).Messages.DAG)
+}
