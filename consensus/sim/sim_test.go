@@ -26,7 +26,7 @@ func run(t *testing.T, o Options) Report {
 }
 
 // build prepares a world that a test may change before it runs, and inspect afterwards.
-func build(t *testing.T, o Options, change func(*setup)) *world {
+func build(t testing.TB, o Options, change func(*setup)) *world {
 	t.Helper()
 	all := scenarios()
 	s, err := newSetup(o, all[slices.IndexFunc(all, func(s scenario) bool { return s.Name == o.Scenario })])
@@ -37,7 +37,7 @@ func build(t *testing.T, o Options, change func(*setup)) *world {
 	return w
 }
 
-func finish(t *testing.T, w *world) Report {
+func finish(t testing.TB, w *world) Report {
 	t.Helper()
 	w.run()
 	require.Empty(t, w.meter.Violation)
