@@ -38,13 +38,15 @@ func (b *Batch) Reset() {
 }
 
 // AppendTo writes the batch as one record, and returns its position.
-func (b *Batch) AppendTo(l *Log) (Pos, error) {
+func (b *Batch) AppendTo(l *Log) (Pos, error) { return l.Append(b.encode()...) }
+
+func (b *Batch) encode() [][]byte {
 	b.parts = b.parts[:0]
 	from := 0
 	for _, p := range b.pairs {
 		b.parts, from = append(b.parts, b.heads[from:p.keyEnd], p.value), p.keyEnd
 	}
-	return l.Append(b.parts...)
+	return b.parts
 }
 
 // Visit goes through the values of the batch, which was appended at pos.
