@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"syscall"
 	"testing"
@@ -27,7 +28,8 @@ func TestAFailedWriteStopsTheNodeAndLosesNothing(t *testing.T) {
 		heights = append(heights, status.Height)
 		require.Less(t, len(heights), 100, "the limit has no effect")
 	}
-	n.sidecar.requireFailure("write "+filepath.Join(n.home, "data"), ".log: file too large")
+	require.Equal(t, 1, n.sidecar.wait())
+	require.Regexp(t, `Error: .*write `+regexp.QuoteMeta(n.home)+`/data/\S+\.log: file too large`, n.sidecar.output())
 	require.NotEmpty(t, heights)
 
 	n.start()

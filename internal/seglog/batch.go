@@ -1,6 +1,9 @@
 package seglog
 
-import "encoding/binary"
+import (
+	"encoding/binary"
+	"hash/crc32"
+)
 
 // Batch gathers keyed values for one record. Each is two uvarint lengths, the key and the value.
 type Batch struct {
@@ -8,11 +11,14 @@ type Batch struct {
 	pairs []pair
 	parts [][]byte
 	size  int
+	// checksum is that of the whole body.
+	checksum uint32
 }
 
 type pair struct {
 	keyStart, keyEnd int // in heads
 	value            []byte
+	checksum         uint32
 }
 
 // Visitor is told of a value and where it lies. The key and the value are valid only during the call.
@@ -22,8 +28,9 @@ type Visitor func(key, value []byte, span Span) error
 func (b *Batch) Put(key, value []byte) {
 	before := len(b.heads)
 	b.heads = binary.AppendUvarint(binary.AppendUvarint(b.heads, uint64(len(key))), uint64(len(value)))
-	b.pairs = append(b.pairs, pair{len(b.heads), len(b.heads) + len(key), value})
-	b.heads = append(b.heads, key...)
+	p := pair{len(b.heads), len(b.heads) + len(key), value, Checksum(value)}
+	b.heads, b.pairs = append(b.heads, key...), append(b.pairs, p)
+	b.checksum = extend(crc32.Update(b.checksum, castagnoli, b.heads[before:]), value, p.checksum)
 	b.size += len(b.heads) - before + len(value)
 }
 
@@ -34,11 +41,11 @@ func (b *Batch) Size() int { return b.size }
 func (b *Batch) Reset() {
 	clear(b.pairs)
 	clear(b.parts)
-	b.heads, b.pairs, b.parts, b.size = b.heads[:0], b.pairs[:0], b.parts[:0], 0
+	*b = Batch{heads: b.heads[:0], pairs: b.pairs[:0], parts: b.parts[:0]}
 }
 
 // AppendTo writes the batch as one record, and returns its position.
-func (b *Batch) AppendTo(l *Log) (Pos, error) { return l.Append(b.encode()...) }
+func (b *Batch) AppendTo(l *Log) (Pos, error) { return l.append(b.encode(), b.size, b.checksum) }
 
 func (b *Batch) encode() [][]byte {
 	b.parts = b.parts[:0]
@@ -53,7 +60,8 @@ func (b *Batch) encode() [][]byte {
 func (b *Batch) Visit(pos Pos, visit Visitor) error {
 	values := 0
 	for _, p := range b.pairs {
-		if err := visit(b.heads[p.keyStart:p.keyEnd], p.value, SpanOf(pos, p.keyEnd+values, p.value)); err != nil {
+		span := Span{pos + recordHeaderSize + Pos(p.keyEnd+values), uint32(len(p.value)), p.checksum}
+		if err := visit(b.heads[p.keyStart:p.keyEnd], p.value, span); err != nil {
 			return err
 		}
 		values += len(p.value)

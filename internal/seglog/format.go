@@ -27,13 +27,7 @@ const (
 	MaxRecord = 1 << 30
 )
 
-var (
-	castagnoli = crc32.MakeTable(crc32.Castagnoli)
-	order      = binary.BigEndian
-)
-
-// Checksum is CRC32C.
-func Checksum(b []byte) uint32 { return crc32.Checksum(b, castagnoli) }
+var order = binary.BigEndian
 
 // DamageError means that something which had reached the disk is no longer there as it was written.
 type DamageError struct {

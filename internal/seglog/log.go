@@ -73,11 +73,14 @@ type Log struct {
 // can be read at once and outlives the process; it outlives the machine after a [Log.Sync].
 // The parts are not kept.
 func (l *Log) Append(parts ...[]byte) (Pos, error) {
-	var h recordHeader
-	length := 0
+	length, checksum := 0, uint32(0)
 	for _, part := range parts {
-		length, h.checksum = length+len(part), crc32.Update(h.checksum, castagnoli, part)
+		length, checksum = length+len(part), crc32.Update(checksum, castagnoli, part)
 	}
+	return l.append(parts, length, checksum)
+}
+
+func (l *Log) append(parts [][]byte, length int, checksum uint32) (Pos, error) {
 	if length > MaxRecord {
 		return 0, fmt.Errorf("%s: a record of %d bytes is above the limit of %d", l.dir, length, MaxRecord)
 	}
@@ -93,7 +96,7 @@ func (l *Log) Append(parts ...[]byte) (Pos, error) {
 		return 0, err
 	}
 	offset := int64(at - l.active.start)
-	h.length, h.synced = uint32(length), uint32(synced-l.active.start)
+	h := recordHeader{uint32(length), checksum, uint32(synced - l.active.start)}
 	l.gathered = append(l.gathered[:0], make([]byte, recordHeaderSize)...)
 	h.put(l.gathered, l.active.salt, offset)
 	vector := l.gather(parts)

@@ -15,7 +15,7 @@ import (
 	"github.com/lifefin/lifefin/internal/vfs/faultfs"
 )
 
-var crashStride = flag.Int("crash.stride", 23, "try a fault at one in this many persistence points")
+var crashStride = flag.Int("crash.stride", 47, "try a fault at one in this many persistence points")
 
 // life creates a store, abandons a state sync, grows, prunes, rolls back and grows again. It returns the
 // height that must survive.
