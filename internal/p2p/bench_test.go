@@ -46,6 +46,21 @@ func BenchmarkRound(b *testing.B) {
 	}
 }
 
+// BenchmarkDistantVertex times a packet of 2 MiB over a link of 50 ms.
+func BenchmarkDistantVertex(b *testing.B) {
+	w := wire{delay: 50 * time.Millisecond}
+	from := start(b, testConfig(1))
+	arrived := make(chan struct{})
+	to := start(b, testConfig(2, w.to(b, from.Address())))
+	to.Channel("a").Handle(func(consensus.Peer, consensus.Packet) error { arrived <- struct{}{}; return nil })
+	from.awaitGossip(b, 1)
+	to.awaitGossip(b, 1)
+	for i := 0; b.Loop(); i++ {
+		from.Channel("a").Publish(numbered(i, testPacketLimit-4))
+		<-arrived
+	}
+}
+
 func cpuTime(tb testing.TB) time.Duration {
 	var usage syscall.Rusage
 	require.NoError(tb, syscall.Getrusage(syscall.RUSAGE_SELF, &usage))

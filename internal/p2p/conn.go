@@ -31,6 +31,9 @@ const (
 	strangerReads = 100_000
 	// ungreetedBytes is what a stranger may send before its hello is accepted.
 	ungreetedBytes = 2 * maxHelloBytes
+	// Yamux counts a window in bytes, but keeps each frame apart, so frames of a byte would take forty
+	// times the memory. A read shorter than a frame's header is allowed once in crumbSpacing bytes.
+	crumbBytes, crumbSpacing, maxCrumbs = 12, 256, 4096
 )
 
 // socket lies under TLS, which by itself makes a system call for each record of 16 KiB.
@@ -104,6 +107,8 @@ func (s security) secure(ctx context.Context, raw net.Conn, p peer.ID, shake han
 	return &secureConn{SecureConn: conn, socket: under, host: s.host, id: id, listed: s.host.listed[id]}, nil
 }
 
+var errCrumbs = errors.New("the peer cuts its streams into tiny frames")
+
 // secureConn lies between TLS and yamux, which reads on one goroutine and writes on another.
 type secureConn struct {
 	sec.SecureConn
@@ -115,6 +120,7 @@ type secureConn struct {
 	owner     atomic.Pointer[session]
 	share     meter
 	ungreeted int
+	crumbDebt int
 }
 
 // session returns nil until the host has admitted the connection.
@@ -129,6 +135,12 @@ func (c *secureConn) session() *session {
 
 func (c *secureConn) Read(b []byte) (int, error) {
 	n, err := c.SecureConn.Read(b)
+	if c.crumbDebt = max(0, c.crumbDebt-n); len(b) < crumbBytes {
+		if c.crumbDebt += crumbSpacing; c.crumbDebt > maxCrumbs*crumbSpacing {
+			c.host.warn("closed a connection", string(c.id), errCrumbs)
+			return 0, errCrumbs
+		}
+	}
 	s := c.session()
 	if s != nil && n > 0 && s.silence.Load() != 0 && s.silence.Swap(0) > maxSilence {
 		c.host.relist()

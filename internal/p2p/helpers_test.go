@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"crypto/ed25519"
 	"encoding/binary"
-	"io"
 	"log/slog"
 	"net"
 	"slices"
@@ -146,13 +145,14 @@ func numbered(i, bodyBytes int) consensus.Packet {
 
 func number(p consensus.Packet) int { return int(binary.BigEndian.Uint32(p.Head)) }
 
-// wire is a TCP proxy that counts bytes, and can leave its target's end of a connection open.
+// wire is a TCP proxy that counts and delays bytes, and can leave its target's end of a connection open.
 type wire struct {
 	bytes    atomic.Int64
 	halfOpen atomic.Bool
+	delay    time.Duration
 }
 
-func (w *wire) to(t *testing.T, target Address) Address {
+func (w *wire) to(t testing.TB, target Address) Address {
 	t.Helper()
 	l, err := net.Listen("tcp", "127.0.0.1:0")
 	require.NoError(t, err)
@@ -176,23 +176,30 @@ func (w *wire) to(t *testing.T, target Address) Address {
 }
 
 func (w *wire) pipe(from, to net.Conn) {
-	_, _ = io.Copy(wireWriter{w, to}, from)
+	type chunk struct {
+		data []byte
+		due  time.Time
+	}
+	chunks := make(chan chunk, 4096)
+	go func() {
+		defer close(chunks)
+		for b := make([]byte, 64<<10); ; {
+			n, err := from.Read(b)
+			if err != nil {
+				return
+			}
+			chunks <- chunk{bytes.Clone(b[:n]), time.Now().Add(w.delay)}
+		}
+	}()
+	for c := range chunks {
+		time.Sleep(time.Until(c.due))
+		if w.bytes.Add(int64(len(c.data))); !w.halfOpen.Load() {
+			_, _ = to.Write(c.data)
+		}
+	}
 	if !w.halfOpen.Load() {
 		_ = to.Close()
 	}
-}
-
-type wireWriter struct {
-	wire *wire
-	to   net.Conn
-}
-
-func (w wireWriter) Write(b []byte) (int, error) {
-	w.wire.bytes.Add(int64(len(b)))
-	if w.wire.halfOpen.Load() {
-		return len(b), nil
-	}
-	return w.to.Write(b)
 }
 
 func idOf(cfg Config) consensus.Peer { return NodeID(cfg.Key.Public().(ed25519.PublicKey)) }

@@ -92,8 +92,13 @@ func (s *Syncer) ask(ctx context.Context, peer consensus.Peer, fetch *pb.Fetch) 
 	if err != nil {
 		return nil, err
 	}
+	return decodePieces(body)
+}
+
+func decodePieces(body []byte) ([]*pb.Piece, error) {
 	var answer pb.Pieces
-	if err = exchange.CheckFields(body, maxPieces); err == nil {
+	err := exchange.CheckFields(body, maxPieces)
+	if err == nil {
 		err = answer.Unmarshal(body)
 	}
 	if err != nil {

@@ -14,7 +14,6 @@ import (
 
 	"github.com/hashicorp/golang-lru/v2/simplelru"
 	"golang.org/x/sync/semaphore"
-	"google.golang.org/protobuf/encoding/protowire"
 
 	"github.com/lifefin/lifefin/abci/internal/pb"
 	"github.com/lifefin/lifefin/consensus"
@@ -321,20 +320,4 @@ func (e *Exchange) serve(from consensus.Peer, h head, body []byte) bool {
 		}
 	})
 	return true
-}
-
-// CheckFields fails for a protobuf message of more than that many fields. Counting before decoding
-// keeps a packet of empty entries from growing fiftyfold in memory.
-func CheckFields(message []byte, most int) error {
-	for fields := 1; len(message) > 0; fields++ {
-		_, _, n := protowire.ConsumeField(message)
-		if n < 0 {
-			return protowire.ParseError(n)
-		}
-		if fields > most {
-			return fmt.Errorf("it has more than %d entries", most)
-		}
-		message = message[n:]
-	}
-	return nil
 }

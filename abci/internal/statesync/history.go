@@ -13,6 +13,7 @@ import (
 	"github.com/cometbft/cometbft/types"
 	"golang.org/x/sync/errgroup"
 
+	"github.com/lifefin/lifefin/abci/internal/exchange"
 	"github.com/lifefin/lifefin/abci/internal/ledger"
 	"github.com/lifefin/lifefin/abci/internal/pb"
 	"github.com/lifefin/lifefin/abci/internal/store"
@@ -132,6 +133,9 @@ func (s *syncer) stageState(ctx context.Context, stage *store.Stage, standing *p
 func (s *syncer) validators(ctx context.Context, height int64, hash []byte) (*types.ValidatorSet, error) {
 	item := pb.Item{Kind: pb.Item_VALIDATORS, Height: height}
 	vals, _, err := request[*types.ValidatorSet]{item, smallItem, anyPeer, func(data []byte) (*types.ValidatorSet, error) {
+		if err := exchange.CheckFields(data, ledger.MaxValidators+2); err != nil {
+			return nil, err
+		}
 		var message cmtproto.ValidatorSet
 		if err := message.Unmarshal(data); err != nil {
 			return nil, err

@@ -1,12 +1,13 @@
 package statesync
 
 import (
-	"context"
 	"log/slog"
+	"sync"
 	"testing"
 	"testing/synctest"
 	"time"
 
+	abcitypes "github.com/cometbft/cometbft/abci/types"
 	"github.com/stretchr/testify/require"
 
 	"github.com/lifefin/lifefin/abci/internal/exchange"
@@ -41,21 +42,65 @@ func (w wire) Handle(handle func(consensus.Peer, consensus.Packet) error) {
 	}
 }
 
+// network returns the function that runs each of the named exchanges.
+func network(t *testing.T, ids ...consensus.Peer) func(consensus.Peer, exchange.Handler) *exchange.Exchange {
+	handlers := map[consensus.Peer]chan func(consensus.Peer, consensus.Packet) error{}
+	for _, id := range ids {
+		handlers[id] = make(chan func(consensus.Peer, consensus.Packet) error, 1)
+	}
+	return func(id consensus.Peer, serve exchange.Handler) *exchange.Exchange {
+		e := exchange.New(wire{id, handlers}, slog.New(slog.DiscardHandler), func() pb.Tip { return pb.Tip{} })
+		e.Handle(exchange.State, serve)
+		go e.Run(t.Context())
+		return e
+	}
+}
+
+func TestLongClaimsAreBufferedOneAtATime(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		run := network(t, "joiner", "liar")
+		joiner := run("joiner", nil)
+		run("liar", func(_ consensus.Peer, question []byte) ([]byte, error) {
+			var item pb.Item
+			if err := item.Unmarshal(question); err != nil || item.Page > 0 {
+				<-time.After(time.Second)
+				return nil, errNoPage
+			}
+			return (&pb.Page{Length: maxResultsBytes, Data: make([]byte, pageBytes)}).Marshal()
+		})
+		synctest.Wait()
+		start := time.Now()
+		var group sync.WaitGroup
+		for range 3 {
+			group.Go(func() { _, _ = request[bool]{limit: maxResultsBytes}.ask(t.Context(), joiner, "liar") })
+		}
+		group.Wait()
+		require.Equal(t, 3*time.Second, time.Since(start))
+	})
+}
+
+func TestPeersGetAThirdOfTheApp(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s, start := &Server{ServerConfig: ServerConfig{Node: slowApp{}}}, time.Now()
+		for range 4 {
+			_, err := s.read("peer", pb.Item{Kind: pb.Item_CHUNK})
+			require.NoError(t, err)
+		}
+		require.Equal(t, time.Second, time.Since(start), "four calls and three rests")
+	})
+}
+
+type slowApp struct{ Node }
+
+func (slowApp) Chunk(*abcitypes.RequestLoadSnapshotChunk) ([]byte, error) {
+	<-time.After(100 * time.Millisecond)
+	return []byte{1}, nil
+}
+
 // A peer may take its time over a long item, and then refuse the last page. That must cost it its turn.
 func TestAPeerThatWastesTimeIsAskedLast(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) { // the clock is simulated
-		ctx, cancel := context.WithCancel(t.Context())
-		defer cancel()
-		handlers := map[consensus.Peer]chan func(consensus.Peer, consensus.Packet) error{}
-		for _, id := range []consensus.Peer{"joiner", "waster", "honest"} {
-			handlers[id] = make(chan func(consensus.Peer, consensus.Packet) error, 1)
-		}
-		run := func(id consensus.Peer, serve exchange.Handler) *exchange.Exchange {
-			e := exchange.New(wire{id, handlers}, slog.New(slog.DiscardHandler), func() pb.Tip { return pb.Tip{} })
-			e.Handle(exchange.State, serve)
-			go e.Run(ctx)
-			return e
-		}
+		ctx, run := t.Context(), network(t, "joiner", "waster", "honest")
 		const pages = 4
 		s := &syncer{Config: Config{Exchange: run("joiner", nil)}}
 		run("honest", func(consensus.Peer, []byte) ([]byte, error) { return (&pb.Page{}).Marshal() })

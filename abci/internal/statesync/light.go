@@ -52,7 +52,11 @@ func (s *syncer) lightBlock(height int64, hash []byte) request[*types.LightBlock
 	item := pb.Item{Kind: pb.Item_LIGHT_BLOCK, Height: height}
 	return request[*types.LightBlock]{item, smallItem, holding(height), func(data []byte) (*types.LightBlock, error) {
 		var message cmtproto.LightBlock
-		err := message.Unmarshal(data)
+		// A validator takes six fields at most, with its signature.
+		err := exchange.CheckNested(data, 2, 8*ledger.MaxValidators)
+		if err == nil {
+			err = message.Unmarshal(data)
+		}
 		if err != nil {
 			return nil, err
 		}
