@@ -80,6 +80,9 @@ func TestRequestsPastALimitAreRefusedByName(t *testing.T) {
 	socket := n.dial()
 	require.NoError(t, socket.WriteMessage(websocket.TextMessage, []byte(nested)))
 	require.Contains(t, socket.next().Error.Data, "the limit is 64 levels")
+	require.Contains(t, socket.call("subscribe", "a.b='"+strings.Repeat("x", maxQueryLength)+"'"), "maximum query length")
+	require.NoError(t, socket.WriteMessage(websocket.TextMessage, fmt.Appendf(nil, `{"id":"%0513d","method":"subscribe","params":["a.b=1"]}`, 0)))
+	require.Contains(t, socket.next().Error.Data, "its limit is 512 bytes")
 	require.NoError(t, socket.WriteMessage(websocket.TextMessage, []byte(long)))
 	socket.requireClose(websocket.CloseMessageTooBig, "request body too large")
 }

@@ -17,6 +17,7 @@ import (
 // subscription is a cursor over the stored blocks, so it has no buffer that a large block could overflow,
 // and the chain does not know of it.
 type subscription struct {
+	// request holds only the id: the rest may be as long as a message.
 	request *rpctypes.RPCRequest
 	text    string
 	query   *query.Query
@@ -32,6 +33,9 @@ func subscribe(call *rpctypes.Context, text string) (*ctypes.ResultSubscribe, er
 	if err != nil {
 		return nil, err
 	}
+	if id, _ := call.JSONReq.ID.(rpctypes.JSONRPCStringID); len(id) > maxQueryLength {
+		return nil, fmt.Errorf("a subscription's id is repeated in every event, so its limit is %d bytes", maxQueryLength)
+	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	switch settings := c.server.Settings; {
@@ -45,7 +49,7 @@ func subscribe(call *rpctypes.Context, text string) (*ctypes.ResultSubscribe, er
 		return nil, fmt.Errorf("max_subscription_clients %d reached", settings.MaxSubscriptionClients)
 	}
 	_, latest := c.server.Chain.Heights()
-	c.subscriptions[q.String()] = &subscription{request: call.JSONReq, text: text, query: q, after: latest}
+	c.subscriptions[q.String()] = &subscription{request: &rpctypes.RPCRequest{ID: call.JSONReq.ID}, text: text, query: q, after: latest}
 	return &ctypes.ResultSubscribe{}, nil
 }
 
