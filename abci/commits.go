@@ -28,6 +28,9 @@ func (c *Chain) cutCommits(ctx context.Context, e *epoch) error {
 		if err != nil {
 			return err
 		}
+		if !e.forgotten && e.engine.Status().Forgotten {
+			c.forget(e)
+		}
 		next := cutter.Step(commit)
 		progress := cutter.Progress(e.self)
 		var executed int64

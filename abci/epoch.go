@@ -31,13 +31,14 @@ type epoch struct {
 	// carried holds the previous block's attendance, by address.
 	carried map[string]cut.Mark
 
-	// These are set only if this node proposes in the epoch. running is under Chain.mu.
+	// These are set only if this node is in the committee. running is under Chain.mu.
 	self    int
 	engine  *consensus.Engine
 	source  *source
 	batches chan *batch
 	running bool
-	// forgotten reports that the engine only follows, since its log is missing or older. It is under Chain.mu.
+	// forgotten reports that the engine only follows, since its log is missing or older. It is under Chain.mu,
+	// and only the cutter changes it.
 	forgotten bool
 }
 
@@ -76,7 +77,7 @@ func (x *executor) runEpoch(ctx context.Context) error {
 		x.onFate.fire()
 	})
 	x.log.Info("starting an epoch", "epoch", e.number, "first_height", e.before.EpochStart,
-		"validators", len(e.committee), "proposing", e.engine != nil)
+		"validators", len(e.committee), "proposing", e.engine != nil && !e.forgotten)
 
 	engineCtx, stop := context.WithCancel(ctx)
 	defer stop()
@@ -204,7 +205,7 @@ func (x *executor) engineConfig(e *epoch) consensus.Config {
 	return config
 }
 
-// openEngine opens the epoch's engine, if this node may propose in it.
+// openEngine opens the epoch's engine, if this node is in its committee.
 func (x *executor) openEngine(e *epoch) error {
 	if x.config.Signer == nil {
 		return nil
@@ -228,9 +229,20 @@ func (x *executor) openEngine(e *epoch) error {
 	if err != nil {
 		return err
 	}
-	if lost, err := x.lostLog(e, engine.Recovered()); lost || err != nil {
-		return errors.Join(err, engine.Close())
+	if !engine.Status().Forgotten {
+		if config.Forgotten, err = x.lostLog(e, engine.Recovered()); err != nil {
+			return errors.Join(err, engine.Close())
+		}
 	}
+	if config.Forgotten {
+		if err := engine.Close(); err != nil {
+			return err
+		}
+		if engine, err = consensus.Open(config); err != nil {
+			return err
+		}
+	}
+	e.forgotten = engine.Status().Forgotten
 	e.self, e.engine, e.source, e.batches = self, engine, source, make(chan *batch, x.maxBacklog())
 	return nil
 }
@@ -250,7 +262,7 @@ func (x *executor) lostLog(e *epoch, log consensus.Recovered) (bool, error) {
 	lost := log.Commits < needed || (empty && signed)
 	if lost {
 		x.log.Warn("this validator has taken part in this epoch, but its DAG log is missing or older: to avoid signing twice, "+
-			"it only follows blocks until the next epoch (to start a chain anew, reset priv_validator_state.json too)",
+			"it signs only precommits until the next epoch (to start a chain anew, reset priv_validator_state.json too)",
 			"epoch", e.number, "signed_height", x.signedBefore, "commits", log.Commits, "commits_in_blocks", needed)
 	}
 	return lost, nil

@@ -144,9 +144,9 @@ func (x *executor) prepare(e *epoch) error {
 	x.checking.Lock()
 	defer x.checking.Unlock()
 	x.mu.Lock()
-	offer := x.failure.trim(x.pool.Offer())
+	offer, proposes := x.failure.trim(x.pool.Offer()), e.proposes()
 	x.mu.Unlock()
-	if len(offer) == 0 {
+	if len(offer) == 0 || !proposes {
 		return nil
 	}
 

@@ -22,6 +22,7 @@ import (
 	"github.com/cometbft/cometbft/types"
 	"github.com/stretchr/testify/require"
 
+	"github.com/lifefin/lifefin/abci"
 	"github.com/lifefin/lifefin/consensus"
 	"github.com/lifefin/lifefin/mempool"
 )
@@ -230,4 +231,32 @@ func TestValidatorLimitIsTheEngines(t *testing.T) {
 		n.start()
 		n.cluster.eventually("its engine runs", func() bool { return n.ConsensusStatus().Running })
 	}
+}
+
+func TestRestoredSigningStateSignsOnlyNewBlocks(t *testing.T) {
+	t.Parallel()
+	c := newCluster(t, 4, 4, withForwarding)
+	check := c.watchSignatures()
+	n, backup := c.nodes[3], t.TempDir()
+	n.newApp = buggy
+	c.start()
+	n.commit("a=1")
+	n.stop()
+	require.NoError(t, os.CopyFS(backup, os.DirFS(n.config.DataDir)))
+
+	// It signs a wrong block, and its operator mends the app and restores everything.
+	n.start()
+	n.ready()
+	height := c.nodes[0].commit("bug=1")
+	require.ErrorAs(t, n.exit(), new(*abci.DivergenceError))
+	require.NoError(t, os.RemoveAll(n.config.DataDir))
+	require.NoError(t, os.CopyFS(n.config.DataDir, os.DirFS(backup)))
+	n.newApp = hooked{}.fresh
+	c.nodes[0].reach(height + 10)
+	n.start()
+	c.eventually("it signs new blocks", func() bool { return n.signedHeight() > height+10 })
+	require.False(t, n.Status().Validator)
+	c.agree(n.commit("b=1"))
+	c.precommits.setTamper(nil)
+	check()
 }

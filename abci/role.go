@@ -31,6 +31,20 @@ func (c *Chain) changeRole(proposed, proposes bool) {
 	}
 }
 
+// forget has a validator forward its transactions, once its engine has learnt that its log is old.
+func (c *Chain) forget(e *epoch) {
+	c.log.Warn("a peer holds a vertex of this validator that its DAG log lacks: to avoid signing twice, "+
+		"it signs only precommits until the next epoch", "epoch", e.number)
+	c.checking.Lock()
+	defer c.checking.Unlock()
+	c.update(func() {
+		e.forgotten = true
+		c.pool.Resume()
+		c.changeRole(true, false)
+		c.onFate.fire()
+	})
+}
+
 // maySign keeps a validator whose data and signing state may both be old from signing the chain's past
 // again: a faulty app may have made it sign another block there. Those heights need it no more.
 func (c *Chain) maySign(height int64) bool {

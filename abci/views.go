@@ -48,7 +48,7 @@ type Status struct {
 	// Epoch counts from 0, and EpochStart is the height of its first block.
 	Epoch      uint64
 	EpochStart int64
-	// Address is the signer's, or nil. Validator reports that it runs this epoch's engine.
+	// Address is the signer's, or nil. Validator reports that it proposes in this epoch.
 	Address   types.Address
 	Validator bool
 	// CatchingUp reports that the node is replaying blocks or state-syncing, or has proof that it is well behind.

@@ -59,4 +59,6 @@ func (s *signatures) requireOneChain(c *cluster) {
 	}
 }
 
-func (n *node) signingState() string { return filepath.Join(n.home, "data", "priv_validator_state.json") }
+func (n *node) signingState() string {
+	return filepath.Join(n.home, "data", "priv_validator_state.json")
+}
