@@ -33,14 +33,14 @@ func (n *node) faultyJournal(t *testing.T) *faultfs.FS {
 	return faultfs.Mount(t, n.file("lifefin/mempool"))
 }
 
-// awaitProposal loses all that a node sends to the DAG, and returns a wait for its first vertex that holds a text.
+// awaitProposal returns a wait for a node's first vertex that holds a text. That is lost, with all that it sends after.
 func (c *cluster) awaitProposal(n *node, text string) (wait func()) {
 	var seen atomic.Bool
 	c.dag.setTamper(func(from, _ int, p *consensus.Packet) bool {
 		if from == n.index && strings.Contains(string(p.Head)+string(p.Body), text) {
 			seen.Store(true)
 		}
-		return from != n.index
+		return from != n.index || !seen.Load()
 	})
 	return func() { c.eventually("it has proposed "+text, seen.Load) }
 }

@@ -33,8 +33,6 @@ func (c *Chain) changeRole(proposed, proposes bool) {
 
 // forget has a validator forward its transactions, once its engine has learnt that its log is old.
 func (c *Chain) forget(e *epoch) {
-	c.log.Warn("a peer holds a vertex of this validator that its DAG log lacks: to avoid signing twice, "+
-		"it signs only precommits until the next epoch", "epoch", e.number)
 	c.checking.Lock()
 	defer c.checking.Unlock()
 	c.update(func() {
