@@ -19,6 +19,8 @@ const (
 	// A rate holds if this share of the offered load commits, with a median latency under the limit.
 	heldShare   = 0.99
 	medianLimit = 2 * time.Second
+	// A figure below this share of its offered rate names that rate too.
+	keptUpShare = 0.95
 	// LadderDrain is the wait for a step's last commits: a rate that needs more does not hold.
 	LadderDrain = 3 * medianLimit
 	// resolution ends a ladder whose lowest failure is within this factor of its highest success.
@@ -164,6 +166,10 @@ func (l Ladder) Figure() string {
 	text := humanize.Comma(int64(roundRate(best.Rate()))) + " tx/s"
 	if !l.Bounded() {
 		text += " or more"
+	}
+	// The backlog was growing, so a longer run might have settled higher, or not held.
+	if best.Rate() < keptUpShare*float64(best.OfferedRate) {
+		text += fmt.Sprintf(" (of %s offered)", humanize.Comma(int64(best.OfferedRate)))
 	}
 	return text
 }

@@ -28,7 +28,7 @@ func TestALadderFindsTheCapacityAndNeverMore(t *testing.T) {
 	for _, hint := range []int{2500, 5000, 9000, 10_000, 13_000, 30_000, 100_000} {
 		l, err := climb(t, queue(10_000), hint)
 		require.NoError(t, err)
-		require.Equal(t, "10,000 tx/s", l.Figure(), "from %d", hint)
+		require.Regexp(t, `^10,000 tx/s( \(of 1[0-3],\d00 offered\))?$`, l.Figure(), "from %d", hint)
 		require.LessOrEqual(t, len(l.Steps), 4+extraSteps)
 	}
 }
@@ -71,7 +71,7 @@ func TestALadderSurvivesOneBrokenStepAndNoFork(t *testing.T) {
 		return queue(10_000)(ctx, l)
 	}, 30_000)
 	require.ErrorIs(t, err, broken)
-	require.Equal(t, "10,000 tx/s", l.Figure())
+	require.Equal(t, "10,000 tx/s (of 12,000 offered)", l.Figure())
 
 	l, err = climb(t, func(context.Context, Load) (*Report, error) { return nil, broken }, 1000)
 	require.ErrorIs(t, err, broken)
