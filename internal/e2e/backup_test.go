@@ -13,8 +13,8 @@ import (
 	"github.com/lifefin/lifefin/rpc/lifefinv1"
 )
 
-// powerTx sets a validator's power in the bundled kvstore.
-func (n *node) powerTx(power int) string {
+// bundledPowerTx sets a validator's power in the bundled kvstore.
+func (n *node) bundledPowerTx(power int) string {
 	key := privval.LoadFilePVEmptyState(filepath.Join(n.home, "config", "priv_validator_key.json"), "").Key.PubKey
 	return fmt.Sprintf("val=ed25519!%s!%d", base64.StdEncoding.EncodeToString(key.Bytes()), power)
 }
@@ -45,7 +45,7 @@ func TestOldOrWipedDataNeverSignsTwice(t *testing.T) {
 		}
 		// nextEpoch changes a power, and requires that it validates again.
 		nextEpoch := func(power int) {
-			c.height = c.nodes[0].commit(c.nodes[0].powerTx(power)).Height
+			c.height = c.nodes[0].commit(c.nodes[0].bundledPowerTx(power)).Height
 			n.awaitReady()
 			c.load(2, c.nodes...)
 		}
