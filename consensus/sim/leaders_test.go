@@ -13,6 +13,7 @@ import (
 	"github.com/lifefin/lifefin/consensus"
 	"github.com/lifefin/lifefin/consensus/internal/committee"
 	"github.com/lifefin/lifefin/consensus/internal/leaders"
+	"github.com/lifefin/lifefin/consensus/internal/store"
 	"github.com/lifefin/lifefin/consensus/internal/wire"
 )
 
@@ -97,6 +98,29 @@ func TestNobodyWaitsForADisconnectedPrimary(t *testing.T) {
 			require.Greater(t, w.observer.core.Status().Committed, uint64(20))
 			require.Less(t, quantile(w, 0, 1), w.tuning.LeaderTimeout/2)
 		}
+	})
+}
+
+// Validator 2 makes validator 1 late, by keeping its own vertices from it.
+func TestALiarCannotTakeItsNeighboursCredit(t *testing.T) {
+	eachProtocol(t, func(t *testing.T, protocol consensus.Protocol) {
+		w := build(t, Options{Scenario: "healthy", Protocol: protocol}, func(s *setup) {
+			s.rate, s.loadEnds, s.heals, s.endless = 4000, 15*time.Second, time.Minute, true
+			s.lose = func(_ *world, from, to *process, m wire.Message) bool {
+				_, vertex := m.(*wire.Vertex)
+				return vertex && from.validator == 2 && to.validator == 1
+			}
+		})
+		finish(t, w)
+		credit := make([]float64, 4)
+		for cursor := (store.Cursor{}); cursor.Next < w.observer.commits; {
+			c, err := cursor.Read(w.observer.disk)
+			require.NoError(t, err)
+			credit[c.Leader] += 1 / float64(w.observer.commits)
+			cursor.Pass(&c)
+		}
+		require.Less(t, credit[2], 1.0/3, credit)
+		require.Greater(t, credit[1], 0.08, credit)
 	})
 }
 

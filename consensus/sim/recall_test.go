@@ -7,6 +7,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/lifefin/lifefin/consensus"
+	"github.com/lifefin/lifefin/consensus/internal/wire"
 )
 
 // A validator returns with an empty log or an old copy, and knows nothing of it. Every run checks that it
@@ -48,4 +49,27 @@ func TestAValidatorSignsNothingUntilAQuorumAnswers(t *testing.T) {
 		s.loadEnds, s.endless = 3*time.Second, true
 	})
 	require.Zero(t, finish(t, w).Messages.DAG)
+}
+
+// thief passes on each question of the observer at once, so that its answers come here.
+type thief struct{ honest }
+
+func (h thief) inbound(m wire.Message, _ func()) {
+	if r, ok := m.(*wire.Recall); ok && r.Signer == h.w.observer.validator && r.Asker == r.Signer {
+		h.send(m, h.w.correct)
+	}
+}
+
+func TestARelayThatDropsAnswersCannotKeepAValidatorSilent(t *testing.T) {
+	w := build(t, Options{Scenario: "healthy"}, func(s *setup) {
+		s.liars.Add(3)
+		s.rate, s.loadEnds, s.heals = 4000, 2*time.Second, time.Hour
+		s.lie = func(p *process) tamperer { return thief{honest{p}} }
+		// Gossip discards the copies that come second.
+		s.lose = func(w *world, from, to *process, m wire.Message) bool {
+			r, ok := m.(*wire.Recall)
+			return ok && r.Asker == r.Signer && from == w.observer && !to.liar
+		}
+	})
+	require.Positive(t, finish(t, w).Payloads)
 }

@@ -29,9 +29,11 @@ func (c *Core) commitLeaders() bool {
 // commit delivers the rounds that are decided, and reports whether there were any.
 func (c *Core) commit() (some bool) {
 	for round, ok := c.sequence.Next(); ok; round, ok = c.sequence.Next() {
-		first := round.Committed[0]
 		vertices, time := c.dag.Commit(round.Committed)
-		c.deliver(store.Commit{Round: first.Round, Leader: first.Author, Time: time, Vertices: vertices, Indirect: round.Indirect})
+		c.deliver(store.Commit{
+			Round: c.dag.Committed(), Leader: round.Credit(c.cfg.Committee, vertices), Time: time,
+			Vertices: vertices, Indirect: round.Indirect,
+		})
 		some = true
 	}
 	return some

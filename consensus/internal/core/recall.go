@@ -16,21 +16,35 @@ type memory struct {
 
 	questionID uint64
 	answers    []*wire.Recall
-	// askedBy is the last question of each validator that was met with one in return.
-	askedBy []uint64
+	asked      []asking
 }
+
+// asking is another validator's latest question.
+type asking struct {
+	id      uint64
+	repeats int
+}
+
+// maxGossipedAnswers bounds what replaying a question can set off.
+const maxGossipedAnswers = 8
 
 func (c *Core) startRecall() {
 	c.signed.View, c.signed.Ref = c.number, c.last
 	c.questionID, c.answers = uint64(c.out.Now.UnixNano()), make([]*wire.Recall, c.cfg.Committee.Size())
-	c.askedBy = make([]uint64, len(c.answers))
+	c.asked = make([]asking, len(c.answers))
 	if !c.forgotten {
 		c.out.Send(outbox.Regossip, c.question())
 	}
 }
 
 func (c *Core) question() *wire.Recall {
-	return c.cfg.Signer.Recall(&wire.Recall{View: c.number, ID: c.questionID, Asker: c.cfg.Signer.Self})
+	q := &wire.Recall{View: c.number, ID: c.questionID, Asker: c.cfg.Signer.Self}
+	for validator, a := range c.answers {
+		if a != nil {
+			q.Answered.Add(validator)
+		}
+	}
+	return c.cfg.Signer.Recall(q)
 }
 
 // recall looks out for this validator's own vertices, and reports whether m needs nothing more.
@@ -58,13 +72,24 @@ func (c *Core) recall(from outbox.Peer, m wire.Message) bool {
 }
 
 func (c *Core) answer(to outbox.Peer, question *wire.Recall) {
-	c.out.SendTo(to, c.cfg.Signer.Recall(&wire.Recall{
+	if question.Answered.Has(c.cfg.Signer.Self) {
+		return
+	}
+	answer := c.cfg.Signer.Recall(&wire.Recall{
 		View: c.number, ID: question.ID, Asker: question.Asker, Floor: c.dag.Floor(), Latest: c.intake.Latest(question.Asker),
-	}))
-	// The asker has just started, and so missed this validator's question.
-	if c.out.Silent && !c.forgotten && c.answers[question.Asker] == nil && question.ID != c.askedBy[question.Asker] {
-		c.askedBy[question.Asker] = question.ID
-		c.out.SendTo(to, c.question())
+	})
+	c.out.SendTo(to, answer)
+	switch last := &c.asked[question.Asker]; {
+	case question.ID > last.id:
+		*last = asking{id: question.ID}
+		// The asker has just started, and so missed this validator's question.
+		if c.out.Silent && !c.forgotten && c.answers[question.Asker] == nil {
+			c.out.SendTo(to, c.question())
+		}
+	case question.ID == last.id && last.repeats < maxGossipedAnswers:
+		// A lying relay may bring each question first, and drop its answer.
+		last.repeats++
+		c.out.Send(outbox.Regossip, answer)
 	}
 }
 

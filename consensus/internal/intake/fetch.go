@@ -51,13 +51,15 @@ func newFetcher(n int) fetcher {
 
 // Pin has refs and their history fetched, on a validator's account. It is ignored while that
 // validator's last pin is unmet, or else anyone could cancel a fetch by replaying an old message.
+// Evidence gives way in time: it may name a liar's vertex that never enters the DAG.
 func (in *Intake) Pin(why Reason, validator int, from outbox.Peer, refs []wire.Ref) {
 	account := validator
 	if why == ForEvidence {
 		account += in.dag.Committee.Size()
 	}
 	p := in.pinOf(why, validator)
-	if !slices.ContainsFunc(p.refs, func(r wire.Ref) bool { return !in.dag.Holds(r) }) {
+	stale := why == ForEvidence && in.out.Now.Sub(p.since) > 2*in.cfg.Retry
+	if stale || !slices.ContainsFunc(p.refs, func(r wire.Ref) bool { return !in.dag.Holds(r) }) {
 		in.setPin(p, pin{refs, account, from, in.out.Now})
 	}
 }

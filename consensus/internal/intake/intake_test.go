@@ -97,3 +97,16 @@ func TestTheFloorFreesAnInventedParent(t *testing.T) {
 	require.NotNil(t, w.dag.Get(high.Ref))
 	require.Equal(t, high.Size(), w.Held())
 }
+
+func TestEvidenceThatNeverArrivesGivesWay(t *testing.T) {
+	w := newWorld(t, 1<<20)
+	stuck := w.make(2, 5, wire.Ref{Round: 1, Author: 5})
+	w.Pin(ForEvidence, 1, "peer", []wire.Ref{stuck.Ref})
+	w.Receive("peer", stuck)
+	other := w.make(1, 2).Ref
+	w.Pin(ForEvidence, 1, "peer", []wire.Ref{other})
+	require.Empty(t, w.pinned[other], "a replay cannot cancel a fetch")
+	w.out.Now = w.out.Now.Add(3 * w.cfg.Retry)
+	w.Pin(ForEvidence, 1, "peer", []wire.Ref{other})
+	require.NotEmpty(t, w.pinned[other])
+}

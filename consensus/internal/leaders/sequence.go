@@ -1,8 +1,14 @@
 package leaders
 
 import (
+	"crypto/sha256"
+	"encoding/binary"
+	"math/bits"
+	"slices"
+
 	"github.com/lifefin/lifefin/consensus/internal/committee"
 	"github.com/lifefin/lifefin/consensus/internal/dag"
+	"github.com/lifefin/lifefin/consensus/internal/wire"
 )
 
 // Round is a round in which every leader is decided, and some are committed.
@@ -11,6 +17,28 @@ type Round struct {
 	Committed []*dag.Node
 	// Indirect reports that an anchor had to settle one of the leaders.
 	Indirect bool
+}
+
+// Credit names who is credited with the round, given what it delivers: the primary if any of that is
+// its own, and else a draw among the committed leaders. Liars can have a validator passed over, so
+// the credit must not depend on leading, nor fall to a neighbour.
+func (r Round) Credit(c *committee.Committee, delivered []*wire.Vertex) int {
+	round := r.Committed[0].Round
+	primary := c.Leader(round)
+	if slices.ContainsFunc(delivered, func(v *wire.Vertex) bool { return v.Author == primary }) {
+		return primary
+	}
+	var total uint64
+	for _, leader := range r.Committed {
+		total += uint64(c.Power(leader.Author))
+	}
+	hash := sha256.Sum256(binary.BigEndian.AppendUint64(nil, round))
+	point, _ := bits.Mul64(binary.BigEndian.Uint64(hash[:]), total)
+	i := 0
+	for ; point >= uint64(c.Power(r.Committed[i].Author)); i++ {
+		point -= uint64(c.Power(r.Committed[i].Author))
+	}
+	return r.Committed[i].Author
 }
 
 // Sequence yields a view's decided rounds in order.

@@ -74,7 +74,10 @@ func decode(e *pb.Envelope, f Frame) (Message, error) {
 	case *pb.Envelope_Tips:
 		m = &Tips{e.View, r.Refs(x.Tips.Refs), x.Tips.Evidence, x.Tips.After, r.signature(x.Tips.Signature)}
 	case *pb.Envelope_Recall:
-		recall := &Recall{e.View, x.Recall.Id, r.Validator(x.Recall.Asker), x.Recall.Floor, nil, r.signature(x.Recall.Signature)}
+		recall := &Recall{
+			View: e.View, ID: x.Recall.Id, Asker: r.Validator(x.Recall.Asker), Floor: x.Recall.Floor,
+			Signature: r.signature(x.Recall.Signature), Answered: r.Set(x.Recall.Answered),
+		}
 		if m = recall; x.Recall.Latest != nil {
 			recall.Latest = r.vote(x.Recall.Latest)
 		}

@@ -38,6 +38,7 @@ func (d Domain) Encode(m Message, nonce uint64) Frame {
 	case *Recall:
 		e.Message = &pb.Envelope_Recall{Recall: &pb.Recall{
 			Id: m.ID, Asker: uint32(m.Asker), Floor: m.Floor, Latest: encodeVote(m.Latest), Signature: encodeSignature(m.Signature),
+			Answered: m.Answered.Bytes(),
 		}}
 	case *Fetch:
 		e.Message = &pb.Envelope_Fetch{Fetch: &pb.Fetch{Vertices: EncodeRefs(m.Vertices), Certs: EncodeRefs(m.Certs), Posts: m.PoSTs.Bytes()}}

@@ -135,6 +135,8 @@ type Recall struct {
 	Floor  uint64
 	Latest *Vote
 	Signature
+	// Answered need not answer again.
+	Answered committee.Set
 }
 
 // Limits on one message.

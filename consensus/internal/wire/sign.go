@@ -89,7 +89,7 @@ func (s Signer) Recall(r *Recall) *Recall {
 }
 
 func (r *Recall) claim() Claim {
-	b := canonical{}.number(r.ID).number(uint64(r.Asker)).number(r.Floor)
+	b := canonical{}.number(r.ID).number(uint64(r.Asker)).number(r.Floor).bytes(r.Answered.Bytes())
 	if r.Latest != nil {
 		b = b.claim(r.Latest.Claim)
 	}
