@@ -221,3 +221,53 @@ func TestNotesOutlastTheirLogsRenewal(t *testing.T) {
 		require.Equal(t, last, note[len(note)-1])
 	}
 }
+
+// restore does what state sync does for a snapshot at tip, with the blocks from base on.
+func (c *chain) restore(s *Store, base, tip int64) error {
+	c.block(tip)
+	stage, err := s.Stage(1)
+	for height := tip + 2; height >= 1 && err == nil; height-- {
+		_, err = stage.Validators(height, c.states[max(height-2, 0)].Next.ValidatorSet)
+		if err == nil && height >= base && height <= tip {
+			err = stage.Block(c.blocks[height], c.certificate(height), c.results[height])
+		}
+	}
+	if err != nil {
+		return err
+	}
+	return stage.Adopt(base, c.states[0], c.states[tip])
+}
+
+func TestStateSyncCountsWholeOrNotAtAll(t *testing.T) {
+	const base, tip = 5, 12
+	c := newChain(t)
+	for point, done := 1, false; !done; point += min(*crashStride, 7) {
+		dir, disk := fast(t)
+		s := c.grown(dir, 0)
+		disk.CrashAt(disk.Points() + point)
+		done = c.restore(s, base, tip) == nil
+		disk.Crash()
+		_ = s.Close() // the power is cut
+		require.NoError(t, disk.Restart(faultfs.Tear, uint64(point)))
+
+		s, err := open(dir, id, tiny)
+		require.NoError(t, err)
+		tips, err := s.Tips()
+		require.NoError(t, err)
+		if !done && tips == (Tips{}) {
+			_, err := s.Meta(tip)
+			require.ErrorIs(t, err, ErrNotFound)
+			require.NoError(t, c.restore(s, base, tip))
+			tips, err = s.Tips()
+			require.NoError(t, err)
+		}
+		require.Equal(t, Tips{tip, tip, tip}, tips, "point %d", point)
+		require.Equal(t, []int64{base, tip + 1}, []int64{s.Base(), s.Earliest()})
+		for height := int64(base); height <= tip; height++ {
+			_, err := s.Block(height)
+			require.NoError(t, err)
+		}
+		c.checkHeader(s, tip, tip)
+		require.NoError(t, s.Close())
+	}
+}
