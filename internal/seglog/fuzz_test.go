@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"testing"
 
 	"github.com/stretchr/testify/require"
@@ -32,7 +33,7 @@ func FuzzOpen(f *testing.F) {
 		require.NoError(t, err)
 		defer func() { require.NoError(t, os.WriteFile(file, content, 0o600)) }()
 		at := int(offset) % (len(content) + 1)
-		harmed := append(content[:at:at], patch...)
+		harmed := slices.Concat(content[:at], patch)
 		if !cut && len(harmed) < len(content) {
 			harmed = append(harmed, content[len(harmed):]...)
 		}
