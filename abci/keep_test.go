@@ -23,8 +23,8 @@ import (
 func (n *node) powerCut(disk *faultfs.FS) {
 	disk.Crash()
 	n.cancel()
-	<-n.done
-	n.done, _ = nil, n.Close() // the power is cut
+	_, _ = <-n.done, n.Close() // the power is cut
+	n.done = nil
 	require.NoError(n.cluster.t, disk.Restart(faultfs.LoseAll, 0))
 }
 
