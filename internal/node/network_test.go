@@ -27,18 +27,26 @@ import (
 
 var lossRounds = flag.Int("loss.rounds", 1, "how many times to go through the losses and partitions")
 
+// guarded is all that a chain uses of a host's channel.
+type guarded interface {
+	consensus.Network
+	Trusts(consensus.Peer) bool
+	Expel(consensus.Peer, error)
+	SetValidators([]ed25519.PublicKey)
+}
+
 // lossy loses packets as they arrive.
 type lossy struct {
-	consensus.Network
+	guarded
 	loses func(from consensus.Peer) bool
 }
 
 func (l lossy) Handle(handle func(consensus.Peer, consensus.Packet) error) {
 	if handle == nil {
-		l.Network.Handle(nil)
+		l.guarded.Handle(nil)
 		return
 	}
-	l.Network.Handle(func(from consensus.Peer, p consensus.Packet) error {
+	l.guarded.Handle(func(from consensus.Peer, p consensus.Packet) error {
 		if l.loses(from) {
 			return errors.New("lost")
 		}
@@ -98,7 +106,7 @@ func (n *testnet) start(i int) {
 	n.ids[i].Store(string(node.P2P().ID))
 	channels := networks(node.host)
 	for _, c := range []*consensus.Network{&channels.DAG, &channels.Precommits, &channels.Sync, &channels.Forward} {
-		*c = lossy{*c, func(from consensus.Peer) bool { return n.loses(from, i) }}
+		*c = lossy{(*c).(guarded), func(from consensus.Peer) bool { return n.loses(from, i) }}
 	}
 	node.chain, err = abci.Open(abci.Config{
 		DataDir: cfg.DataDir(), Genesis: genesis, Signer: signer, Coin: coin, App: app,
