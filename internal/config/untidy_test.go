@@ -85,7 +85,7 @@ func TestPeerListsAsPeopleWriteThem(t *testing.T) {
 
 func TestMistakesInCometBFTsFile(t *testing.T) {
 	for text, want := range map[string]string{
-		"[p2p]\npersistant_peers = ''":      "did you mean p2p.persistent_peers?",
+		"[p2p]\npersistent_peer = ''":       "did you mean p2p.persistent_peers?",
 		"Proxy-App = 'kvstore'":             "did you mean proxy_app?",
 		"[fallback]\nstall_timout = '1s'":   "did you mean fallback.stall_timeout, in config/lifefin.toml?",
 		"[mempool]\nmax_tx_bytes = '1,5MB'": "must be a number of bytes",

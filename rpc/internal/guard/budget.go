@@ -105,7 +105,8 @@ func (b *Body) grow(size int) error {
 		return err
 	}
 	old := b.Data
-	b.Data, b.size = append(pool.Get(size)[:0], old...), size
+	b.Data, b.size = pool.Get(size)[:len(old)], size
+	copy(b.Data, old)
 	pool.Put(old)
 	return nil
 }
