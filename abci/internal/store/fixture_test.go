@@ -78,8 +78,17 @@ func FuzzItem(f *testing.F) {
 	summaryKey, sound := key(0, kindSummary), *s.summary.Load()
 	f.Add(summaryKey[:], encodeFixed(sound))
 	s.sizes = defaultSizes
+	f.Cleanup(func() { _ = s.Close() })
 
 	f.Fuzz(func(t *testing.T, raw, value []byte) {
+		if s.log.End() > 8<<20 {
+			err := errors.Join(s.Close(), os.RemoveAll(dir))
+			require.NoError(t, err)
+			s, err = Open(dir, id)
+			require.NoError(t, err)
+			_, err = c.grow(s, 10)
+			require.NoError(t, err)
+		}
 		key, deleted, ok := parseKey(raw)
 		if !ok || deleted {
 			return
