@@ -19,6 +19,7 @@ import (
 	abcitypes "github.com/cometbft/cometbft/abci/types"
 	"github.com/cometbft/cometbft/crypto/ed25519"
 	"github.com/cometbft/cometbft/privval"
+	cmtproto "github.com/cometbft/cometbft/proto/tendermint/types"
 	"github.com/cometbft/cometbft/types"
 	"github.com/stretchr/testify/require"
 
@@ -236,7 +237,6 @@ func TestValidatorLimitIsTheEngines(t *testing.T) {
 func TestRestoredSigningStateSignsOnlyNewBlocks(t *testing.T) {
 	t.Parallel()
 	c := newCluster(t, 4, 4, withForwarding)
-	check := c.watchSignatures()
 	n, backup := c.nodes[3], t.TempDir()
 	n.newApp = buggy
 	c.start()
@@ -252,11 +252,25 @@ func TestRestoredSigningStateSignsOnlyNewBlocks(t *testing.T) {
 	require.NoError(t, os.RemoveAll(n.config.DataDir))
 	require.NoError(t, os.CopyFS(n.config.DataDir, os.DirFS(backup)))
 	n.newApp = hooked{}.fresh
-	c.nodes[0].reach(height + 10)
+	c.agree(height + 10)
+	var signedOld atomic.Bool
+	restored := n.signedHeight()
+	c.precommits.setTamper(func(from, _ int, p *consensus.Packet) bool {
+		var vote cmtproto.Vote
+		own := from == n.index && vote.Unmarshal(p.Head) == nil && bytes.Equal(vote.ValidatorAddress, n.key.PubKey().Address())
+		if own && vote.Height > restored && vote.Height <= height+1 {
+			signedOld.Store(true)
+		}
+		return true
+	})
+	// It gets no blocks from its peers until it has built an old one itself.
+	c.sync.setTamper(func(_, to int, p *consensus.Packet) bool { return to != n.index || !isAnswer(p) })
 	n.start()
+	n.reach(height + 1)
+	c.sync.setTamper(nil)
 	c.eventually("it signs new blocks", func() bool { return n.signedHeight() > height+10 })
 	require.False(t, n.Status().Validator)
 	c.agree(n.commit("b=1"))
-	c.precommits.setTamper(nil)
-	check()
+	require.False(t, signedOld.Load())
+	require.Empty(t, c.nodes[0].ConsensusStatus().Engine.Equivocators)
 }
