@@ -73,7 +73,7 @@ func (a *App) Info(context.Context, *abci.RequestInfo) (*abci.ResponseInfo, erro
 	a.mu.RLock()
 	defer a.mu.RUnlock()
 	info := &abci.ResponseInfo{
-		Data:            fmt.Sprintf(`{"keys":%d}`, a.store.keys),
+		Data:            fmt.Sprintf(`{"keys":%d,"repeatable_finalize":true}`, a.store.keys),
 		Version:         version.ABCIVersion,
 		AppVersion:      1,
 		LastBlockHeight: a.store.height,

@@ -43,6 +43,10 @@ var (
 // Parts shorter than copyBelow are gathered, up to maxGathered: that is cheaper than a vector entry each.
 const copyBelow, maxGathered = 1 << 10, 1 << 20
 
+// cachedBytes is how much of a log's end stays in the system's cache. The rest is seldom read, would
+// push out the app's pages, and in a virtual machine makes each write fault in new memory.
+const cachedBytes = 2 << 20
+
 // Log is safe for concurrent use. Appends, syncs and reads do not wait for each other, except
 // while a segment is started.
 type Log struct {
@@ -59,6 +63,7 @@ type Log struct {
 	vector    [][]byte
 
 	syncing sync.Mutex
+	evicted Pos
 
 	mu          sync.Mutex
 	starts      []Pos
@@ -153,6 +158,10 @@ func (l *Log) Sync() error {
 	if err := l.active.file.Sync(); err != nil {
 		return l.Fail(err)
 	}
+	if until := end - cachedBytes; until >= max(l.evicted, l.active.start)+cachedBytes {
+		vfs.Evict(l.active.file, int64(until-l.active.start))
+		l.evicted = until
+	}
 	return l.markSynced(end)
 }
 
@@ -184,6 +193,9 @@ func (l *Log) roll() error {
 	start := l.End()
 	if start == l.active.start+Pos(segmentHeaderSize) {
 		return nil
+	}
+	if size := int64(start - l.active.start); size > cachedBytes {
+		vfs.Evict(l.active.file, size)
 	}
 	next, err := l.startSegment(l.Start(), l.active.start, start)
 	if err != nil {

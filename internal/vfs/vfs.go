@@ -38,6 +38,13 @@ type File interface {
 	Sync() error
 }
 
+// Evict hints that a file's first bytes, which are synced, need not stay in the system's cache.
+func Evict(f File, length int64) {
+	if cached, ok := f.(interface{ evict(length int64) }); ok {
+		cached.evict(length)
+	}
+}
+
 var mounts sync.Map // of FS, by root
 
 // Mount makes [For] return fsys for root and all that is under it.
