@@ -38,12 +38,28 @@ func (s *server) serveRequest(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	r.Body = io.NopCloser(bytes.NewReader(body.Data))
-	// Of the parameters in a URL or a form, only this one is a JSON document.
-	if _, err := guard.CheckJSON([]byte(r.FormValue("evidence"))); err != nil {
+	if err := checkForm(r); err != nil {
 		_ = rpcserver.WriteRPCResponseHTTPError(w, http.StatusInternalServerError, rpctypes.RPCInvalidParamsError(rpctypes.JSONRPCIntID(-1), err))
 		return
 	}
 	s.byURL.ServeHTTP(w, r)
+}
+
+// checkForm refuses the parameters of a URL or a form that CometBFT's decoder must not get.
+func checkForm(r *http.Request) error {
+	_ = r.FormValue("") // it parses them as that decoder does, without the malformed ones
+	for name, values := range r.Form {
+		for _, value := range values {
+			if value == `"` { // as a number, it would panic
+				return fmt.Errorf("the parameter %.40q has no closing quote", name)
+			}
+			// Only this one is a JSON document.
+			if _, err := guard.CheckJSON([]byte(value)); err != nil && name == "evidence" {
+				return err
+			}
+		}
+	}
+	return nil
 }
 
 func (s *server) readBody(r io.Reader, length int64) (*guard.Body, error) {
