@@ -163,6 +163,16 @@ func (t *Table) Put(count int, entry func(i int) Entry) int {
 
 // Get returns the last value that was put for a key.
 func (t *Table) Get(key Key) (Value, bool, error) {
+	value, found, err := t.search(key)
+	return value, found, t.fail(err)
+}
+
+func (t *Table) search(key Key) (Value, bool, error) {
+	page := t.pages.Get().(*[pageBytes]byte)
+	defer t.pages.Put(page)
+	// The runs are held first, or a merge could drop an entry whose successor was put after the look at memory.
+	t.listed.RLock()
+	defer t.listed.RUnlock()
 	t.memory.RLock()
 	value, found := t.filling[key]
 	if !found {
@@ -172,15 +182,6 @@ func (t *Table) Get(key Key) (Value, bool, error) {
 	if found {
 		return value, true, nil
 	}
-	value, found, err := t.search(key)
-	return value, found, t.fail(err)
-}
-
-func (t *Table) search(key Key) (Value, bool, error) {
-	page := t.pages.Get().(*[pageBytes]byte)
-	defer t.pages.Put(page)
-	t.listed.RLock()
-	defer t.listed.RUnlock()
 	if t.ctx.Err() != nil {
 		return Value{}, false, seglog.ErrClosed
 	}

@@ -84,6 +84,29 @@ func TestItBehavesAsAMap(t *testing.T) {
 	}
 }
 
+// The pruner puts an item's new place, and then sweeps the old one out of the runs.
+func TestAReaderThatIsHeldUpFindsAKeyThatMoves(t *testing.T) {
+	dir := t.TempDir()
+	faultfs.Mount(t, dir)
+	table, _ := open(t, dir)
+	put := func(place uint64) { table.Put(1, func(int) Entry { return Entry{Key{7}, Value{place}} }) }
+	put(1)
+	require.NoError(t, table.Flush([]byte{1}))
+	require.NoError(t, table.settle())
+
+	// The reader is held up where it takes a page, before it locks the runs.
+	table.pages.New = func() any {
+		put(2)
+		require.NoError(t, table.Rewrite(t.Context(), 0, func(e *Entry) bool { return e.Value[0] != 1 }, nil))
+		return new([pageBytes]byte)
+	}
+	value, found, err := table.Get(Key{7})
+	require.NoError(t, err)
+	require.True(t, found)
+	require.Equal(t, Value{2}, value)
+	require.NoError(t, table.Close())
+}
+
 // FuzzTable opens any manifest, and reads and merges any page, both with good checksums.
 func FuzzTable(f *testing.F) {
 	dir := f.TempDir()
