@@ -48,7 +48,7 @@ const copyBelow, maxGathered = 1 << 10, 1 << 20
 const cachedBytes = 2 << 20
 
 // Log is safe for concurrent use. Appends, syncs and reads do not wait for each other, except
-// while a segment is started.
+// while a segment is started, dropped, or opened for a read.
 type Log struct {
 	dir     string
 	fs      vfs.FS
