@@ -93,9 +93,10 @@ func (p *Pool) Restore(c Change) {
 // Recovering reports that restored transactions wait for [Pool.Resume].
 func (p *Pool) Recovering() bool { return p.recovering && len(p.entries) > 0 }
 
-// Reclaim notes that payload seq, from before the restart, carries a transaction. Call it in their order.
+// Reclaim notes that payload seq, from before the restart, carries a transaction. Call it in their order,
+// before [Pool.Resume]. The last counts: a transaction is proposed again only once a payload has failed it.
 func (p *Pool) Reclaim(seq uint64, hash Hash) {
-	if e := p.entries[hash]; e != nil && e.list == &p.queued {
+	if e := p.entries[hash]; p.recovering && e != nil && (e.list == &p.queued || e.list == &p.proposed) {
 		e.seq = seq
 		p.proposed.push(e)
 	}

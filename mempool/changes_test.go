@@ -149,3 +149,41 @@ func TestExactlyOnceAcrossRestarts(t *testing.T) {
 		}
 	})
 }
+
+// The first payload was rejected before the restart, and its block is matched only after it.
+func TestARestoredTransactionBelongsToItsLastPayload(t *testing.T) {
+	h := newHarness(t, 10)
+	h.admit("a")
+	h.store()
+	h.restart(10)
+	h.Reclaim(1, txOf("a").Hash)
+	h.Reclaim(2, txOf("a").Hash)
+	h.Resume()
+	h.Release(1)
+	h.recheck("a")
+	require.Equal(t, Pending, h.fate("a").Stage)
+	require.Empty(t, h.Offer())
+}
+
+// A validator may learn that its log is old, and start to forward, before it has read all of that log.
+func TestNothingIsReclaimedAfterTheRecovery(t *testing.T) {
+	h := newHarness(t, 10)
+	h.admit("a", "b")
+	h.store()
+	h.restart(10)
+	h.Resume()
+	h.Reclaim(1, txOf("a").Hash)
+	var unforwarded []Tx
+	h.Unforwarded(func(tx Tx) bool { unforwarded = append(unforwarded, tx); return true })
+	require.Equal(t, []string{"a", "b"}, names(unforwarded))
+}
+
+// Calling it a duplicate would acknowledge one that is not on its way to the disk.
+func TestScreenDoesNotVouchForOneThatIsBeingChecked(t *testing.T) {
+	h := newHarness(t, 10)
+	require.NoError(t, h.Reserve(txOf("a")))
+	require.NoError(t, h.Screen(txOf("a")))
+	require.ErrorIs(t, h.Reserve(txOf("a")), ErrDuplicate)
+	require.NoError(t, h.Admit(txOf("a").Hash, 1))
+	require.ErrorIs(t, h.Screen(txOf("a")), ErrDuplicate)
+}

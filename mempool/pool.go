@@ -103,8 +103,16 @@ func (p *Pool) Fate(hash Hash) (Fate, bool) {
 	return Fate{}, false
 }
 
-// Screen returns the reason, if any, to refuse a transaction without asking the app.
+// Screen returns the reason, if any, to refuse a transaction without asking the app. One that is only
+// reserved is no duplicate yet: that answer would acknowledge it, and it may never be accepted.
 func (p *Pool) Screen(tx Tx) error {
+	if e := p.entries[tx.Hash]; e != nil && e.list == &p.checking {
+		return nil
+	}
+	return p.screen(tx)
+}
+
+func (p *Pool) screen(tx Tx) error {
 	if limit := min(p.config.MaxTxBytes, p.limits.TxBytes); len(tx.Data) > limit {
 		return &TooLargeError{Max: limit, Actual: len(tx.Data)}
 	}
@@ -126,7 +134,7 @@ func (p *Pool) Screen(tx Tx) error {
 // Reserve screens a transaction and holds its place while the app checks it, because CheckTx changes
 // the app's state. Call [Pool.Admit] or [Pool.Cancel] before the next block or offer.
 func (p *Pool) Reserve(tx Tx) error {
-	if err := p.Screen(tx); err != nil {
+	if err := p.screen(tx); err != nil {
 		return err
 	}
 	p.add(tx, &p.checking)
