@@ -24,11 +24,12 @@ func (c *Chain) Barrier(ctx context.Context) error {
 		fresh         bool
 	)
 	waitErr := c.await(ctx, &c.onFate, func() bool {
-		if c.epoch != nil && c.epoch.source == nil {
+		if c.epoch != nil && !c.epoch.proposes() {
 			err = ErrNotValidator
 			return true
 		}
-		if c.epoch == nil || !c.epoch.source.ready {
+		// Until a quorum has vouched for the log, the DAG may hold any report from a run that was lost.
+		if c.epoch == nil || !c.epoch.source.ready || !c.vouched {
 			return false
 		}
 		progress := c.epoch.source.progress
