@@ -22,8 +22,11 @@ type ID string
 func At(address string) ID {
 	var sockets []string
 	if path, ok := strings.CutPrefix(address, "unix://"); ok {
-		if info, err := os.Stat(path); err == nil {
-			sockets = []string{fmt.Sprint(info.ModTime().UnixNano())} // binding makes the file
+		// Binding makes the file. Its time of change is second best, since touching it moves that.
+		if made, known := born(path); known {
+			sockets = []string{fmt.Sprint(made.UnixNano())}
+		} else if info, err := os.Stat(path); err == nil {
+			sockets = []string{fmt.Sprint(info.ModTime().UnixNano())}
 		}
 	} else if host, port, err := net.SplitHostPort(strings.TrimPrefix(address, "tcp://")); err == nil {
 		for _, path := range []string{"/proc/net/tcp", "/proc/net/tcp6"} {

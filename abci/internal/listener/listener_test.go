@@ -2,9 +2,12 @@ package listener
 
 import (
 	"net"
+	"os"
+	"path/filepath"
 	"runtime"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/require"
 )
@@ -31,6 +34,21 @@ func TestOnlyANewSocketReplaces(t *testing.T) {
 	require.True(t, At("tcp://"+address).Replaces(before))
 	require.False(t, At(address).Replaces(before), "another address may lead to the same app")
 	require.False(t, At(address).Replaces(""))
+}
+
+// Sockets in temporary directories are often touched, to keep cleaners away.
+func TestTouchingASocketFileDoesNotReplaceIt(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "s")
+	socket, err := net.Listen("unix", path)
+	require.NoError(t, err)
+	defer func() { require.NoError(t, socket.Close()) }()
+	if _, known := born(path); !known {
+		t.Skip("this system does not tell when a file was made")
+	}
+	before := At("unix://" + path)
+	require.NotEmpty(t, before)
+	require.NoError(t, os.Chtimes(path, time.Time{}, time.Now().Add(time.Hour)))
+	require.False(t, At("unix://"+path).Replaces(before))
 }
 
 const table = `  sl  local_address rem_address   st tx_queue rx_queue tr tm->when retrnsmt   uid  timeout inode
