@@ -35,7 +35,8 @@ func newResetCommand() *cobra.Command {
 		Short: "Delete the chain's data, and keep the signing state",
 		Long: `Delete the blocks, the DAG, the indexes and the bundled kvstore's state, so that the node fetches
 the chain again from its peers. Keys, settings and priv_validator_state.json stay, so a validator
-cannot sign twice.`,
+cannot sign twice. The mempool's journal is deleted too, so accepted transactions that still wait
+may be lost.`,
 		Example: "  lifefin reset --home mychain",
 	}, func(cfg *config.Config) (text string, err error) {
 		deleted, err := node.Reset(cfg)
