@@ -85,8 +85,13 @@ func (h *Host) SetValidators(keys []ed25519.PublicKey) {
 		}
 	}
 	h.seats = seats
+	h.fillSeats()
+}
+
+// fillSeats gives each seat whose node is not connected to another node of its validator. Call it under mu.
+func (h *Host) fillSeats() {
 	for _, s := range h.sessions {
-		if place := h.seatOf(s); place != nil && place.id == "" {
+		if place := h.seatOf(s); place != nil && h.sessions[place.id] == nil {
 			*place = seat{s.id, s.origin}
 		}
 	}

@@ -45,6 +45,21 @@ func TestAValidatorFindsRoomAndTakesOnePlace(t *testing.T) {
 	require.Equal(t, []consensus.Peer{stranger.id}, a.Channel("a").Peers())
 }
 
+func TestAValidatorsPlaceGoesBackToItsOtherNode(t *testing.T) {
+	key, a := testConfig(100).Key, start(t, testConfig(1))
+	a.SetValidators([]ed25519.PublicKey{key.Public().(ed25519.PublicKey)})
+	var nodes []testHost
+	for i := range 2 {
+		cfg := testConfig(byte(2+i), a.Address())
+		cfg.Validator = key
+		nodes = append(nodes, start(t, cfg))
+		a.awaitPeers(t, i+1)
+	}
+	require.False(t, a.channels[0].Trusts(nodes[0].id))
+	require.NoError(t, nodes[1].stop())
+	eventually(t, "trust in the first node", func() bool { return a.channels[0].Trusts(nodes[0].id) })
+}
+
 func TestAProofHoldsBetweenTwoNodesOnly(t *testing.T) {
 	key := testConfig(100).Key
 	m := hello{Validator: key.Public().(ed25519.PublicKey), Proof: ed25519.Sign(key, vouching("a", "b"))}

@@ -167,6 +167,9 @@ func (s *session) forget() {
 	var conns []network.Conn
 	h.mu.Lock()
 	delete(h.sessions, s.id)
+	if h.seatOf(s) != nil {
+		h.fillSeats()
+	}
 	for c, owner := range h.conns {
 		if owner == s {
 			delete(h.conns, c)
