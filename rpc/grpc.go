@@ -62,7 +62,10 @@ func (s *service) interceptCall(
 func (s *service) interceptStream(
 	server any, stream grpc.ServerStream, info *grpc.StreamServerInfo, handler grpc.StreamHandler,
 ) error {
-	arrived(stream.Context())
+	// Any other stream's request has yet to be read.
+	if info.IsClientStream {
+		arrived(stream.Context())
+	}
 	if err := s.streams.take(); err != nil {
 		return err
 	}
@@ -92,6 +95,11 @@ type watchedStream struct {
 }
 
 func (w *watchedStream) Context() context.Context { return w.ctx }
+
+func (w *watchedStream) RecvMsg(message any) error {
+	defer arrived(w.ctx)
+	return w.ServerStream.RecvMsg(message)
+}
 
 func (w *watchedStream) SendMsg(message any) error {
 	timer := time.AfterFunc(w.timeout, func() {

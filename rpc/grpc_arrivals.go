@@ -58,7 +58,7 @@ func (a arrivals) TapHandle(ctx context.Context, _ *tap.Info) (context.Context, 
 	}}), nil
 }
 
-// arrived tells that a call has reached its interceptor, where other limits take over.
+// arrived tells that a call has its request, and other limits take over. It may be told again.
 func arrived(ctx context.Context) { arrivalOf(ctx).done() }
 
 func (arrivals) HandleRPC(ctx context.Context, event stats.RPCStats) {

@@ -95,11 +95,13 @@ func (h *harness) rawGRPC() rawGRPC {
 }
 
 // begin starts a SubmitTx of a MiB.
-func (c rawGRPC) begin(id uint32) {
+func (c rawGRPC) begin(id uint32) { c.beginCall(id, lifefinv1.NodeService_SubmitTx_FullMethodName) }
+
+func (c rawGRPC) beginCall(id uint32, method string) {
 	var block bytes.Buffer
 	encoder := hpack.NewEncoder(&block)
 	for _, field := range [][2]string{
-		{":method", "POST"}, {":scheme", "http"}, {":authority", "node"}, {":path", lifefinv1.NodeService_SubmitTx_FullMethodName},
+		{":method", "POST"}, {":scheme", "http"}, {":authority", "node"}, {":path", method},
 		{"content-type", "application/grpc"},
 	} {
 		require.NoError(c.t, encoder.WriteField(hpack.HeaderField{Name: field[0], Value: field[1], Sensitive: true}))
@@ -128,6 +130,11 @@ func TestSlowGRPCRequestsAreBounded(t *testing.T) {
 		c := start(t, func(l *limits) { l.readTimeout = 100 * time.Millisecond }).rawGRPC()
 		c.begin(1)
 		require.Contains(t, c.awaitFrame(http2.FrameHeaders), "context canceled")
+	})
+	t.Run("in time, for a stream of answers", func(t *testing.T) {
+		c := start(t, func(l *limits) { l.readTimeout = 100 * time.Millisecond }).rawGRPC()
+		c.beginCall(1, lifefinv1.NodeService_StreamBlocks_FullMethodName)
+		require.Contains(t, c.awaitFrame(http2.FrameHeaders), "canceled")
 	})
 	t.Run("in number", func(t *testing.T) {
 		c := start(t, func(l *limits) { l.calls = 1 }).rawGRPC()

@@ -129,10 +129,13 @@ func admitted(admissions []abci.Admission) []outcome {
 	}
 	hashes := string(hex)
 	var cause *apiError
+	// A copy of a refused transaction is a duplicate only of the place that was held for the first.
+	checked := map[mempool.Hash]*apiError{}
 	for i, a := range admissions {
 		status := &statuses[i]
 		status.Hash, status.Status = hashes[i*digits:][:digits], mempool.Pending.String()
 		if outcomes[i].status = status; a.Err == nil {
+			delete(checked, a.Hash)
 			continue
 		}
 		if i == 0 || !sameRefusal(a.Err, admissions[i-1].Err) {
@@ -141,6 +144,11 @@ func admitted(admissions []abci.Admission) []outcome {
 		outcomes[i].err, status.Status = cause, statusRefused
 		if cause.kind == timedOut || cause.kind == canceled || cause.kind == stopping {
 			status.Status = statusUnknown
+		}
+		if a.Check != nil {
+			checked[a.Hash] = cause
+		} else if first := checked[a.Hash]; first != nil && errors.Is(a.Err, mempool.ErrDuplicate) {
+			outcomes[i].err = first
 		}
 	}
 	return outcomes

@@ -11,6 +11,7 @@ import (
 	"testing"
 	"time"
 
+	abcitypes "github.com/cometbft/cometbft/abci/types"
 	"github.com/stretchr/testify/require"
 	"golang.org/x/sync/errgroup"
 	"google.golang.org/grpc"
@@ -39,6 +40,23 @@ func TestWaitingBatchesAreAdmittedTogether(t *testing.T) {
 	require.True(t, <-done)
 	require.Empty(t, ahead.close())
 	require.False(t, ahead.put(plain))
+}
+
+// A client takes "duplicate" to mean that the node has its transaction.
+func TestACopyOfARejectedTransactionIsNoDuplicate(t *testing.T) {
+	hash, check := mempool.Sum([]byte("a")), new(abcitypes.ResponseCheckTx)
+	var reasons []string
+	for _, status := range batchResponse(admitted([]abci.Admission{
+		{Hash: hash, Check: check, Err: &abci.RejectedError{Code: 1}},
+		{Err: mempool.ErrDuplicate},
+		{Hash: hash, Err: mempool.ErrDuplicate},
+		{Err: mempool.ErrDuplicate},
+		{Hash: hash, Check: check},
+		{Hash: hash, Err: mempool.ErrDuplicate},
+	})).Results {
+		reasons = append(reasons, status.GetError().GetReason())
+	}
+	require.Equal(t, []string{"rejected", "duplicate", "rejected", "duplicate", "", "duplicate"}, reasons)
 }
 
 // thinChain costs only the hash and a pause for the disk, so that a benchmark measures this package.

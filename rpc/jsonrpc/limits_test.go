@@ -77,6 +77,11 @@ func TestRequestsPastALimitAreRefusedByName(t *testing.T) {
 		require.Contains(t, string(answer), want)
 	}
 
+	answer, err := io.ReadAll(n.connect("POST /broadcast_evidence?evidence=" + url.QueryEscape(deep) +
+		" HTTP/1.0\r\nContent-Type: application/x-www-form-urlencoded\r\nContent-Length: 10\r\n\r\nevidence=1"))
+	require.NoError(t, err)
+	require.Contains(t, string(answer), "the limit is 64 levels", "a form must not hide the URL's value")
+
 	socket := n.dial()
 	require.NoError(t, socket.WriteMessage(websocket.TextMessage, []byte(nested)))
 	require.Contains(t, socket.next().Error.Data, "the limit is 64 levels")
