@@ -201,7 +201,7 @@ func TestRandomHistories(t *testing.T) {
 	require.Len(t, refused, 3, "an unknown validator, the last one, and too much power")
 
 	require.Greater(t, c.store.tail, uint64(200), "compaction has taken pages")
-	require.JSONEq(t, `{"keys":20}`, c.info().Data)
+	require.JSONEq(t, `{"keys":20,"repeatable_finalize":true}`, c.info().Data)
 	var want []string
 	for _, v := range set.Validators {
 		want = append(want, valTx(v.PubKey.Bytes()[0], v.VotingPower))
