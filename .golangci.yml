@@ -29,7 +29,7 @@ linters:
             - { pkg: github.com/lifefin/lifefin/rpc, desc: consensus orders opaque payloads }
         the-core-is-pure:
           files:
-            - "**/consensus/internal/{core,dag,fallback,fin,intake,mysticeti,sailfish}/*.go"
+            - "**/consensus/internal/{core,dag,fallback,fin,intake,leaders,mysticeti,sailfish}/*.go"
             - "!$test"
           deny:
             - { pkg: sync, desc: the core has no goroutines or locks }

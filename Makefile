@@ -39,7 +39,44 @@ campaign: build
 paper: build
 	bin/lifefin sim paper docs/figures
 
-.PHONY: test-pruning bench-sync
+# The packages with goroutines; the simulator has none. The race detector needs a C compiler.
+RACE := $$(go list ./abci/... ./consensus ./consensus/internal/disk ./mempool ./rpc/... ./app-example/kvstore \
+	./internal/seglog ./internal/p2p ./internal/node ./internal/localnet)
+FUZZTIME ?= 2m
+
+.PHONY: test-race fuzz test-crashes test-faults soak
+test-race:
+	CGO_ENABLED=1 go test -race -timeout 15m $(RACE)
+
+# One target at a time, on every core. A finding is written to its package's testdata.
+fuzz:
+	grep -r --include '*_test.go' -o '^func Fuzz[A-Za-z0-9]*' . | sort | while IFS=': ' read -r file _ name; do \
+		CGO_ENABLED=0 go test -run '^$$' -fuzz "^$$name$$" -fuzztime $(FUZZTIME) $$(dirname $$file) || exit 1; \
+	done
+
+test-crashes:
+	CGO_ENABLED=0 go test -count=1 -timeout 1h -run 'EachPersistencePoint|EachPoint|WholeOrNot' ./abci ./abci/internal/store -crash.stride 1
+	CGO_ENABLED=0 go test -count=1 -timeout 1h -run KillsLoseNothing ./internal/e2e -kills 100
+
+test-faults:
+	CGO_ENABLED=0 go test -count=1 -timeout 1h -run Resume ./internal/node -loss.rounds 5
+	CGO_ENABLED=0 go test -count=1 -timeout 1h -v ./consensus/internal/floodtest -flood.blocks 100 -flood.mib 4000
+	CGO_ENABLED=0 go test -count=1 -timeout 1h -v -run 'Linearizable|LargeGenesis' ./internal/e2e -linearizable.faults 20 -genesis.mb 200
+
+soak: build
+	bin/lifefin bench soak
+
+.PHONY: bench bench-cosmos bench-scale test-pruning bench-sync
+bench: build $(TOOLS)/cometbft $(TOOLS)/abci-cli
+	bin/lifefin bench compare
+
+bench-cosmos: build-cosmos $(TOOLS)/cometbft
+	test -d bin/sdk || bin/cosmos-bench -o bin/sdk
+	bin/lifefin bench compare --only sdk --sdk bin/sdk --cosmosd bin/cosmosd
+
+bench-scale:
+	CGO_ENABLED=0 go test -run '^$$' -bench RoundCost -benchtime 1x -timeout 20m ./consensus/sim
+
 test-pruning:
 	CGO_ENABLED=0 go test -count=1 -timeout 20m -run TestDiskUseLevelsOff -v ./abci -prune.blocks 10000
 
