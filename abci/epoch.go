@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"strings"
 	"sync"
 	"time"
 
@@ -303,9 +304,16 @@ func (c *Chain) discardDAGs(keep string) error {
 		return nil
 	}
 	for _, entry := range entries {
-		if dir := filepath.Join(c.dagRoot(), entry.Name()); dir != keep {
-			err = errors.Join(err, os.RemoveAll(dir))
+		dir := filepath.Join(c.dagRoot(), entry.Name())
+		if dir == keep {
+			continue
 		}
+		// Half a log under its own name would pass for a damaged one, if a rollback led back to it.
+		if discarded := strings.TrimSuffix(dir, ".discarded") + ".discarded"; dir != discarded {
+			err = errors.Join(err, os.RemoveAll(discarded), os.Rename(dir, discarded), store.SyncDir(c.dagRoot()))
+			dir = discarded
+		}
+		err = errors.Join(err, os.RemoveAll(dir))
 	}
 	return errors.Join(err, store.SyncDir(c.dagRoot()))
 }

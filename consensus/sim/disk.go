@@ -36,8 +36,8 @@ func (d *disk) Get(key []byte) ([]byte, error) {
 	return w.Value, nil
 }
 
-func (d *disk) Scan(from, to []byte, visit func(key, value []byte) bool) error {
-	d.tree.AscendRange(store.Write{Key: from}, store.Write{Key: to}, func(w store.Write) bool { return visit(w.Key, w.Value) })
+func (d *disk) Scan(from, to []byte, visit func(key []byte) bool) error {
+	d.tree.AscendRange(store.Write{Key: from}, store.Write{Key: to}, func(w store.Write) bool { return visit(w.Key) })
 	return nil
 }
 

@@ -79,9 +79,6 @@ func TestALargeGenesisBoots(t *testing.T) {
 			took, peak := time.Since(began), n.sidecar.memory("VmHWM")
 			require.Less(t, peak, usualPeak+size*5/2)
 			most := usual + size/2
-			if app == "socket" {
-				most += size // the connection keeps the buffer of its largest request
-			}
 			await(t, func() error {
 				if now := n.sidecar.memory("RssAnon"); now > most {
 					return fmt.Errorf("the node keeps %d MB, and %d MB with a small genesis", now, usual)

@@ -12,7 +12,11 @@ import (
 	"github.com/cometbft/cometbft/libs/protoio"
 )
 
-const socketBufferBytes = 64 << 10
+const (
+	socketBufferBytes = 64 << 10
+	// maxKeptBytes is the largest request whose buffer is kept for the next. A genesis can be far larger.
+	maxKeptBytes = 16 << 20
+)
 
 func (c *Client) useSocket(raw net.Conn, endpoint Endpoint) {
 	c.consensus = newSocket(c.ctx, c.end, raw)
@@ -66,8 +70,12 @@ func (s *socket) exchange(requests []*types.Request) ([]*types.Response, error) 
 
 func (s *socket) write(requests []*types.Request) error {
 	for _, request := range requests {
-		if _, err := s.messages.WriteMsg(request); err != nil {
+		n, err := s.messages.WriteMsg(request)
+		if err != nil {
 			return err
+		}
+		if n > maxKeptBytes {
+			s.messages = protoio.NewDelimitedWriter(s.buffer)
 		}
 	}
 	if _, err := s.messages.WriteMsg(types.ToRequestFlush()); err != nil {

@@ -99,8 +99,8 @@ func (d *DB) Get(key []byte) ([]byte, error) {
 }
 
 // Scan implements [store.KV]. A nil to is no limit. It may see writes that are synced while it runs.
-func (d *DB) Scan(from, to []byte, visit func(key, value []byte) bool) error {
-	var key, value []byte
+func (d *DB) Scan(from, to []byte, visit func(key []byte) bool) error {
+	var key []byte
 	for next := string(from); ; {
 		entries, err := d.index.from(next)
 		if err != nil || len(entries) == 0 {
@@ -110,10 +110,7 @@ func (d *DB) Scan(from, to []byte, visit func(key, value []byte) bool) error {
 			if to != nil && e.key >= string(to) {
 				return nil
 			}
-			if value, err = d.log.AppendSpan(value[:0], e.span); err != nil {
-				return err
-			}
-			if key = append(key[:0], e.key...); !visit(key, value) {
+			if key = append(key[:0], e.key...); !visit(key) {
 				return nil
 			}
 		}

@@ -61,7 +61,9 @@ func requireHolds(t *testing.T, db *DB, want map[string]string, from, to string)
 			expected = append(expected, key+"="+want[key])
 		}
 	}
-	require.NoError(t, db.Scan([]byte(from), []byte(to), func(key, value []byte) bool {
+	require.NoError(t, db.Scan([]byte(from), []byte(to), func(key []byte) bool {
+		value, err := db.Get(key)
+		require.NoError(t, err)
 		found = append(found, string(key)+"="+string(value))
 		return true
 	}))

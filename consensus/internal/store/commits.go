@@ -21,13 +21,16 @@ func (c *Cursor) Pass(commit *Commit) {
 
 // Read loads the commit at the cursor, which must be stored.
 func (c *Cursor) Read(kv KV) (Commit, error) {
-	var value []byte
-	err := scan(kv, c.from, func(k key, v []byte) bool {
-		if k.section == sectionCommit {
-			value = append([]byte{}, v...)
-		}
-		return value == nil
+	var at key
+	err := scan(kv, c.from, func(k key) bool {
+		at = k
+		return k.section != sectionCommit
 	})
+	if err != nil {
+		return Commit{}, err
+	}
+	at.section = sectionCommit
+	value, err := kv.Get(at.bytes())
 	if err != nil {
 		return Commit{}, err
 	}

@@ -17,8 +17,9 @@ import (
 type KV interface {
 	// Get returns nil for a missing key. The caller may keep the value.
 	Get(key []byte) ([]byte, error)
-	// Scan visits keys in [from, to) until visit returns false. Its arguments are valid only then.
-	Scan(from, to []byte, visit func(key, value []byte) bool) error
+	// Scan visits keys in [from, to) until visit returns false. A key is valid only then. It reads
+	// no values, so that a peer's request cannot make it read payloads that the answer leaves out.
+	Scan(from, to []byte, visit func(key []byte) bool) error
 	// Last returns the highest key, or nil.
 	Last() ([]byte, error)
 }
@@ -115,13 +116,13 @@ func messageKey(m wire.Message) key {
 	return roundKey(m.InView(), wholeView, sectionDecision)
 }
 
-// scan visits a view's records from a key on.
-func scan(kv KV, from key, visit func(key, []byte) bool) error {
+// scan visits a view's keys from a key on.
+func scan(kv KV, from key, visit func(key) bool) error {
 	if from.view == math.MaxUint32 {
 		return nil // only a peer's request can name it, and the range would wrap
 	}
-	return kv.Scan(from.bytes(), key{view: from.view + 1}.bytes(), func(raw, value []byte) bool {
+	return kv.Scan(from.bytes(), key{view: from.view + 1}.bytes(), func(raw []byte) bool {
 		k, ok := parseKey(raw)
-		return !ok || visit(k, value)
+		return !ok || visit(k)
 	})
 }

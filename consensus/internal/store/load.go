@@ -55,20 +55,16 @@ func Load(kv KV, depth uint64) (*Saved, error) {
 func (s *Saved) loadView(kv KV, floor uint64) error {
 	delivered, certified := map[wire.Ref]bool{}, map[wire.Ref]bool{}
 	var damage error
-	err := scan(kv, roundKey(s.View, floor, 0), func(k key, value []byte) bool {
+	err := scan(kv, roundKey(s.View, floor, 0), func(k key) bool {
 		ofVertex := k.section == sectionVertex
 		switch {
 		case k.section == sectionCommit:
-			var refs []wire.Ref
-			_, refs, damage = decodeCommit(s.View, value)
-			for _, r := range refs {
-				delivered[r] = true
-			}
+			damage = loadDelivered(kv, k, delivered)
 		case ofVertex && k.part == partCert:
 			certified[k.Ref] = true
 		case k.section == sectionCheckpoint, ofVertex && (k.part == partPayload || k.part == partEquivocation):
 		default:
-			damage = s.loadMessage(k, value)
+			damage = s.loadMessage(kv, k)
 		}
 		return damage == nil
 	})
@@ -86,7 +82,23 @@ func (s *Saved) loadView(kv KV, floor uint64) error {
 	return nil
 }
 
-func (s *Saved) loadMessage(k key, value []byte) error {
+func loadDelivered(kv KV, k key, delivered map[wire.Ref]bool) error {
+	value, err := kv.Get(k.bytes())
+	if err != nil {
+		return err
+	}
+	_, refs, err := decodeCommit(k.view, value)
+	for _, r := range refs {
+		delivered[r] = true
+	}
+	return err
+}
+
+func (s *Saved) loadMessage(kv KV, k key) error {
+	value, err := kv.Get(k.bytes())
+	if err != nil {
+		return err
+	}
 	m, err := wire.Peek(wire.Frame{Head: value})
 	if err != nil {
 		return fmt.Errorf("a record of view %d, round %d is damaged: %w", k.view, k.Round, err)

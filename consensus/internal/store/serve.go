@@ -98,7 +98,7 @@ func (p *page) sync(m *wire.Sync) {
 func (p *page) addRange(m *wire.Sync, from wire.Ref) (next *wire.Ref, more *wire.More) {
 	var slot wire.Ref
 	inSlot := 0
-	err := scan(p.KV, vertexKey(m.View, from, 0), func(k key, _ []byte) bool {
+	err := scan(p.KV, vertexKey(m.View, from, 0), func(k key) bool {
 		if k.section != sectionVertex || k.part != partHead {
 			return k.Round != wholeView
 		}
