@@ -71,6 +71,8 @@ type Config struct {
 	// Signer holds the validator's ed25519 key and signing state. With nil, or while the key is not in
 	// the validator set, the node follows certified blocks.
 	Signer *privval.FilePV
+	// SignerStateFile is optional: the path of Signer's state, which can then be saved more cheaply.
+	SignerStateFile string
 	// Coin may be empty. It is used in the epochs whose committee it was dealt for.
 	Coin consensus.CoinKey
 	App  App

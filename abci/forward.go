@@ -16,6 +16,7 @@ const (
 	// forwardInterval is how often a node advertises, asks after what it has forwarded, and offers again
 	// what was not taken.
 	forwardInterval = 200 * time.Millisecond
+	advertTicks     = 4
 	// answerTimeout is how long a request waits for its answer before it is made again.
 	answerTimeout = time.Second
 	// A peer is given up if it takes nothing for takeTimeout, or if the oldest transaction that it has
@@ -47,6 +48,7 @@ type forwarder struct {
 	// only transactions that are in the pool.
 	verdicts map[mempool.Hash]verdict
 	refusers map[mempool.Hash]consensus.Peer
+	told     map[consensus.Peer]repeatedAdvert
 }
 
 type request struct {
@@ -57,6 +59,11 @@ type request struct {
 	hashes []mempool.Hash
 	txs    int
 	answer atomic.Pointer[forward.Answer]
+}
+
+type repeatedAdvert struct {
+	forward.Advert
+	ticks int
 }
 
 type verdict struct {
@@ -105,6 +112,8 @@ func (f *forwarder) advertise() {
 	f.mu.Unlock()
 	peers := f.network.Peers()
 	f.routes.Connected(peers)
+	told := make(map[consensus.Peer]repeatedAdvert, len(peers))
+	defer func() { f.told = told }()
 	for _, peer := range peers {
 		advert := forward.Advert{Session: f.session, Distance: forward.MaxDistance}
 		switch {
@@ -113,7 +122,15 @@ func (f *forwarder) advertise() {
 		case err == nil && f.route.Peer != "" && f.route.Peer != peer:
 			advert.Distance = f.route.Distance + 1
 		}
-		f.network.Send(peer, advert.Packet())
+		last := f.told[peer]
+		if last.Advert != advert {
+			last = repeatedAdvert{Advert: advert}
+		}
+		// News is repeated at once in case it is lost. After that, only often enough not to expire.
+		if last.ticks < advertTicks || last.ticks%advertTicks == 0 {
+			f.network.Send(peer, advert.Packet())
+		}
+		told[peer] = repeatedAdvert{advert, last.ticks + 1}
 	}
 }
 

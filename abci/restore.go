@@ -27,16 +27,17 @@ func (c *Chain) restore() error {
 		return err
 	}
 	c.certifier = certify.New(certify.Config{
-		ChainID:  c.config.Genesis.ChainID,
-		Signer:   c.config.Signer,
-		Store:    c.store,
-		Network:  c.config.Networks.Precommits,
-		Logger:   c.log,
-		Conflict: c.noteConflict,
-		Evidence: c.receiveEvidence,
-		Round:    certify.Round(c.config.PrecommitRound),
-		Undone:   undone,
-		MaySign:  c.maySign,
+		ChainID:   c.config.Genesis.ChainID,
+		Signer:    c.config.Signer,
+		StateFile: c.config.SignerStateFile,
+		Store:     c.store,
+		Network:   c.config.Networks.Precommits,
+		Logger:    c.log,
+		Conflict:  c.noteConflict,
+		Evidence:  c.receiveEvidence,
+		Round:     certify.Round(c.config.PrecommitRound),
+		Undone:    undone,
+		MaySign:   c.maySign,
 		Certified: func(height int64) {
 			c.update(func() {
 				c.certified, c.certifiedAt = height, time.Now()

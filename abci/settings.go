@@ -39,6 +39,7 @@ func DefaultSettings() Settings {
 		CreditBytes:          8 << 20,
 		CreditBlocks:         4,
 		EmptyBlockInterval:   time.Second,
+		MinBlockInterval:     15 * time.Millisecond,
 		AttendanceWindow:     5 * time.Second,
 		MaxPowerDriftPercent: 2,
 	}

@@ -102,7 +102,7 @@ func (a *App) InitChain(_ context.Context, req *abci.RequestInitChain) (*abci.Re
 		}
 		a.genesis = append(a.genesis, update{validatorKey(key), v.Power})
 	}
-	b, err := a.begin(0, 0)
+	b, err := a.begin(0, nil)
 	if err == nil {
 		err = b.finish()
 	}
@@ -113,7 +113,7 @@ func (a *App) InitChain(_ context.Context, req *abci.RequestInitChain) (*abci.Re
 }
 
 // begin starts a block from the committed state, so that an unfinished one leaves no trace.
-func (a *App) begin(height int64, txs int) (*block, error) {
+func (a *App) begin(height int64, txs [][]byte) (*block, error) {
 	a.pending = nil // the new block takes its buffers
 	b := a.store.newBlock(height, txs)
 	for i, u := range a.genesis {
@@ -144,7 +144,7 @@ func (a *App) FinalizeBlock(_ context.Context, req *abci.RequestFinalizeBlock) (
 	if a.restore != nil {
 		return nil, errors.New("cannot execute a block while a snapshot is being restored")
 	}
-	b, err := a.begin(req.Height, len(req.Txs))
+	b, err := a.begin(req.Height, req.Txs)
 	if err != nil {
 		return nil, err
 	}

@@ -28,7 +28,15 @@ type block struct {
 	told map[validatorKey]member
 }
 
-func (s *store) newBlock(height int64, txs int) *block {
+func (s *store) newBlock(height int64, contents [][]byte) *block {
+	// Growing the buffer step by step would copy the block several times.
+	txs, size := len(contents), 0
+	for _, tx := range contents {
+		size += len(tx) + binary.MaxVarintLen32
+	}
+	if size > cap(s.buffer) {
+		s.buffer = make([]byte, 0, size+size/4)
+	}
 	// Clearing takes as long as the map is large, so a small block does not inherit a large one's.
 	if n := len(s.changes); n == 0 || n > 4*txs+8 || txs > 4*n+8 {
 		s.changes = make(map[keyID]location, txs)

@@ -82,7 +82,7 @@ func (a *App) ApplySnapshotChunk(_ context.Context, req *abci.RequestApplySnapsh
 	}
 	if r.next, r.links = r.next+1, r.links[sha256.Size:]; len(r.links) == 0 {
 		// No blocks could make this state again, so it must be on disk.
-		b := s.newBlock(r.height, 0)
+		b := s.newBlock(r.height, nil)
 		b.records = []record{{height: r.height, run: s.run}}
 		if err := s.commit(b, true); err != nil {
 			return nil, err

@@ -165,8 +165,8 @@ func (s *store) commit(b *block, durable bool) error {
 	for id, at := range b.changes {
 		s.index.put(id, at)
 	}
-	const maxKeptBuffer = 16 << 20
-	if s.state = b.state; cap(b.buffer) <= maxKeptBuffer {
+	const maxKeptBuffer = 32 << 20
+	if s.state, s.buffer = b.state, nil; cap(b.buffer) <= maxKeptBuffer {
 		s.buffer = b.buffer
 	}
 	s.snapshots.note(s.height, s.run, s.log.End())

@@ -36,6 +36,7 @@ LIFEFIN_ variable, which beats config/lifefin.toml and config/config.toml.`,
 		if err != nil {
 			return err
 		}
+		tuneCollector()
 		log := cfg.NewLogger(cmd.ErrOrStderr())
 		n, err := node.Open(cfg, node.Options{AppRestarted: *appRestarted, PrecommitRound: round.PrecommitRound, Logger: log})
 		if err != nil {

@@ -50,10 +50,13 @@ func (c *Config) LoadNodeKey() (ed25519.PrivateKey, error) {
 	return key, err
 }
 
+// SignerStateFile is where the validator records what it signed last.
+func (c *Config) SignerStateFile() string { return c.path(c.signerStateFile) }
+
 // LoadSigner reads the validator's key and what it signed last, or returns nil if the home has no
 // such key. Lock the home first, or another process may sign more afterwards.
 func (c *Config) LoadSigner() (*privval.FilePV, error) {
-	keyPath, statePath := c.path(c.signerKeyFile), c.path(c.signerStateFile)
+	keyPath, statePath := c.path(c.signerKeyFile), c.SignerStateFile()
 	key, err := readKey(keyPath)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, nil

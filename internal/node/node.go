@@ -103,20 +103,21 @@ func (n *Node) open(opts Options) error {
 		channels.DAG = opts.WrapDAG(channels.DAG)
 	}
 	n.chain, err = abci.Open(abci.Config{
-		DataDir:        cfg.DataDir(),
-		Genesis:        genesis,
-		Signer:         signer,
-		Coin:           coin,
-		App:            app,
-		AppRestarted:   opts.AppRestarted,
-		PrecommitRound: opts.PrecommitRound,
-		Settings:       cfg.Blocks,
-		Rules:          cfg.Rules,
-		Tuning:         cfg.Tuning,
-		Mempool:        cfg.Mempool,
-		StateSync:      cfg.StateSync,
-		Networks:       channels,
-		Logger:         n.log,
+		DataDir:         cfg.DataDir(),
+		Genesis:         genesis,
+		Signer:          signer,
+		SignerStateFile: cfg.SignerStateFile(),
+		Coin:            coin,
+		App:             app,
+		AppRestarted:    opts.AppRestarted,
+		PrecommitRound:  opts.PrecommitRound,
+		Settings:        cfg.Blocks,
+		Rules:           cfg.Rules,
+		Tuning:          cfg.Tuning,
+		Mempool:         cfg.Mempool,
+		StateSync:       cfg.StateSync,
+		Networks:        channels,
+		Logger:          n.log,
 	})
 	if err != nil {
 		return err

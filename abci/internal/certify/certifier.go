@@ -43,11 +43,12 @@ func (r Round) at(height int64) int32 {
 // Config is what a certifier needs.
 type Config struct {
 	ChainID string
-	// Signer may be nil.
-	Signer  *privval.FilePV
-	Store   *store.Store
-	Network consensus.Network
-	Logger  *slog.Logger
+	// Signer may be nil, and StateFile, its state's path, empty.
+	Signer    *privval.FilePV
+	StateFile string
+	Store     *store.Store
+	Network   consensus.Network
+	Logger    *slog.Logger
 	// Certified is told of each new certified height, in order. It must not call the certifier.
 	Certified func(height int64)
 	// Conflict is told of a validator's two precommits for a certified height. It must not block, nor
@@ -271,10 +272,8 @@ func (c *Certifier) precommit(block Block, ticket store.Ticket) error {
 	return nil
 }
 
-var errSignerFailed = errors.New("cannot save the signing state")
-
 // contradicted looks for signs of another precommit that the signing state may lack: it can be restored
-// from a backup, and a power cut can undo its last writes. Without a rollback the store holds every block
+// from a backup. Without a rollback the store holds every block
 // that was signed, so the same is signed again.
 func (c *Certifier) contradicted(vote *cmtproto.Vote, id types.BlockID) error {
 	if vote.Height == c.Undone && vote.Round == 0 && c.Signer.LastSignState.Height < vote.Height {
@@ -288,17 +287,11 @@ func (c *Certifier) contradicted(vote *cmtproto.Vote, id types.BlockID) error {
 	return nil
 }
 
-// sign turns the panic with which the signer reports a failed write into an error.
-func (c *Certifier) sign(vote *cmtproto.Vote, id types.BlockID) (err error) {
+func (c *Certifier) sign(vote *cmtproto.Vote, id types.BlockID) error {
 	if err := c.contradicted(vote, id); err != nil {
 		return err
 	}
-	defer func() {
-		if cause := recover(); cause != nil {
-			err = fmt.Errorf("%w: %v", errSignerFailed, cause)
-		}
-	}()
-	return c.Signer.SignVote(c.ChainID, vote)
+	return signVote(c.Signer, c.StateFile, c.ChainID, vote)
 }
 
 // advance certifies blocks for as long as they have a quorum.
