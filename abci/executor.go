@@ -295,7 +295,7 @@ func (x *executor) commit(client *app.Client, block *ledger.Block, res *abcitype
 		return fmt.Errorf("cannot use the app's response to block %d: %w", block.Height, err)
 	}
 	// The results must be on disk first: an app that has committed a block cannot give them again.
-	ticket, err := x.store.SaveState(state, res)
+	ticket, err := x.store.SaveEncodedState(state, res, client.Encoding(res))
 	if err != nil {
 		return err
 	}

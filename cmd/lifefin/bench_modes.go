@@ -145,6 +145,7 @@ func newBenchValidatorCommand() *cobra.Command {
 			return err
 		}
 		return node.WithEngineAlone(cfg, cfg.NewLogger(cmd.ErrOrStderr()), func(engine consensus.Config) error {
+			tuneCollector()
 			return bench.ServeOrdering(cmd.Context(), engine, cmd.InOrStdin(), cmd.OutOrStdout())
 		})
 	}

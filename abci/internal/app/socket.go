@@ -5,18 +5,13 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"math"
 	"net"
+	"sync/atomic"
 
 	"github.com/cometbft/cometbft/abci/types"
-	"github.com/cometbft/cometbft/libs/protoio"
 )
 
-const (
-	socketBufferBytes = 64 << 10
-	// maxKeptBytes is the largest request whose buffer is kept for the next. A genesis can be far larger.
-	maxKeptBytes = 16 << 20
-)
+const socketBufferBytes = 64 << 10
 
 func (c *Client) useSocket(raw net.Conn, endpoint Endpoint) {
 	c.consensus = newSocket(c.ctx, c.end, raw)
@@ -28,13 +23,29 @@ func (c *Client) useSocket(raw net.Conn, endpoint Endpoint) {
 // socket speaks CometBFT's socket protocol. It reads all the time: the app's death is then seen at once,
 // and a long run of requests cannot deadlock against its own answers.
 type socket struct {
-	ctx      context.Context
-	end      context.CancelCauseFunc
-	buffer   *bufio.Writer
-	messages protoio.Writer
+	ctx    context.Context
+	end    context.CancelCauseFunc
+	buffer *bufio.Writer
 	// expected tells the reader how many responses the exchange in progress has.
-	expected chan int
-	answers  chan []*types.Response
+	expected  chan int
+	answers   chan []*types.Response
+	finalized atomic.Pointer[finalized]
+}
+
+// finalized is the last response to FinalizeBlock, and how it came.
+type finalized struct {
+	response *types.ResponseFinalizeBlock
+	encoded  []byte
+}
+
+// Encoding returns the bytes of the last response to FinalizeBlock if that is res and they are at hand, or else nil.
+func (c *Client) Encoding(res *types.ResponseFinalizeBlock) []byte {
+	if s, ok := c.consensus.(*socket); ok {
+		if last := s.finalized.Load(); last != nil && last.response == res {
+			return last.encoded
+		}
+	}
+	return nil
 }
 
 func newSocket(ctx context.Context, end context.CancelCauseFunc, raw net.Conn) *socket {
@@ -45,7 +56,6 @@ func newSocket(ctx context.Context, end context.CancelCauseFunc, raw net.Conn) *
 		expected: make(chan int, 1),
 		answers:  make(chan []*types.Response, 1),
 	}
-	s.messages = protoio.NewDelimitedWriter(s.buffer)
 	context.AfterFunc(ctx, func() { _ = raw.Close() })
 	go func() { end(s.read(bufio.NewReaderSize(raw, socketBufferBytes))) }()
 	return s
@@ -70,22 +80,17 @@ func (s *socket) exchange(requests []*types.Request) ([]*types.Response, error) 
 
 func (s *socket) write(requests []*types.Request) error {
 	for _, request := range requests {
-		n, err := s.messages.WriteMsg(request)
-		if err != nil {
+		if err := writeRequest(s.buffer, request); err != nil {
 			return err
 		}
-		if n > maxKeptBytes {
-			s.messages = protoio.NewDelimitedWriter(s.buffer)
-		}
 	}
-	if _, err := s.messages.WriteMsg(types.ToRequestFlush()); err != nil {
+	if err := writeRequest(s.buffer, types.ToRequestFlush()); err != nil {
 		return err
 	}
 	return s.buffer.Flush()
 }
 
 func (s *socket) read(buffer *bufio.Reader) error {
-	messages := protoio.NewDelimitedReader(buffer, math.MaxInt32)
 	for {
 		if _, err := buffer.Peek(1); err != nil {
 			return lost(err)
@@ -99,8 +104,12 @@ func (s *socket) read(buffer *bufio.Reader) error {
 		}
 		for i := range responses {
 			responses[i] = new(types.Response)
-			if _, err := messages.ReadMsg(responses[i]); err != nil {
+			encoded, err := readResponse(buffer, responses[i])
+			if err != nil {
 				return lost(err)
+			}
+			if encoded != nil {
+				s.finalized.Store(&finalized{responses[i].GetFinalizeBlock(), encoded})
 			}
 			if exception := responses[i].GetException(); exception != nil {
 				return fmt.Errorf("it returned an error: %s", exception.Error)

@@ -18,8 +18,15 @@ var resultBuffers = sync.Pool{New: func() any { return new([]byte) }}
 
 // SaveState writes the state after a block with the app's response, which is nil for the genesis.
 func (s *Store) SaveState(state *ledger.State, res *abcitypes.ResponseFinalizeBlock) (Ticket, error) {
-	w, size := new(writer), 0
-	if res != nil {
+	return s.SaveEncodedState(state, res, nil)
+}
+
+// SaveEncodedState is [Store.SaveState] with the response's encoding, unless that is nil.
+func (s *Store) SaveEncodedState(state *ledger.State, res *abcitypes.ResponseFinalizeBlock, encoded []byte) (Ticket, error) {
+	w, size := new(writer), len(encoded)
+	if encoded != nil {
+		w.putBytes(key(state.Height, kindResults), encoded)
+	} else if res != nil {
 		buffer := resultBuffers.Get().(*[]byte)
 		defer resultBuffers.Put(buffer)
 		size = res.Size()
