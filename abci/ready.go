@@ -36,6 +36,8 @@ func (c *Chain) Ready() error {
 		return err
 	case c.Status().CatchingUp:
 		return fmt.Errorf("the node is behind, and catching up from height %d", state.Height)
+	case certified < c.config.Genesis.InitialHeight:
+		return fmt.Errorf("waiting for the first block's certificate%s", c.unheard())
 	}
 
 	if certifiedAt.IsZero() {

@@ -86,6 +86,7 @@ func TestAHungAppIsNotMistakenForLostQuorum(t *testing.T) {
 		return false
 	}}.fresh)).start()
 	n := c.nodes[0]
+	c.eventually("it is ready", func() bool { return n.Ready() == nil })
 	n.submit("a=1")
 	c.eventually("it is not ready", func() bool { return n.Ready() != nil })
 	require.ErrorContains(t, n.Ready(), "the app is halted")

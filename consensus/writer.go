@@ -65,9 +65,23 @@ func (e *Engine) send(s outbox.Send, turn *int) {
 			network.Send(peer, packet)
 		}
 	case outbox.AnyPeer:
-		if peers := slices.Sorted(slices.Values(network.Peers())); len(peers) > 0 {
-			*turn++
-			network.Send(peers[*turn%len(peers)], packet)
+		*turn++
+		if peers := inTurn(network, *turn); len(peers) > 0 {
+			network.Send(peers[*turn/2%len(peers)], packet)
 		}
 	}
+}
+
+// inTurn gives every other turn to the peers that the network trusts, if it tells, so that a crowd
+// of strangers cannot slow a recovery.
+func inTurn(network Network, turn int) []Peer {
+	peers := slices.Sorted(slices.Values(network.Peers()))
+	if judge, ok := network.(interface{ Trusts(Peer) bool }); ok && turn%2 == 0 && slices.ContainsFunc(peers, judge.Trusts) {
+		return slices.DeleteFunc(peers, func(p Peer) bool { return !judge.Trusts(p) })
+	}
+	// Backwards, so that two turns running seldom fall on one peer.
+	if turn%2 == 1 {
+		slices.Reverse(peers)
+	}
+	return peers
 }

@@ -43,3 +43,17 @@ func TestReplayedTipsDoNotCancelAFetch(t *testing.T) {
 	})
 	require.Positive(t, finish(t, w).Payloads)
 }
+
+// One validator is a quorum alone, and closes a view at every heartbeat. The others can catch up
+// only if they keep asking it, and not each other.
+func TestLaggardsOutrunAStreamOfFallbacks(t *testing.T) {
+	require.Positive(t, run(t, Options{Scenario: "random", Seed: 18142}).Fallbacks)
+	eachProtocol(t, func(t *testing.T, protocol consensus.Protocol) {
+		w := build(t, Options{Scenario: "drill", Protocol: protocol, Validators: 7}, func(s *setup) {
+			s.powers[0], s.rate, s.heals, s.loadEnds = 14, 400, 3*time.Second, 4*time.Second
+			s.tuning.MinRoundInterval = s.tuning.Heartbeat
+			s.lose = func(*world, *process, *process, wire.Message) bool { return true }
+		})
+		require.Less(t, finish(t, w).Seconds, 30.0)
+	})
+}

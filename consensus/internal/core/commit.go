@@ -87,12 +87,16 @@ func (c *Core) close() bool {
 	c.adjustPatience(closing.Members)
 	c.proposed, c.dropped = nil, append(c.proposed, c.dropped...)
 
+	ahead := c.decidedAt
 	c.startView(store.Checkpoint{
 		View: c.number + 1, First: closing.Round + 2, Origin: d.Claim().Ref.Digest, Equivocators: c.intake.Equivocators,
 	})
 	c.replayEarlyMessages()
 	if c.behind() {
-		c.requestSync(outbox.AnyPeer)
+		// Whoever had this decision may have the next. Peers in turn may all be behind too.
+		if c.requestSync(outbox.AnyPeer); ahead != "" {
+			c.out.SendTo(ahead, c.syncPage())
+		}
 	}
 	return true
 }

@@ -35,6 +35,7 @@ type view struct {
 	paused      bool
 	closing     bool // the decision's history is being fetched
 	cause       string
+	decidedAt   outbox.Peer // the last to send the decision
 }
 
 // Holds implements [fallback.History].
@@ -147,7 +148,10 @@ func (c *Core) dispatch(from outbox.Peer, m wire.Message) {
 		} else {
 			c.fallback.Receive(from, m)
 		}
-	case *wire.Ballot, *wire.Decision:
+	case *wire.Ballot:
+		c.fallback.Receive(from, m)
+	case *wire.Decision:
+		c.decidedAt = from
 		c.fallback.Receive(from, m)
 	case *wire.Tips:
 		c.takeTips(from, m)
