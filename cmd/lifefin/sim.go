@@ -100,7 +100,8 @@ func (f *simFlags) runOne(out io.Writer) error {
 	t.addf("run", "%s, %s, %d validators, %s coin, seed %d, %.1f simulated seconds", r.Scenario, r.Protocol, r.Validators, r.Coin, r.Seed, r.Seconds)
 	t.addf("commits", "%d, of which %d indirect, with %d payloads", r.Commits, r.IndirectCommits, r.Payloads)
 	t.addf("fallbacks", "%d, with at most %d iterations and %d bytes at one validator", r.Fallbacks, r.Iterations, r.FallbackBytes)
-	t.addf("median commit", "%.0f ms by a leader, %.0f ms by a fallback", r.LeaderCommitMillis, r.FallbackCommitMillis)
+	t.addf("median commit", "%.0f ms by a leader, %.0f ms by a fallback; %.0f ms for any vertex",
+		r.LeaderCommitMillis, r.FallbackCommitMillis, r.VertexCommitMillis)
 	t.addf("budget", "%d bytes", r.BudgetBytes)
 	t.addf("backlog", "%d bytes at the peak (%.2f times the budget), %d at the end",
 		r.PeakUncommittedBytes, float64(r.PeakUncommittedBytes)/float64(r.BudgetBytes), r.FinalUncommittedBytes)

@@ -1,7 +1,7 @@
 package main
 
 import (
-	"errors"
+	"cmp"
 	"os"
 
 	"github.com/spf13/cobra"
@@ -42,7 +42,8 @@ LIFEFIN_ variable, which beats config/lifefin.toml and config/config.toml.`,
 		if err != nil {
 			return err
 		}
-		if err := errors.Join(n.Run(cmd.Context()), n.Close()); err != nil {
+		// A store that has stopped the node fails to close for the same reason.
+		if err := cmp.Or(n.Run(cmd.Context()), n.Close()); err != nil {
 			return err
 		}
 		log.Info("stopped")

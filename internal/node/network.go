@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"net"
 	"os"
-	"slices"
 	"strings"
 	"syscall"
 	"time"
@@ -16,6 +15,7 @@ import (
 	"github.com/lifefin/lifefin/abci"
 	"github.com/lifefin/lifefin/consensus"
 	"github.com/lifefin/lifefin/internal/config"
+	"github.com/lifefin/lifefin/internal/invalid"
 	"github.com/lifefin/lifefin/internal/p2p"
 )
 
@@ -43,32 +43,23 @@ func channelConfigs(rules consensus.Rules) []p2p.ChannelConfig {
 		Name: dagChannel, MaxPacketBytes: payload + dagHeadBytes, QueueBytes: max(32<<20, 8*payload), Routed: true,
 		PeerRate:      p2p.Rate{Packets: 100_000, Bytes: 512 << 20},
 		StrangersRate: p2p.Rate{Packets: 20_000, Bytes: 128 << 20, Work: time.Second / 2},
-		Invalid:       invalid,
+		Invalid:       invalid.Is,
 	}, {
 		Name: precommitChannel, MaxPacketBytes: 4 << 10, QueueBytes: 1 << 20,
 		PeerRate:      p2p.Rate{Packets: 20_000, Bytes: 32 << 20},
 		StrangersRate: p2p.Rate{Packets: 20_000, Bytes: 32 << 20, Work: time.Second / 4},
-		Invalid:       invalid,
+		Invalid:       invalid.Is,
 	}, {
 		Name: syncChannel, MaxPacketBytes: abci.MaxSyncPacketBytes, QueueBytes: 16 * abci.MaxSyncPacketBytes, SendOnly: true,
 		PeerRate:      p2p.Rate{Packets: 10_000, Bytes: 512 << 20},
 		StrangersRate: p2p.Rate{Packets: 10_000, Bytes: 128 << 20},
-		Invalid:       invalid,
+		Invalid:       invalid.Is,
 	}, {
 		Name: forwardChannel, MaxPacketBytes: abci.MaxForwardPacketBytes(rules), QueueBytes: 4 << 20, SendOnly: true,
 		PeerRate:      p2p.Rate{Packets: 10_000, Bytes: 256 << 20},
 		StrangersRate: p2p.Rate{Packets: 10_000, Bytes: 128 << 20, Work: time.Second},
-		Invalid:       invalid,
+		Invalid:       invalid.Is,
 	}}
-}
-
-// invalid picks out the handlers' errors for packets that are wrong whatever state a node is in. Any
-// other error, such as for another epoch or a closed view, is held against nobody.
-func invalid(err error) bool {
-	text := err.Error()
-	return slices.ContainsFunc([]string{
-		"malformed ", "invalid *wire.", "a message head of ", "the precommit is too large", "the precommit's signature is wrong",
-	}, func(start string) bool { return strings.HasPrefix(text, start) })
 }
 
 // HostConfig returns how a home's node meets its peers.

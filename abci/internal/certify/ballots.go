@@ -3,7 +3,6 @@ package certify
 import (
 	"bytes"
 	"errors"
-	"fmt"
 
 	"github.com/cometbft/cometbft/crypto"
 	cmtproto "github.com/cometbft/cometbft/proto/tendermint/types"
@@ -12,6 +11,7 @@ import (
 	"github.com/lifefin/lifefin/abci/internal/ledger"
 	"github.com/lifefin/lifefin/abci/internal/store"
 	"github.com/lifefin/lifefin/consensus"
+	"github.com/lifefin/lifefin/internal/invalid"
 )
 
 const (
@@ -65,14 +65,14 @@ func encode(vote *cmtproto.Vote, header *types.Header) (packet consensus.Packet,
 
 func (c *Certifier) receive(_ consensus.Peer, packet consensus.Packet) error {
 	if len(packet.Head)+len(packet.Body) > maxPacketBytes {
-		return errors.New("the precommit is too large")
+		return invalid.Errorf("the precommit is too large")
 	}
 	if bytes.Equal(packet.Head, evidenceHead) {
 		return c.Evidence(packet.Body)
 	}
 	var vote cmtproto.Vote
 	if err := vote.Unmarshal(packet.Head); err != nil {
-		return fmt.Errorf("malformed precommit: %w", err)
+		return invalid.Errorf("malformed precommit: %w", err)
 	}
 	id, err := types.BlockIDFromProto(&vote.BlockID)
 	if err != nil || !id.IsComplete() || vote.Type != cmtproto.PrecommitType || vote.Round != c.Round.at(vote.Height) {
@@ -83,7 +83,7 @@ func (c *Certifier) receive(_ consensus.Peer, packet consensus.Packet) error {
 		return errNotNeeded
 	}
 	if !key.VerifySignature(types.VoteSignBytes(c.ChainID, &vote), vote.Signature) {
-		return errors.New("the precommit's signature is wrong")
+		return invalid.Errorf("the precommit's signature is wrong")
 	}
 	kept := consensus.Packet{Head: bytes.Clone(packet.Head), Body: bytes.Clone(packet.Body)}
 	if !c.count(vote.Height, newBallot(&vote, *id, kept)) {

@@ -6,7 +6,6 @@ import (
 	"context"
 	"encoding/binary"
 	"errors"
-	"fmt"
 	"log/slog"
 	"math/rand/v2"
 	"sync"
@@ -17,6 +16,7 @@ import (
 
 	"github.com/lifefin/lifefin/abci/internal/pb"
 	"github.com/lifefin/lifefin/consensus"
+	"github.com/lifefin/lifefin/internal/invalid"
 )
 
 const (
@@ -242,14 +242,14 @@ func (e *Exchange) Ask(ctx context.Context, peer consensus.Peer, topic Topic, me
 
 func (e *Exchange) receive(from consensus.Peer, packet consensus.Packet) error {
 	if len(packet.Head) != headBytes || Topic(packet.Head[1]) >= topics || len(packet.Body) > MaxAnswerBytes {
-		return errors.New("malformed sync packet")
+		return invalid.Errorf("malformed sync packet")
 	}
 	h := head{Topic(packet.Head[1]), binary.BigEndian.Uint64(packet.Head[2:])}
 	switch packet.Head[0] {
 	case kindTip:
 		var tip pb.Tip
 		if err := tip.Unmarshal(packet.Body); err != nil {
-			return fmt.Errorf("malformed tip: %w", err)
+			return invalid.Errorf("malformed tip: %w", err)
 		}
 		e.claimed(from, tip)
 	case kindQuestion:
@@ -261,7 +261,7 @@ func (e *Exchange) receive(from consensus.Peer, packet consensus.Packet) error {
 	case kindRefusal:
 		e.answered(from, h, reply{err: ErrRefused})
 	default:
-		return fmt.Errorf("malformed sync packet: it is of the unknown kind %d", packet.Head[0])
+		return invalid.Errorf("malformed sync packet: it is of the unknown kind %d", packet.Head[0])
 	}
 	return errDirect
 }

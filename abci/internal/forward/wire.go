@@ -4,10 +4,10 @@ package forward
 
 import (
 	"encoding/binary"
-	"errors"
 	"math"
 
 	"github.com/lifefin/lifefin/consensus"
+	"github.com/lifefin/lifefin/internal/invalid"
 	"github.com/lifefin/lifefin/mempool"
 )
 
@@ -113,7 +113,7 @@ func appendNumbers(to []byte, numbers ...int64) []byte {
 
 func appendBytes(to, data []byte) []byte { return append(appendNumbers(to, int64(len(data))), data...) }
 
-var errMalformed = errors.New("malformed forwarding packet")
+var errMalformed = invalid.Errorf("malformed forwarding packet")
 
 // Decode parses a packet, which may come from a liar. The message keeps no reference to it.
 func Decode(packet consensus.Packet) (Message, error) {

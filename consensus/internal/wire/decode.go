@@ -3,11 +3,11 @@ package wire
 import (
 	"crypto/sha256"
 	"errors"
-	"fmt"
 	"math"
 
 	"github.com/lifefin/lifefin/consensus/internal/committee"
 	"github.com/lifefin/lifefin/consensus/internal/wire/pb"
+	"github.com/lifefin/lifefin/internal/invalid"
 )
 
 // MaxHeadBytes limits a frame's head. The largest is a [Tips] of the largest committee.
@@ -45,14 +45,14 @@ func EpochOf(f Frame) uint64 {
 
 func unmarshal(f Frame) (*pb.Envelope, error) {
 	if len(f.Head) > MaxHeadBytes {
-		return nil, fmt.Errorf("a message head of %d bytes exceeds %d", len(f.Head), MaxHeadBytes)
+		return nil, invalid.Errorf("a message head of %d bytes exceeds %d", len(f.Head), MaxHeadBytes)
 	}
 	var e pb.Envelope
 	if err := e.Unmarshal(f.Head); err != nil {
-		return nil, fmt.Errorf("malformed message: %w", err)
+		return nil, invalid.Errorf("malformed message: %w", err)
 	}
 	if len(f.Body) > 0 && e.GetVertex() == nil {
-		return nil, errors.New("malformed message: only a vertex has a body")
+		return nil, invalid.Errorf("malformed message: only a vertex has a body")
 	}
 	return &e, nil
 }
@@ -104,7 +104,7 @@ type Reader struct {
 
 func (r *Reader) fail(cause string) {
 	if r.Err == nil {
-		r.Err = errors.New("malformed message: " + cause)
+		r.Err = invalid.Errorf("malformed message: %s", cause)
 	}
 }
 

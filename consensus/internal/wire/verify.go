@@ -5,6 +5,7 @@ import (
 	"fmt"
 
 	"github.com/lifefin/lifefin/consensus/internal/committee"
+	"github.com/lifefin/lifefin/internal/invalid"
 )
 
 // Verified is a message that passed every stateless check.
@@ -54,7 +55,7 @@ func (vr *Verifier) Verify(m Message) (Verified, error) {
 		err = errors.New("unknown message")
 	}
 	if err != nil {
-		return Verified{}, fmt.Errorf("invalid %T: %w", m, err)
+		return Verified{}, invalid.Errorf("invalid %T: %w", m, err)
 	}
 	return Verified{m}, nil
 }

@@ -9,6 +9,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/lifefin/lifefin/consensus/internal/committee"
+	"github.com/lifefin/lifefin/internal/invalid"
 )
 
 var domain = NewDomain("test", Digest{1}, nil)
@@ -86,6 +87,9 @@ func TestMessagesRoundTrip(t *testing.T) {
 		require.Equal(t, m, got)
 		_, err = NewDomain("test", Digest{2}, nil).Decode(domain.Encode(m, 0))
 		require.ErrorIs(t, err, ErrOtherEpoch)
+		require.False(t, invalid.Is(err), "an honest peer can be an epoch away")
+		_, err = domain.Decode(Frame{Head: []byte{0xff}})
+		require.True(t, invalid.Is(err))
 	}
 }
 
