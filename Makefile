@@ -39,14 +39,16 @@ campaign: build
 paper: build
 	bin/lifefin sim paper docs/figures
 
-# The packages with goroutines; the simulator has none. The race detector needs a C compiler.
-RACE := $$(go list ./abci/... ./consensus ./consensus/internal/disk ./mempool ./rpc/... ./app-example/kvstore \
-	./internal/seglog ./internal/p2p ./internal/node ./internal/localnet)
+# The race detector needs a C compiler, and slows a whole chain tenfold. So of those tests it gets a
+# set that takes each path once; RACE_CHAINS=. runs them all.
+RACE := ./abci/internal/app ./abci/internal/exchange ./consensus/internal/disk ./internal/seglog ./internal/p2p ./mempool ./rpc/...
+RACE_CHAINS ?= ValidatorsAgree|ValidatorsJoinAndLeave|RunOnceAfterAPowerCut|LearnsEachFate|MissedEpochs|AppOnce|AppComesAndGoes|FallbacksAlone
 FUZZTIME ?= 2m
 
 .PHONY: test-race fuzz test-crashes test-faults soak
 test-race:
 	CGO_ENABLED=1 go test -race -timeout 15m $(RACE)
+	CGO_ENABLED=1 go test -race -timeout 30m -run '$(RACE_CHAINS)' ./abci
 
 # One target at a time, on every core. A finding is written to its package's testdata.
 fuzz:

@@ -70,7 +70,7 @@ func (c *Chain) accuse(ev *types.DuplicateVoteEvidence, publish bool) error {
 	if err := c.saveEvidence(); err != nil {
 		return err
 	}
-	c.log.Warn("a validator has signed two blocks", "validator", ev.VoteA.ValidatorAddress, "height", ev.Height())
+	c.log.Warn("a validator has signed two blocks", "validator", ev.VoteA.ValidatorAddress.String(), "height", ev.Height())
 	if publish {
 		c.config.Networks.Precommits.Publish(certify.EvidencePacket(proof.Encoded))
 	}

@@ -51,6 +51,8 @@ func TestFullNodeFailsOverWhenItsValidatorIsFull(t *testing.T) {
 		full.commit(sequence("a", 1, 14)...)
 
 		c.dag.setTamper(func(from, _ int, _ *consensus.Packet) bool { return from != small.index })
+		// All at once, or on a slow machine the full node would give it up before it is full.
+		full.submit(sequence("b", 0, 8)...)
 		finish := c.startLoad(full)
 		c.eventually("it is full", func() bool { return small.Status().PoolTxs == 5 })
 		full.commit("a/14")
