@@ -65,6 +65,46 @@ func TestADeadValidatorIsPassedOverAndReturns(t *testing.T) {
 	})
 }
 
+// While validator 2 is punctual again but still passed over, the commits depend on the schedule.
+func TestTheScheduleOutlivesARestart(t *testing.T) {
+	w := build(t, Options{Scenario: "healthy"}, func(s *setup) { s.rate, s.heals, s.loadEnds = 4000, 6*time.Second, 6*time.Second })
+	w.after(time.Second, func() { w.crashFor(w.processes[2], 2*time.Second) })
+	w.after(4*time.Second, func() {
+		status := w.observer.core.Status()
+		require.False(t, status.Leaders.Has(2))
+		require.InDelta(t, status.QuorumRound, status.Rounds[2], 1)
+		w.crashFor(w.observer, 0)
+	})
+	finish(t, w)
+}
+
+// C3, the third certificate for B1, comes last. By then D3 is committed, and is no certificate.
+func TestAnAnchorIsThreeRoundsOn(t *testing.T) {
+	text, err := parseDAG(strings.NewReader(`
+		protocol mysticeti
+		stake 1 1 1 1
+		A1:
+		B1:
+		C1:
+		D1:
+		A2: A1 B1 C1
+		B2: A1 B1 C1
+		C2: A1 B1 C1
+		D2: A1 C1 D1
+		A3: A2 B2 C2
+		B3: A2 B2 C2
+		D3: A2 B2 D2
+		A4: A3 B3 D3
+		B4: A3 B3 D3
+		D4: A3 B3 D3
+		A5: A4 B4 D4
+		B5: A4 B4 D4
+		D5: A4 B4 D4
+		C3: A2 B2 C2`))
+	require.NoError(t, err)
+	require.Equal(t, "commit B1: B1\n", text.order(true, nil))
+}
+
 func TestASlowValidatorIsPassedOverAndStillOrdered(t *testing.T) {
 	eachProtocol(t, func(t *testing.T, protocol consensus.Protocol) {
 		w := build(t, Options{Scenario: "healthy", Protocol: protocol}, func(s *setup) {

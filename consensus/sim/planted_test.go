@@ -84,11 +84,11 @@ var bugs = []bug{
 	},
 	{
 		"a Mysticeti leader settled two rounds on", []edit{{"mysticeti/commit.go", "later := r + 3;", "later := r + 2;"}},
-		"-test.run=TestEveryArrivalOrder", "Not equal",
+		"-test.run=TestAnAnchorIsThree", "Not equal",
 	},
 	{
 		"a schedule forgotten in a restart", []edit{{"core/view.go", "Committee, saved.Scores)", "Committee, nil)"}},
-		"-test.run=TestCampaign -scenario=dead -validators=4", "fork",
+		"-test.run=TestTheScheduleOutlives", "fork",
 	},
 	{
 		"a restored log trusted", []edit{{"core/recall.go", "c.forgotten || !c.cfg.Committee.Quorum(answered) &&", "c.forgotten &&"}},
