@@ -244,11 +244,13 @@ func (a *admitter) admit(active []*submission) error {
 	if err != nil {
 		err = c.appError(err)
 	} else if _, err = c.admitting(); err == nil {
+		c.counts.Pool.Tick()
 		for i, answer := range answers {
 			if answer.Check = checks[i]; answer.Check.IsOK() {
 				answer.Err = c.pool.Admit(answer.Hash, answer.Check.GasWanted)
 			} else {
 				c.pool.Cancel(answer.Hash)
+				c.counts.Pool.Failed++
 				answer.Err = &RejectedError{Code: answer.Check.Code, Codespace: answer.Check.Codespace, Log: answer.Check.Log}
 			}
 		}

@@ -16,6 +16,7 @@ import (
 	"github.com/lifefin/lifefin/abci/internal/certify"
 	"github.com/lifefin/lifefin/abci/internal/ledger"
 	"github.com/lifefin/lifefin/abci/internal/store"
+	"github.com/lifefin/lifefin/internal/tally"
 	"github.com/lifefin/lifefin/mempool"
 )
 
@@ -69,6 +70,9 @@ type Chain struct {
 	// app is nil until a handshake has succeeded. appErr is then nil only while one is under way.
 	app    *app.Client
 	appErr error
+	// progress is that of a replay or a state sync.
+	progress Progress
+	counts   counts
 	// onFate fires when a block is executed or a transaction dropped.
 	onFate, onCertified signal
 }
@@ -113,6 +117,7 @@ func Open(config Config) (*Chain, error) {
 		queryTurn: make(chan struct{}, 1),
 		recent:    ledger.NewRecent(config.Settings.DedupWindow, config.Mempool.CacheSize),
 	}
+	c.counts.Chain = tally.New()
 	c.admitter, c.forwarder = newAdmitter(c), newForwarder(c)
 	c.accuser.conflicts = make(chan [2]*types.Vote, maxConflicts)
 	var err error
@@ -131,6 +136,7 @@ func Open(config Config) (*Chain, error) {
 	if err := c.restore(); err != nil {
 		return nil, errors.Join(fmt.Errorf("cannot restore the chain from %s: %w", c.dir, err), c.Close())
 	}
+	c.pool.CountIn(&c.counts.Pool)
 	return c, nil
 }
 

@@ -315,6 +315,7 @@ func (x *executor) commit(client *app.Client, block *ledger.Block, res *abcitype
 	}
 	// The block stands even if Commit failed; the handshake replays it before anyone uses the app.
 	x.update(func() {
+		x.count(block, res)
 		x.state, x.stale = state, true
 		x.recent.Add(block.Height, block.Hashes, res.TxResults)
 		x.pool.Executed(block.Hashes, res.TxResults)

@@ -138,7 +138,7 @@ func (x *executor) lose(cause error) error {
 
 // withoutApp keeps clients from the app, for that reason, or with nil for a handshake.
 func (x *executor) withoutApp(reason error) {
-	x.update(func() { x.app, x.appErr = nil, reason })
+	x.update(func() { x.app, x.appErr, x.progress = nil, reason, Progress{} })
 }
 
 func (x *executor) attempt(ctx context.Context) error {
@@ -153,6 +153,7 @@ func (x *executor) attempt(ctx context.Context) error {
 		x.listener = listener.At(x.config.App.Address)
 		x.clean = x.clean || x.listener.Replaces(x.finalizedAt)
 	}
+	client.TimeWith(x.counts.call)
 	go closeAfterGrace(x.shutdown, client)
 	x.withoutApp(nil)
 	if err := x.handshake(ctx, client); err != nil {
@@ -162,7 +163,7 @@ func (x *executor) attempt(ctx context.Context) error {
 	// The app's check state may be new, whether or not a block was replayed.
 	x.update(func() {
 		waiting, _ := x.pool.Size()
-		x.app, x.appErr, x.unseen = client, nil, waiting > 0
+		x.app, x.appErr, x.unseen, x.progress = client, nil, waiting > 0, Progress{}
 		x.admitter.remind()
 	})
 	x.log.Info("connected to the app", "height", x.Status().Height)
@@ -229,6 +230,7 @@ func (x *executor) handshake(ctx context.Context, client *app.Client) error {
 		if ctx.Err() != nil {
 			return ctx.Err()
 		}
+		x.setProgress(Progress{Kind: Replay, Height: height - 1, Target: executed})
 		if err := x.replay(ctx, client, height); err != nil {
 			return err
 		}

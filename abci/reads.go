@@ -160,9 +160,12 @@ func (c *Chain) Status() Status {
 	status.CatchingUp = c.appErr == nil && (c.app == nil || epoch == nil && state.Started())
 	status.PoolTxs, status.PoolBytes = c.pool.Size()
 	status.Validator = epoch.proposes()
+	status.Sync, status.CommittedTxs = c.progress, c.counts.Blocks.Txs
+	status.LatencyCount, status.LatencySeconds = c.counts.Pool.Latency.Count, c.counts.Pool.Latency.Sum
 	c.mu.Unlock()
 
-	status.CatchingUp = status.CatchingUp || c.syncer.Behind() || (epoch != nil && epoch.engine != nil && epoch.engine.Status().Behind)
+	behind := c.syncer.Behind()
+	status.CatchingUp = status.CatchingUp || behind || (epoch != nil && epoch.engine != nil && epoch.engine.Status().Behind)
 	status.EpochStart = status.InitialHeight
 	if state != nil {
 		status.Epoch, status.EpochStart, status.AppHash = state.Epoch, state.EpochStart, state.AppHash
@@ -170,6 +173,9 @@ func (c *Chain) Status() Status {
 			status.Height, status.BlockHash, status.BlockTime = state.Height, state.BlockID.Hash, state.Time
 			status.EarliestHeight = min(c.store.Earliest(), state.Height)
 		}
+	}
+	if behind && status.Sync.Kind == "" && status.AppError == nil {
+		status.Sync = Progress{Kind: BlockSync, Height: status.Height, Target: max(status.Height, c.syncer.Target())}
 	}
 	return status
 }

@@ -45,6 +45,7 @@ func (s StateSync) validate() error {
 func (x *executor) stateSync(ctx context.Context, client *app.Client, info *abcitypes.ResponseInfo) error {
 	options := x.config.StateSync
 	x.log.Info("starting state sync", "trust_height", options.TrustHeight, "app_height", info.LastBlockHeight)
+	x.setProgress(Progress{Kind: SnapshotSync})
 	// Waiting for peers must not hide that the app has gone.
 	session, cancel := context.WithCancel(ctx)
 	defer cancel()
@@ -59,7 +60,7 @@ func (x *executor) stateSync(ctx context.Context, client *app.Client, info *abci
 		Chain:     x.syncChain(),
 		Trust:     light.TrustOptions{Height: options.TrustHeight, Hash: options.TrustHash, Period: options.TrustPeriod},
 		Discovery: options.DiscoveryTime,
-		App:       client,
+		App:       restoringApp{client, x.Chain},
 		Store:     x.store,
 		Exchange:  x.exchange,
 		Logger:    x.log,

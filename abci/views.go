@@ -53,10 +53,18 @@ type Status struct {
 	Validator bool
 	// CatchingUp reports that the node is replaying blocks or state-syncing, or has proof that it is well behind.
 	CatchingUp bool
+	// Sync is the progress of that. It is zero if only the DAG is behind.
+	Sync Progress
 	// AppError is why the app cannot be used, or nil.
 	AppError  error
 	PoolTxs   int
 	PoolBytes int64
+	// CommittedTxs counts the transactions in the blocks that the node has executed since it started.
+	CommittedTxs uint64
+	// LatencyCount counts those of them that it admitted itself, and LatencySeconds sums the time that each
+	// took from its admission to the app's Commit.
+	LatencyCount   uint64
+	LatencySeconds float64
 }
 
 // ConsensusStatus is a snapshot of the ordering layer.

@@ -1,5 +1,7 @@
 package mempool
 
+import "time"
+
 // entry is a transaction in the pool. The list that holds it is its stage.
 type entry struct {
 	Tx
@@ -17,6 +19,8 @@ type entry struct {
 	// adopted marks one that came from the app, and version is the change that added it.
 	adopted bool
 	version uint64
+	// admitted is when it or its original was accepted, or 0 if that is unknown or its latency is counted.
+	admitted time.Duration
 }
 
 // list is intrusive so that an entry moves or leaves in constant time, without allocating.

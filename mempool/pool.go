@@ -4,6 +4,8 @@ import (
 	"fmt"
 
 	"github.com/hashicorp/golang-lru/v2/simplelru"
+
+	"github.com/lifefin/lifefin/internal/tally"
 )
 
 // maxReasonBytes bounds a drop's reason, which may quote the app.
@@ -33,6 +35,7 @@ type Pool struct {
 	config    Config
 	limits    Limits
 	succeeded func(Hash) bool
+	counts    *tally.Pool
 
 	entries map[Hash]*entry
 	bytes   int64
@@ -70,8 +73,11 @@ func New(config Config, succeeded func(Hash) bool) (*Pool, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Pool{config: config, succeeded: succeeded, entries: map[Hash]*entry{}, dropped: dropped}, nil
+	return &Pool{config: config, succeeded: succeeded, counts: &tally.Pool{}, entries: map[Hash]*entry{}, dropped: dropped}, nil
 }
+
+// CountIn has the pool count for the node's metrics, by the clock in counts. That type is internal and may change.
+func (p *Pool) CountIn(counts *tally.Pool) { p.counts = counts }
 
 // SetLimits drops the unproposed transactions that no block could hold any more.
 func (p *Pool) SetLimits(limits Limits) {
@@ -120,12 +126,15 @@ func (p *Pool) screen(tx Tx) error {
 		return ErrEmpty
 	}
 	if p.known(tx.Hash) {
+		p.counts.Duplicates++
 		return ErrDuplicate
 	}
 	if d, ok := p.dropped.Peek(tx.Hash); ok && d.replacedBy != (Hash{}) && p.known(d.replacedBy) {
+		p.counts.Duplicates++
 		return ErrDuplicate
 	}
 	if len(p.entries) >= p.config.Size || int64(len(tx.Data)) > p.config.MaxTxsBytes-p.bytes {
+		p.counts.Full++
 		return &FullError{Txs: len(p.entries), MaxTxs: p.config.Size, Bytes: p.bytes, MaxBytes: p.config.MaxTxsBytes}
 	}
 	return nil
@@ -150,12 +159,14 @@ func (p *Pool) Admit(hash Hash, gas int64) error {
 	e.Gas = gas
 	if err := p.fits(e.Tx); err != nil {
 		p.unlist(e)
+		p.counts.Failed++
 		return err
 	}
 	p.dropped.Remove(hash)
 	p.queued.push(e)
 	p.record(Change{Kind: ChangeAdd, Tx: e.Tx})
-	e.version = p.version
+	e.version, e.admitted = p.version, p.counts.Now
+	p.counts.Sizes.Observe(float64(len(e.Data)))
 	return nil
 }
 
@@ -216,6 +227,9 @@ func (p *Pool) unlist(e *entry) {
 }
 
 func (p *Pool) drop(e *entry, d drop) {
+	if d.replacedBy == (Hash{}) && d.claimed == (Hash{}) {
+		p.counts.Dropped++
+	}
 	p.unlist(e)
 	p.remember(e.Hash, d)
 }

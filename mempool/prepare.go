@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"math"
 	"math/bits"
+	"time"
 )
 
 // Offering reports whether [Pool.Offer] would return anything.
@@ -57,6 +58,9 @@ func (p *Pool) Prepared(offer []Tx, answer [][]byte) (dropped bool) {
 			}
 			if e := p.adopt(tx); e != nil {
 				adopted = append(adopted, e)
+				if aligned {
+					e.admitted = p.admittedAt(offer[i].Hash)
+				}
 			}
 		}
 		used.add(tx)
@@ -108,6 +112,13 @@ func (p *Pool) adopt(tx Tx) *entry {
 	}
 	p.dropped.Remove(tx.Hash)
 	return p.add(tx, &p.prepared)
+}
+
+func (p *Pool) admittedAt(hash Hash) time.Duration {
+	if e := p.entries[hash]; e != nil {
+		return e.admitted
+	}
+	return 0
 }
 
 // identify hashes only those of the answer's transactions that do not follow the offer.

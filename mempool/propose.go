@@ -39,6 +39,10 @@ func (p *Pool) Executed(hashes []Hash, results []*abcitypes.ExecTxResult) {
 			p.record(Change{Kind: ChangeRemove, Tx: Tx{Hash: hash}})
 		}
 		e := p.entries[hash]
+		if e != nil && e.admitted != 0 {
+			p.counts.Latency.Observe((p.counts.Now - e.admitted).Seconds())
+			e.admitted = 0
+		}
 		switch {
 		case e == nil:
 		case results[i].IsOK() || e == p.oldest() || e.retries >= maxRetries:
@@ -105,6 +109,7 @@ func (p *Pool) Recheck() []Tx {
 // pool. It never drops one that is proposed, nor one that is prepared unless the app has rejected a block.
 func (p *Pool) Rechecked(txs []Tx, answers []*abcitypes.ResponseCheckTx) (removed bool) {
 	before := len(p.entries)
+	p.counts.Rechecked += uint64(len(txs))
 	p.weed(&p.retry, txs, answers)
 	if p.Retrying() {
 		p.resume()
@@ -127,6 +132,7 @@ func (p *Pool) weed(l *list, txs []Tx, answers []*abcitypes.ResponseCheckTx) {
 		case e.suspect && !e.rejected:
 			p.remove(e) // its failure in the block stands
 		default:
+			p.counts.Evicted++
 			explained = explained || e.rejected
 			p.drop(e, drop{reason: fmt.Sprintf("it failed a recheck with code %d: %s", answer.Code, answer.Log)})
 		}

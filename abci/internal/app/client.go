@@ -12,6 +12,8 @@ import (
 	"time"
 
 	"github.com/cometbft/cometbft/abci/types"
+
+	"github.com/lifefin/lifefin/internal/tally"
 )
 
 // dialTimeout bounds connecting, and then the app's first answer.
@@ -46,7 +48,8 @@ type Client struct {
 	ctx                       context.Context
 	end                       context.CancelCauseFunc
 	// drain, if set, waits for calls that Close cannot interrupt.
-	drain func()
+	drain  func()
+	report func(tally.Method, time.Duration)
 }
 
 func newClient() *Client {
@@ -150,6 +153,7 @@ func (c *Client) exchange(on conn, requests ...*types.Request) ([]*types.Respons
 	if err := c.Err(); err != nil {
 		return nil, err
 	}
+	defer c.timed(requests[0], time.Now())
 	responses, err := on.exchange(requests)
 	if err != nil {
 		if on == c.consensus {
