@@ -18,6 +18,10 @@ func parametersOf(path string) []string {
 		return []string{"key", "data", "hex", "path", "height", "prove", "linearizable", "min_height"}
 	case path == "/v1/validators":
 		return []string{"height"}
+	case path == "/v1/dag":
+		return []string{"rounds", "parents", "orderable"}
+	case path == "/v1/blocks":
+		return []string{"limit", "max_height"}
 	case path == "/v1/blocks:stream":
 		return []string{"from_height", "omit_txs", "omit_results"}
 	case strings.HasPrefix(path, "/v1/blocks/"):

@@ -5,6 +5,7 @@ import (
 
 	healthv1 "google.golang.org/grpc/health/grpc_health_v1"
 
+	"github.com/lifefin/lifefin/internal/version"
 	"github.com/lifefin/lifefin/rpc/lifefinv1"
 )
 
@@ -29,6 +30,14 @@ func (s *service) GetStatus(context.Context, *lifefinv1.GetStatusRequest) (*life
 		CatchingUp:       status.CatchingUp,
 		PoolTxs:          uint32(status.PoolTxs),
 		PoolBytes:        status.PoolBytes,
+
+		Version:           text(version.String()),
+		Sync:              string(status.Sync.Kind),
+		SyncHeight:        status.Sync.Height,
+		TargetHeight:      status.Sync.Target,
+		CommittedTxs:      status.CommittedTxs,
+		LatencyCount:      status.LatencyCount,
+		LatencySecondsSum: status.LatencySeconds,
 	}
 	if status.AppError != nil {
 		out.AppError = text(status.AppError.Error())

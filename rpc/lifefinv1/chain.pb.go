@@ -622,6 +622,192 @@ func (x *Block) GetEvents() []*Event {
 	return nil
 }
 
+type ListBlocksRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// How many blocks: 20 unless set, and 100 at most.
+	Limit uint32 `protobuf:"varint,1,opt,name=limit,proto3" json:"limit,omitempty"`
+	// The highest block to list; 0 means the last executed.
+	MaxHeight     int64 `protobuf:"varint,2,opt,name=max_height,json=maxHeight,proto3" json:"max_height,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ListBlocksRequest) Reset() {
+	*x = ListBlocksRequest{}
+	mi := &file_lifefin_v1_chain_proto_msgTypes[7]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ListBlocksRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ListBlocksRequest) ProtoMessage() {}
+
+func (x *ListBlocksRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_lifefin_v1_chain_proto_msgTypes[7]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ListBlocksRequest.ProtoReflect.Descriptor instead.
+func (*ListBlocksRequest) Descriptor() ([]byte, []int) {
+	return file_lifefin_v1_chain_proto_rawDescGZIP(), []int{7}
+}
+
+func (x *ListBlocksRequest) GetLimit() uint32 {
+	if x != nil {
+		return x.Limit
+	}
+	return 0
+}
+
+func (x *ListBlocksRequest) GetMaxHeight() int64 {
+	if x != nil {
+		return x.MaxHeight
+	}
+	return 0
+}
+
+// Executed blocks, newest first. It is empty before the first, and ends at the earliest that the node holds.
+type BlockList struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Blocks        []*BlockSummary        `protobuf:"bytes,1,rep,name=blocks,proto3" json:"blocks,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *BlockList) Reset() {
+	*x = BlockList{}
+	mi := &file_lifefin_v1_chain_proto_msgTypes[8]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *BlockList) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*BlockList) ProtoMessage() {}
+
+func (x *BlockList) ProtoReflect() protoreflect.Message {
+	mi := &file_lifefin_v1_chain_proto_msgTypes[8]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use BlockList.ProtoReflect.Descriptor instead.
+func (*BlockList) Descriptor() ([]byte, []int) {
+	return file_lifefin_v1_chain_proto_rawDescGZIP(), []int{8}
+}
+
+func (x *BlockList) GetBlocks() []*BlockSummary {
+	if x != nil {
+		return x.Blocks
+	}
+	return nil
+}
+
+// A block without its transactions.
+type BlockSummary struct {
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Height int64                  `protobuf:"varint,1,opt,name=height,proto3" json:"height,omitempty"`
+	Hash   string                 `protobuf:"bytes,2,opt,name=hash,proto3" json:"hash,omitempty"`
+	Time   *timestamppb.Timestamp `protobuf:"bytes,3,opt,name=time,proto3" json:"time,omitempty"`
+	// The address of the leader whose commit cut it.
+	Proposer string `protobuf:"bytes,4,opt,name=proposer,proto3" json:"proposer,omitempty"`
+	TxCount  uint32 `protobuf:"varint,5,opt,name=tx_count,json=txCount,proto3" json:"tx_count,omitempty"`
+	// The bytes of the whole encoded block.
+	Size          int64 `protobuf:"varint,6,opt,name=size,proto3" json:"size,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *BlockSummary) Reset() {
+	*x = BlockSummary{}
+	mi := &file_lifefin_v1_chain_proto_msgTypes[9]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *BlockSummary) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*BlockSummary) ProtoMessage() {}
+
+func (x *BlockSummary) ProtoReflect() protoreflect.Message {
+	mi := &file_lifefin_v1_chain_proto_msgTypes[9]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use BlockSummary.ProtoReflect.Descriptor instead.
+func (*BlockSummary) Descriptor() ([]byte, []int) {
+	return file_lifefin_v1_chain_proto_rawDescGZIP(), []int{9}
+}
+
+func (x *BlockSummary) GetHeight() int64 {
+	if x != nil {
+		return x.Height
+	}
+	return 0
+}
+
+func (x *BlockSummary) GetHash() string {
+	if x != nil {
+		return x.Hash
+	}
+	return ""
+}
+
+func (x *BlockSummary) GetTime() *timestamppb.Timestamp {
+	if x != nil {
+		return x.Time
+	}
+	return nil
+}
+
+func (x *BlockSummary) GetProposer() string {
+	if x != nil {
+		return x.Proposer
+	}
+	return ""
+}
+
+func (x *BlockSummary) GetTxCount() uint32 {
+	if x != nil {
+		return x.TxCount
+	}
+	return 0
+}
+
+func (x *BlockSummary) GetSize() int64 {
+	if x != nil {
+		return x.Size
+	}
+	return 0
+}
+
 type GetStatusRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	unknownFields protoimpl.UnknownFields
@@ -630,7 +816,7 @@ type GetStatusRequest struct {
 
 func (x *GetStatusRequest) Reset() {
 	*x = GetStatusRequest{}
-	mi := &file_lifefin_v1_chain_proto_msgTypes[7]
+	mi := &file_lifefin_v1_chain_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -642,7 +828,7 @@ func (x *GetStatusRequest) String() string {
 func (*GetStatusRequest) ProtoMessage() {}
 
 func (x *GetStatusRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lifefin_v1_chain_proto_msgTypes[7]
+	mi := &file_lifefin_v1_chain_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -655,7 +841,7 @@ func (x *GetStatusRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetStatusRequest.ProtoReflect.Descriptor instead.
 func (*GetStatusRequest) Descriptor() ([]byte, []int) {
-	return file_lifefin_v1_chain_proto_rawDescGZIP(), []int{7}
+	return file_lifefin_v1_chain_proto_rawDescGZIP(), []int{10}
 }
 
 // A node and its chain.
@@ -698,13 +884,27 @@ type NodeStatus struct {
 	Ready bool `protobuf:"varint,20,opt,name=ready,proto3" json:"ready,omitempty"`
 	// Why not; empty if it is ready.
 	NotReadyReason string `protobuf:"bytes,21,opt,name=not_ready_reason,json=notReadyReason,proto3" json:"not_ready_reason,omitempty"`
-	unknownFields  protoimpl.UnknownFields
-	sizeCache      protoimpl.SizeCache
+	// The build of Lifefin that the node runs.
+	Version string `protobuf:"bytes,22,opt,name=version,proto3" json:"version,omitempty"`
+	// The height that a sync or a replay is heading for; 0 if there is none, or it is not yet known.
+	TargetHeight int64 `protobuf:"varint,23,opt,name=target_height,json=targetHeight,proto3" json:"target_height,omitempty"`
+	// The transactions in the blocks that the node has executed since it started. Two readings of this
+	// or the next counters give a rate; a restart sets them back to 0.
+	CommittedTxs uint64 `protobuf:"varint,24,opt,name=committed_txs,json=committedTxs,proto3" json:"committed_txs,omitempty"`
+	// Those of them that this node admitted, and the sum of their times from admission to commit.
+	LatencyCount      uint64  `protobuf:"varint,25,opt,name=latency_count,json=latencyCount,proto3" json:"latency_count,omitempty"`
+	LatencySecondsSum float64 `protobuf:"fixed64,26,opt,name=latency_seconds_sum,json=latencySecondsSum,proto3" json:"latency_seconds_sum,omitempty"`
+	// What the node is catching up by: "replay", "block sync" or "state sync"; empty if by none of them.
+	Sync string `protobuf:"bytes,27,opt,name=sync,proto3" json:"sync,omitempty"`
+	// The height that this has reached. In a replay it is the app's, and so below height.
+	SyncHeight    int64 `protobuf:"varint,28,opt,name=sync_height,json=syncHeight,proto3" json:"sync_height,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *NodeStatus) Reset() {
 	*x = NodeStatus{}
-	mi := &file_lifefin_v1_chain_proto_msgTypes[8]
+	mi := &file_lifefin_v1_chain_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -716,7 +916,7 @@ func (x *NodeStatus) String() string {
 func (*NodeStatus) ProtoMessage() {}
 
 func (x *NodeStatus) ProtoReflect() protoreflect.Message {
-	mi := &file_lifefin_v1_chain_proto_msgTypes[8]
+	mi := &file_lifefin_v1_chain_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -729,7 +929,7 @@ func (x *NodeStatus) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use NodeStatus.ProtoReflect.Descriptor instead.
 func (*NodeStatus) Descriptor() ([]byte, []int) {
-	return file_lifefin_v1_chain_proto_rawDescGZIP(), []int{8}
+	return file_lifefin_v1_chain_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *NodeStatus) GetChainId() string {
@@ -879,6 +1079,55 @@ func (x *NodeStatus) GetNotReadyReason() string {
 	return ""
 }
 
+func (x *NodeStatus) GetVersion() string {
+	if x != nil {
+		return x.Version
+	}
+	return ""
+}
+
+func (x *NodeStatus) GetTargetHeight() int64 {
+	if x != nil {
+		return x.TargetHeight
+	}
+	return 0
+}
+
+func (x *NodeStatus) GetCommittedTxs() uint64 {
+	if x != nil {
+		return x.CommittedTxs
+	}
+	return 0
+}
+
+func (x *NodeStatus) GetLatencyCount() uint64 {
+	if x != nil {
+		return x.LatencyCount
+	}
+	return 0
+}
+
+func (x *NodeStatus) GetLatencySecondsSum() float64 {
+	if x != nil {
+		return x.LatencySecondsSum
+	}
+	return 0
+}
+
+func (x *NodeStatus) GetSync() string {
+	if x != nil {
+		return x.Sync
+	}
+	return ""
+}
+
+func (x *NodeStatus) GetSyncHeight() int64 {
+	if x != nil {
+		return x.SyncHeight
+	}
+	return 0
+}
+
 type GetReadyRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	unknownFields protoimpl.UnknownFields
@@ -887,7 +1136,7 @@ type GetReadyRequest struct {
 
 func (x *GetReadyRequest) Reset() {
 	*x = GetReadyRequest{}
-	mi := &file_lifefin_v1_chain_proto_msgTypes[9]
+	mi := &file_lifefin_v1_chain_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -899,7 +1148,7 @@ func (x *GetReadyRequest) String() string {
 func (*GetReadyRequest) ProtoMessage() {}
 
 func (x *GetReadyRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lifefin_v1_chain_proto_msgTypes[9]
+	mi := &file_lifefin_v1_chain_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -912,7 +1161,7 @@ func (x *GetReadyRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetReadyRequest.ProtoReflect.Descriptor instead.
 func (*GetReadyRequest) Descriptor() ([]byte, []int) {
-	return file_lifefin_v1_chain_proto_rawDescGZIP(), []int{9}
+	return file_lifefin_v1_chain_proto_rawDescGZIP(), []int{12}
 }
 
 // The answer of a node that is ready. One that is not answers with an Error.
@@ -926,7 +1175,7 @@ type Readiness struct {
 
 func (x *Readiness) Reset() {
 	*x = Readiness{}
-	mi := &file_lifefin_v1_chain_proto_msgTypes[10]
+	mi := &file_lifefin_v1_chain_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -938,7 +1187,7 @@ func (x *Readiness) String() string {
 func (*Readiness) ProtoMessage() {}
 
 func (x *Readiness) ProtoReflect() protoreflect.Message {
-	mi := &file_lifefin_v1_chain_proto_msgTypes[10]
+	mi := &file_lifefin_v1_chain_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -951,7 +1200,7 @@ func (x *Readiness) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Readiness.ProtoReflect.Descriptor instead.
 func (*Readiness) Descriptor() ([]byte, []int) {
-	return file_lifefin_v1_chain_proto_rawDescGZIP(), []int{10}
+	return file_lifefin_v1_chain_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *Readiness) GetReady() bool {
@@ -971,7 +1220,7 @@ type GetValidatorsRequest struct {
 
 func (x *GetValidatorsRequest) Reset() {
 	*x = GetValidatorsRequest{}
-	mi := &file_lifefin_v1_chain_proto_msgTypes[11]
+	mi := &file_lifefin_v1_chain_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -983,7 +1232,7 @@ func (x *GetValidatorsRequest) String() string {
 func (*GetValidatorsRequest) ProtoMessage() {}
 
 func (x *GetValidatorsRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lifefin_v1_chain_proto_msgTypes[11]
+	mi := &file_lifefin_v1_chain_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -996,7 +1245,7 @@ func (x *GetValidatorsRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetValidatorsRequest.ProtoReflect.Descriptor instead.
 func (*GetValidatorsRequest) Descriptor() ([]byte, []int) {
-	return file_lifefin_v1_chain_proto_rawDescGZIP(), []int{11}
+	return file_lifefin_v1_chain_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *GetValidatorsRequest) GetHeight() int64 {
@@ -1018,7 +1267,7 @@ type ValidatorSet struct {
 
 func (x *ValidatorSet) Reset() {
 	*x = ValidatorSet{}
-	mi := &file_lifefin_v1_chain_proto_msgTypes[12]
+	mi := &file_lifefin_v1_chain_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1030,7 +1279,7 @@ func (x *ValidatorSet) String() string {
 func (*ValidatorSet) ProtoMessage() {}
 
 func (x *ValidatorSet) ProtoReflect() protoreflect.Message {
-	mi := &file_lifefin_v1_chain_proto_msgTypes[12]
+	mi := &file_lifefin_v1_chain_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1043,7 +1292,7 @@ func (x *ValidatorSet) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ValidatorSet.ProtoReflect.Descriptor instead.
 func (*ValidatorSet) Descriptor() ([]byte, []int) {
-	return file_lifefin_v1_chain_proto_rawDescGZIP(), []int{12}
+	return file_lifefin_v1_chain_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *ValidatorSet) GetHeight() int64 {
@@ -1080,7 +1329,7 @@ type Validator struct {
 
 func (x *Validator) Reset() {
 	*x = Validator{}
-	mi := &file_lifefin_v1_chain_proto_msgTypes[13]
+	mi := &file_lifefin_v1_chain_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1092,7 +1341,7 @@ func (x *Validator) String() string {
 func (*Validator) ProtoMessage() {}
 
 func (x *Validator) ProtoReflect() protoreflect.Message {
-	mi := &file_lifefin_v1_chain_proto_msgTypes[13]
+	mi := &file_lifefin_v1_chain_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1105,7 +1354,7 @@ func (x *Validator) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Validator.ProtoReflect.Descriptor instead.
 func (*Validator) Descriptor() ([]byte, []int) {
-	return file_lifefin_v1_chain_proto_rawDescGZIP(), []int{13}
+	return file_lifefin_v1_chain_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *Validator) GetAddress() string {
@@ -1194,8 +1443,21 @@ const file_lifefin_v1_chain_proto_rawDesc = "" +
 	"\n" +
 	"tx_results\x18\n" +
 	" \x03(\v2\x14.lifefin.v1.TxResultR\ttxResults\x12)\n" +
-	"\x06events\x18\v \x03(\v2\x11.lifefin.v1.EventR\x06events\"\x12\n" +
-	"\x10GetStatusRequest\"\xb2\x05\n" +
+	"\x06events\x18\v \x03(\v2\x11.lifefin.v1.EventR\x06events\"H\n" +
+	"\x11ListBlocksRequest\x12\x14\n" +
+	"\x05limit\x18\x01 \x01(\rR\x05limit\x12\x1d\n" +
+	"\n" +
+	"max_height\x18\x02 \x01(\x03R\tmaxHeight\"=\n" +
+	"\tBlockList\x120\n" +
+	"\x06blocks\x18\x01 \x03(\v2\x18.lifefin.v1.BlockSummaryR\x06blocks\"\xb5\x01\n" +
+	"\fBlockSummary\x12\x16\n" +
+	"\x06height\x18\x01 \x01(\x03R\x06height\x12\x12\n" +
+	"\x04hash\x18\x02 \x01(\tR\x04hash\x12.\n" +
+	"\x04time\x18\x03 \x01(\v2\x1a.google.protobuf.TimestampR\x04time\x12\x1a\n" +
+	"\bproposer\x18\x04 \x01(\tR\bproposer\x12\x19\n" +
+	"\btx_count\x18\x05 \x01(\rR\atxCount\x12\x12\n" +
+	"\x04size\x18\x06 \x01(\x03R\x04size\"\x12\n" +
+	"\x10GetStatusRequest\"\xa0\a\n" +
 	"\n" +
 	"NodeStatus\x12\x19\n" +
 	"\bchain_id\x18\x01 \x01(\tR\achainId\x12\x17\n" +
@@ -1223,7 +1485,15 @@ const file_lifefin_v1_chain_proto_rawDesc = "" +
 	"pool_bytes\x18\x12 \x01(\x03R\tpoolBytes\x12'\n" +
 	"\x0fearliest_height\x18\x13 \x01(\x03R\x0eearliestHeight\x12\x14\n" +
 	"\x05ready\x18\x14 \x01(\bR\x05ready\x12(\n" +
-	"\x10not_ready_reason\x18\x15 \x01(\tR\x0enotReadyReason\"\x11\n" +
+	"\x10not_ready_reason\x18\x15 \x01(\tR\x0enotReadyReason\x12\x18\n" +
+	"\aversion\x18\x16 \x01(\tR\aversion\x12#\n" +
+	"\rtarget_height\x18\x17 \x01(\x03R\ftargetHeight\x12#\n" +
+	"\rcommitted_txs\x18\x18 \x01(\x04R\fcommittedTxs\x12#\n" +
+	"\rlatency_count\x18\x19 \x01(\x04R\flatencyCount\x12.\n" +
+	"\x13latency_seconds_sum\x18\x1a \x01(\x01R\x11latencySecondsSum\x12\x12\n" +
+	"\x04sync\x18\x1b \x01(\tR\x04sync\x12\x1f\n" +
+	"\vsync_height\x18\x1c \x01(\x03R\n" +
+	"syncHeight\"\x11\n" +
 	"\x0fGetReadyRequest\"!\n" +
 	"\tReadiness\x12\x14\n" +
 	"\x05ready\x18\x01 \x01(\bR\x05ready\".\n" +
@@ -1255,7 +1525,7 @@ func file_lifefin_v1_chain_proto_rawDescGZIP() []byte {
 	return file_lifefin_v1_chain_proto_rawDescData
 }
 
-var file_lifefin_v1_chain_proto_msgTypes = make([]protoimpl.MessageInfo, 14)
+var file_lifefin_v1_chain_proto_msgTypes = make([]protoimpl.MessageInfo, 17)
 var file_lifefin_v1_chain_proto_goTypes = []any{
 	(*QueryRequest)(nil),          // 0: lifefin.v1.QueryRequest
 	(*QueryResponse)(nil),         // 1: lifefin.v1.QueryResponse
@@ -1264,29 +1534,34 @@ var file_lifefin_v1_chain_proto_goTypes = []any{
 	(*GetLatestBlockRequest)(nil), // 4: lifefin.v1.GetLatestBlockRequest
 	(*StreamBlocksRequest)(nil),   // 5: lifefin.v1.StreamBlocksRequest
 	(*Block)(nil),                 // 6: lifefin.v1.Block
-	(*GetStatusRequest)(nil),      // 7: lifefin.v1.GetStatusRequest
-	(*NodeStatus)(nil),            // 8: lifefin.v1.NodeStatus
-	(*GetReadyRequest)(nil),       // 9: lifefin.v1.GetReadyRequest
-	(*Readiness)(nil),             // 10: lifefin.v1.Readiness
-	(*GetValidatorsRequest)(nil),  // 11: lifefin.v1.GetValidatorsRequest
-	(*ValidatorSet)(nil),          // 12: lifefin.v1.ValidatorSet
-	(*Validator)(nil),             // 13: lifefin.v1.Validator
-	(*timestamppb.Timestamp)(nil), // 14: google.protobuf.Timestamp
-	(*TxResult)(nil),              // 15: lifefin.v1.TxResult
-	(*Event)(nil),                 // 16: lifefin.v1.Event
+	(*ListBlocksRequest)(nil),     // 7: lifefin.v1.ListBlocksRequest
+	(*BlockList)(nil),             // 8: lifefin.v1.BlockList
+	(*BlockSummary)(nil),          // 9: lifefin.v1.BlockSummary
+	(*GetStatusRequest)(nil),      // 10: lifefin.v1.GetStatusRequest
+	(*NodeStatus)(nil),            // 11: lifefin.v1.NodeStatus
+	(*GetReadyRequest)(nil),       // 12: lifefin.v1.GetReadyRequest
+	(*Readiness)(nil),             // 13: lifefin.v1.Readiness
+	(*GetValidatorsRequest)(nil),  // 14: lifefin.v1.GetValidatorsRequest
+	(*ValidatorSet)(nil),          // 15: lifefin.v1.ValidatorSet
+	(*Validator)(nil),             // 16: lifefin.v1.Validator
+	(*timestamppb.Timestamp)(nil), // 17: google.protobuf.Timestamp
+	(*TxResult)(nil),              // 18: lifefin.v1.TxResult
+	(*Event)(nil),                 // 19: lifefin.v1.Event
 }
 var file_lifefin_v1_chain_proto_depIdxs = []int32{
 	2,  // 0: lifefin.v1.QueryResponse.proof_ops:type_name -> lifefin.v1.ProofOp
-	14, // 1: lifefin.v1.Block.time:type_name -> google.protobuf.Timestamp
-	15, // 2: lifefin.v1.Block.tx_results:type_name -> lifefin.v1.TxResult
-	16, // 3: lifefin.v1.Block.events:type_name -> lifefin.v1.Event
-	14, // 4: lifefin.v1.NodeStatus.block_time:type_name -> google.protobuf.Timestamp
-	13, // 5: lifefin.v1.ValidatorSet.validators:type_name -> lifefin.v1.Validator
-	6,  // [6:6] is the sub-list for method output_type
-	6,  // [6:6] is the sub-list for method input_type
-	6,  // [6:6] is the sub-list for extension type_name
-	6,  // [6:6] is the sub-list for extension extendee
-	0,  // [0:6] is the sub-list for field type_name
+	17, // 1: lifefin.v1.Block.time:type_name -> google.protobuf.Timestamp
+	18, // 2: lifefin.v1.Block.tx_results:type_name -> lifefin.v1.TxResult
+	19, // 3: lifefin.v1.Block.events:type_name -> lifefin.v1.Event
+	9,  // 4: lifefin.v1.BlockList.blocks:type_name -> lifefin.v1.BlockSummary
+	17, // 5: lifefin.v1.BlockSummary.time:type_name -> google.protobuf.Timestamp
+	17, // 6: lifefin.v1.NodeStatus.block_time:type_name -> google.protobuf.Timestamp
+	16, // 7: lifefin.v1.ValidatorSet.validators:type_name -> lifefin.v1.Validator
+	8,  // [8:8] is the sub-list for method output_type
+	8,  // [8:8] is the sub-list for method input_type
+	8,  // [8:8] is the sub-list for extension type_name
+	8,  // [8:8] is the sub-list for extension extendee
+	0,  // [0:8] is the sub-list for field type_name
 }
 
 func init() { file_lifefin_v1_chain_proto_init() }
@@ -1301,7 +1576,7 @@ func file_lifefin_v1_chain_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_lifefin_v1_chain_proto_rawDesc), len(file_lifefin_v1_chain_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   14,
+			NumMessages:   17,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

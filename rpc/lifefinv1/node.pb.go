@@ -25,7 +25,7 @@ var File_lifefin_v1_node_proto protoreflect.FileDescriptor
 const file_lifefin_v1_node_proto_rawDesc = "" +
 	"\n" +
 	"\x15lifefin/v1/node.proto\x12\n" +
-	"lifefin.v1\x1a\x16lifefin/v1/chain.proto\x1a\x19lifefin/v1/fallback.proto\x1a\x13lifefin/v1/tx.proto2\x93\a\n" +
+	"lifefin.v1\x1a\x16lifefin/v1/chain.proto\x1a\x14lifefin/v1/dag.proto\x1a\x19lifefin/v1/fallback.proto\x1a\x16lifefin/v1/peers.proto\x1a\x13lifefin/v1/tx.proto2\xc9\b\n" +
 	"\vNodeService\x12=\n" +
 	"\bSubmitTx\x12\x1b.lifefin.v1.SubmitTxRequest\x1a\x14.lifefin.v1.TxStatus\x12H\n" +
 	"\tSubmitTxs\x12\x1c.lifefin.v1.SubmitTxsRequest\x1a\x1d.lifefin.v1.SubmitTxsResponse\x12L\n" +
@@ -33,11 +33,15 @@ const file_lifefin_v1_node_proto_rawDesc = "" +
 	"\x05GetTx\x12\x18.lifefin.v1.GetTxRequest\x1a\x14.lifefin.v1.TxStatus\x12<\n" +
 	"\x05Query\x12\x18.lifefin.v1.QueryRequest\x1a\x19.lifefin.v1.QueryResponse\x12:\n" +
 	"\bGetBlock\x12\x1b.lifefin.v1.GetBlockRequest\x1a\x11.lifefin.v1.Block\x12F\n" +
-	"\x0eGetLatestBlock\x12!.lifefin.v1.GetLatestBlockRequest\x1a\x11.lifefin.v1.Block\x12D\n" +
+	"\x0eGetLatestBlock\x12!.lifefin.v1.GetLatestBlockRequest\x1a\x11.lifefin.v1.Block\x12B\n" +
+	"\n" +
+	"ListBlocks\x12\x1d.lifefin.v1.ListBlocksRequest\x1a\x15.lifefin.v1.BlockList\x12D\n" +
 	"\fStreamBlocks\x12\x1f.lifefin.v1.StreamBlocksRequest\x1a\x11.lifefin.v1.Block0\x01\x12A\n" +
 	"\tGetStatus\x12\x1c.lifefin.v1.GetStatusRequest\x1a\x16.lifefin.v1.NodeStatus\x12>\n" +
 	"\bGetReady\x12\x1b.lifefin.v1.GetReadyRequest\x1a\x15.lifefin.v1.Readiness\x12K\n" +
-	"\rGetValidators\x12 .lifefin.v1.GetValidatorsRequest\x1a\x18.lifefin.v1.ValidatorSet\x12I\n" +
+	"\rGetValidators\x12 .lifefin.v1.GetValidatorsRequest\x1a\x18.lifefin.v1.ValidatorSet\x12:\n" +
+	"\bGetPeers\x12\x1b.lifefin.v1.GetPeersRequest\x1a\x11.lifefin.v1.Peers\x124\n" +
+	"\x06GetDag\x12\x19.lifefin.v1.GetDagRequest\x1a\x0f.lifefin.v1.Dag\x12I\n" +
 	"\vGetFallback\x12\x1e.lifefin.v1.GetFallbackRequest\x1a\x1a.lifefin.v1.FallbackStatus\x12Q\n" +
 	"\x0eStreamFallback\x12!.lifefin.v1.StreamFallbackRequest\x1a\x1a.lifefin.v1.FallbackStatus0\x01B*Z(github.com/lifefin/lifefin/rpc/lifefinv1b\x06proto3"
 
@@ -48,20 +52,26 @@ var file_lifefin_v1_node_proto_goTypes = []any{
 	(*QueryRequest)(nil),          // 3: lifefin.v1.QueryRequest
 	(*GetBlockRequest)(nil),       // 4: lifefin.v1.GetBlockRequest
 	(*GetLatestBlockRequest)(nil), // 5: lifefin.v1.GetLatestBlockRequest
-	(*StreamBlocksRequest)(nil),   // 6: lifefin.v1.StreamBlocksRequest
-	(*GetStatusRequest)(nil),      // 7: lifefin.v1.GetStatusRequest
-	(*GetReadyRequest)(nil),       // 8: lifefin.v1.GetReadyRequest
-	(*GetValidatorsRequest)(nil),  // 9: lifefin.v1.GetValidatorsRequest
-	(*GetFallbackRequest)(nil),    // 10: lifefin.v1.GetFallbackRequest
-	(*StreamFallbackRequest)(nil), // 11: lifefin.v1.StreamFallbackRequest
-	(*TxStatus)(nil),              // 12: lifefin.v1.TxStatus
-	(*SubmitTxsResponse)(nil),     // 13: lifefin.v1.SubmitTxsResponse
-	(*QueryResponse)(nil),         // 14: lifefin.v1.QueryResponse
-	(*Block)(nil),                 // 15: lifefin.v1.Block
-	(*NodeStatus)(nil),            // 16: lifefin.v1.NodeStatus
-	(*Readiness)(nil),             // 17: lifefin.v1.Readiness
-	(*ValidatorSet)(nil),          // 18: lifefin.v1.ValidatorSet
-	(*FallbackStatus)(nil),        // 19: lifefin.v1.FallbackStatus
+	(*ListBlocksRequest)(nil),     // 6: lifefin.v1.ListBlocksRequest
+	(*StreamBlocksRequest)(nil),   // 7: lifefin.v1.StreamBlocksRequest
+	(*GetStatusRequest)(nil),      // 8: lifefin.v1.GetStatusRequest
+	(*GetReadyRequest)(nil),       // 9: lifefin.v1.GetReadyRequest
+	(*GetValidatorsRequest)(nil),  // 10: lifefin.v1.GetValidatorsRequest
+	(*GetPeersRequest)(nil),       // 11: lifefin.v1.GetPeersRequest
+	(*GetDagRequest)(nil),         // 12: lifefin.v1.GetDagRequest
+	(*GetFallbackRequest)(nil),    // 13: lifefin.v1.GetFallbackRequest
+	(*StreamFallbackRequest)(nil), // 14: lifefin.v1.StreamFallbackRequest
+	(*TxStatus)(nil),              // 15: lifefin.v1.TxStatus
+	(*SubmitTxsResponse)(nil),     // 16: lifefin.v1.SubmitTxsResponse
+	(*QueryResponse)(nil),         // 17: lifefin.v1.QueryResponse
+	(*Block)(nil),                 // 18: lifefin.v1.Block
+	(*BlockList)(nil),             // 19: lifefin.v1.BlockList
+	(*NodeStatus)(nil),            // 20: lifefin.v1.NodeStatus
+	(*Readiness)(nil),             // 21: lifefin.v1.Readiness
+	(*ValidatorSet)(nil),          // 22: lifefin.v1.ValidatorSet
+	(*Peers)(nil),                 // 23: lifefin.v1.Peers
+	(*Dag)(nil),                   // 24: lifefin.v1.Dag
+	(*FallbackStatus)(nil),        // 25: lifefin.v1.FallbackStatus
 }
 var file_lifefin_v1_node_proto_depIdxs = []int32{
 	0,  // 0: lifefin.v1.NodeService.SubmitTx:input_type -> lifefin.v1.SubmitTxRequest
@@ -71,27 +81,33 @@ var file_lifefin_v1_node_proto_depIdxs = []int32{
 	3,  // 4: lifefin.v1.NodeService.Query:input_type -> lifefin.v1.QueryRequest
 	4,  // 5: lifefin.v1.NodeService.GetBlock:input_type -> lifefin.v1.GetBlockRequest
 	5,  // 6: lifefin.v1.NodeService.GetLatestBlock:input_type -> lifefin.v1.GetLatestBlockRequest
-	6,  // 7: lifefin.v1.NodeService.StreamBlocks:input_type -> lifefin.v1.StreamBlocksRequest
-	7,  // 8: lifefin.v1.NodeService.GetStatus:input_type -> lifefin.v1.GetStatusRequest
-	8,  // 9: lifefin.v1.NodeService.GetReady:input_type -> lifefin.v1.GetReadyRequest
-	9,  // 10: lifefin.v1.NodeService.GetValidators:input_type -> lifefin.v1.GetValidatorsRequest
-	10, // 11: lifefin.v1.NodeService.GetFallback:input_type -> lifefin.v1.GetFallbackRequest
-	11, // 12: lifefin.v1.NodeService.StreamFallback:input_type -> lifefin.v1.StreamFallbackRequest
-	12, // 13: lifefin.v1.NodeService.SubmitTx:output_type -> lifefin.v1.TxStatus
-	13, // 14: lifefin.v1.NodeService.SubmitTxs:output_type -> lifefin.v1.SubmitTxsResponse
-	13, // 15: lifefin.v1.NodeService.StreamTxs:output_type -> lifefin.v1.SubmitTxsResponse
-	12, // 16: lifefin.v1.NodeService.GetTx:output_type -> lifefin.v1.TxStatus
-	14, // 17: lifefin.v1.NodeService.Query:output_type -> lifefin.v1.QueryResponse
-	15, // 18: lifefin.v1.NodeService.GetBlock:output_type -> lifefin.v1.Block
-	15, // 19: lifefin.v1.NodeService.GetLatestBlock:output_type -> lifefin.v1.Block
-	15, // 20: lifefin.v1.NodeService.StreamBlocks:output_type -> lifefin.v1.Block
-	16, // 21: lifefin.v1.NodeService.GetStatus:output_type -> lifefin.v1.NodeStatus
-	17, // 22: lifefin.v1.NodeService.GetReady:output_type -> lifefin.v1.Readiness
-	18, // 23: lifefin.v1.NodeService.GetValidators:output_type -> lifefin.v1.ValidatorSet
-	19, // 24: lifefin.v1.NodeService.GetFallback:output_type -> lifefin.v1.FallbackStatus
-	19, // 25: lifefin.v1.NodeService.StreamFallback:output_type -> lifefin.v1.FallbackStatus
-	13, // [13:26] is the sub-list for method output_type
-	0,  // [0:13] is the sub-list for method input_type
+	6,  // 7: lifefin.v1.NodeService.ListBlocks:input_type -> lifefin.v1.ListBlocksRequest
+	7,  // 8: lifefin.v1.NodeService.StreamBlocks:input_type -> lifefin.v1.StreamBlocksRequest
+	8,  // 9: lifefin.v1.NodeService.GetStatus:input_type -> lifefin.v1.GetStatusRequest
+	9,  // 10: lifefin.v1.NodeService.GetReady:input_type -> lifefin.v1.GetReadyRequest
+	10, // 11: lifefin.v1.NodeService.GetValidators:input_type -> lifefin.v1.GetValidatorsRequest
+	11, // 12: lifefin.v1.NodeService.GetPeers:input_type -> lifefin.v1.GetPeersRequest
+	12, // 13: lifefin.v1.NodeService.GetDag:input_type -> lifefin.v1.GetDagRequest
+	13, // 14: lifefin.v1.NodeService.GetFallback:input_type -> lifefin.v1.GetFallbackRequest
+	14, // 15: lifefin.v1.NodeService.StreamFallback:input_type -> lifefin.v1.StreamFallbackRequest
+	15, // 16: lifefin.v1.NodeService.SubmitTx:output_type -> lifefin.v1.TxStatus
+	16, // 17: lifefin.v1.NodeService.SubmitTxs:output_type -> lifefin.v1.SubmitTxsResponse
+	16, // 18: lifefin.v1.NodeService.StreamTxs:output_type -> lifefin.v1.SubmitTxsResponse
+	15, // 19: lifefin.v1.NodeService.GetTx:output_type -> lifefin.v1.TxStatus
+	17, // 20: lifefin.v1.NodeService.Query:output_type -> lifefin.v1.QueryResponse
+	18, // 21: lifefin.v1.NodeService.GetBlock:output_type -> lifefin.v1.Block
+	18, // 22: lifefin.v1.NodeService.GetLatestBlock:output_type -> lifefin.v1.Block
+	19, // 23: lifefin.v1.NodeService.ListBlocks:output_type -> lifefin.v1.BlockList
+	18, // 24: lifefin.v1.NodeService.StreamBlocks:output_type -> lifefin.v1.Block
+	20, // 25: lifefin.v1.NodeService.GetStatus:output_type -> lifefin.v1.NodeStatus
+	21, // 26: lifefin.v1.NodeService.GetReady:output_type -> lifefin.v1.Readiness
+	22, // 27: lifefin.v1.NodeService.GetValidators:output_type -> lifefin.v1.ValidatorSet
+	23, // 28: lifefin.v1.NodeService.GetPeers:output_type -> lifefin.v1.Peers
+	24, // 29: lifefin.v1.NodeService.GetDag:output_type -> lifefin.v1.Dag
+	25, // 30: lifefin.v1.NodeService.GetFallback:output_type -> lifefin.v1.FallbackStatus
+	25, // 31: lifefin.v1.NodeService.StreamFallback:output_type -> lifefin.v1.FallbackStatus
+	16, // [16:32] is the sub-list for method output_type
+	0,  // [0:16] is the sub-list for method input_type
 	0,  // [0:0] is the sub-list for extension type_name
 	0,  // [0:0] is the sub-list for extension extendee
 	0,  // [0:0] is the sub-list for field type_name
@@ -103,7 +119,9 @@ func file_lifefin_v1_node_proto_init() {
 		return
 	}
 	file_lifefin_v1_chain_proto_init()
+	file_lifefin_v1_dag_proto_init()
 	file_lifefin_v1_fallback_proto_init()
+	file_lifefin_v1_peers_proto_init()
 	file_lifefin_v1_tx_proto_init()
 	type x struct{}
 	out := protoimpl.TypeBuilder{

@@ -26,10 +26,13 @@ const (
 	NodeService_Query_FullMethodName          = "/lifefin.v1.NodeService/Query"
 	NodeService_GetBlock_FullMethodName       = "/lifefin.v1.NodeService/GetBlock"
 	NodeService_GetLatestBlock_FullMethodName = "/lifefin.v1.NodeService/GetLatestBlock"
+	NodeService_ListBlocks_FullMethodName     = "/lifefin.v1.NodeService/ListBlocks"
 	NodeService_StreamBlocks_FullMethodName   = "/lifefin.v1.NodeService/StreamBlocks"
 	NodeService_GetStatus_FullMethodName      = "/lifefin.v1.NodeService/GetStatus"
 	NodeService_GetReady_FullMethodName       = "/lifefin.v1.NodeService/GetReady"
 	NodeService_GetValidators_FullMethodName  = "/lifefin.v1.NodeService/GetValidators"
+	NodeService_GetPeers_FullMethodName       = "/lifefin.v1.NodeService/GetPeers"
+	NodeService_GetDag_FullMethodName         = "/lifefin.v1.NodeService/GetDag"
 	NodeService_GetFallback_FullMethodName    = "/lifefin.v1.NodeService/GetFallback"
 	NodeService_StreamFallback_FullMethodName = "/lifefin.v1.NodeService/StreamFallback"
 )
@@ -55,6 +58,8 @@ type NodeServiceClient interface {
 	GetBlock(ctx context.Context, in *GetBlockRequest, opts ...grpc.CallOption) (*Block, error)
 	// Returns the last executed block.
 	GetLatestBlock(ctx context.Context, in *GetLatestBlockRequest, opts ...grpc.CallOption) (*Block, error)
+	// Lists recent blocks without their transactions.
+	ListBlocks(ctx context.Context, in *ListBlocksRequest, opts ...grpc.CallOption) (*BlockList, error)
 	// Sends every block from a height on, without gaps, as each is executed.
 	StreamBlocks(ctx context.Context, in *StreamBlocksRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[Block], error)
 	// Describes the node and its chain.
@@ -63,6 +68,10 @@ type NodeServiceClient interface {
 	GetReady(ctx context.Context, in *GetReadyRequest, opts ...grpc.CallOption) (*Readiness, error)
 	// Returns a block's validator set.
 	GetValidators(ctx context.Context, in *GetValidatorsRequest, opts ...grpc.CallOption) (*ValidatorSet, error)
+	// Lists the connected peers, and the persistent ones that are missing.
+	GetPeers(ctx context.Context, in *GetPeersRequest, opts ...grpc.CallOption) (*Peers, error)
+	// Returns the latest rounds of the DAG.
+	GetDag(ctx context.Context, in *GetDagRequest, opts ...grpc.CallOption) (*Dag, error)
 	// Describes the DAG's backlog and the fallback.
 	GetFallback(ctx context.Context, in *GetFallbackRequest, opts ...grpc.CallOption) (*FallbackStatus, error)
 	// Sends that description at once, and again when it has changed.
@@ -150,6 +159,16 @@ func (c *nodeServiceClient) GetLatestBlock(ctx context.Context, in *GetLatestBlo
 	return out, nil
 }
 
+func (c *nodeServiceClient) ListBlocks(ctx context.Context, in *ListBlocksRequest, opts ...grpc.CallOption) (*BlockList, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(BlockList)
+	err := c.cc.Invoke(ctx, NodeService_ListBlocks_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 func (c *nodeServiceClient) StreamBlocks(ctx context.Context, in *StreamBlocksRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[Block], error) {
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
 	stream, err := c.cc.NewStream(ctx, &NodeService_ServiceDesc.Streams[1], NodeService_StreamBlocks_FullMethodName, cOpts...)
@@ -193,6 +212,26 @@ func (c *nodeServiceClient) GetValidators(ctx context.Context, in *GetValidators
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
 	out := new(ValidatorSet)
 	err := c.cc.Invoke(ctx, NodeService_GetValidators_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *nodeServiceClient) GetPeers(ctx context.Context, in *GetPeersRequest, opts ...grpc.CallOption) (*Peers, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(Peers)
+	err := c.cc.Invoke(ctx, NodeService_GetPeers_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *nodeServiceClient) GetDag(ctx context.Context, in *GetDagRequest, opts ...grpc.CallOption) (*Dag, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(Dag)
+	err := c.cc.Invoke(ctx, NodeService_GetDag_FullMethodName, in, out, cOpts...)
 	if err != nil {
 		return nil, err
 	}
@@ -249,6 +288,8 @@ type NodeServiceServer interface {
 	GetBlock(context.Context, *GetBlockRequest) (*Block, error)
 	// Returns the last executed block.
 	GetLatestBlock(context.Context, *GetLatestBlockRequest) (*Block, error)
+	// Lists recent blocks without their transactions.
+	ListBlocks(context.Context, *ListBlocksRequest) (*BlockList, error)
 	// Sends every block from a height on, without gaps, as each is executed.
 	StreamBlocks(*StreamBlocksRequest, grpc.ServerStreamingServer[Block]) error
 	// Describes the node and its chain.
@@ -257,6 +298,10 @@ type NodeServiceServer interface {
 	GetReady(context.Context, *GetReadyRequest) (*Readiness, error)
 	// Returns a block's validator set.
 	GetValidators(context.Context, *GetValidatorsRequest) (*ValidatorSet, error)
+	// Lists the connected peers, and the persistent ones that are missing.
+	GetPeers(context.Context, *GetPeersRequest) (*Peers, error)
+	// Returns the latest rounds of the DAG.
+	GetDag(context.Context, *GetDagRequest) (*Dag, error)
 	// Describes the DAG's backlog and the fallback.
 	GetFallback(context.Context, *GetFallbackRequest) (*FallbackStatus, error)
 	// Sends that description at once, and again when it has changed.
@@ -292,6 +337,9 @@ func (UnimplementedNodeServiceServer) GetBlock(context.Context, *GetBlockRequest
 func (UnimplementedNodeServiceServer) GetLatestBlock(context.Context, *GetLatestBlockRequest) (*Block, error) {
 	return nil, status.Error(codes.Unimplemented, "method GetLatestBlock not implemented")
 }
+func (UnimplementedNodeServiceServer) ListBlocks(context.Context, *ListBlocksRequest) (*BlockList, error) {
+	return nil, status.Error(codes.Unimplemented, "method ListBlocks not implemented")
+}
 func (UnimplementedNodeServiceServer) StreamBlocks(*StreamBlocksRequest, grpc.ServerStreamingServer[Block]) error {
 	return status.Error(codes.Unimplemented, "method StreamBlocks not implemented")
 }
@@ -303,6 +351,12 @@ func (UnimplementedNodeServiceServer) GetReady(context.Context, *GetReadyRequest
 }
 func (UnimplementedNodeServiceServer) GetValidators(context.Context, *GetValidatorsRequest) (*ValidatorSet, error) {
 	return nil, status.Error(codes.Unimplemented, "method GetValidators not implemented")
+}
+func (UnimplementedNodeServiceServer) GetPeers(context.Context, *GetPeersRequest) (*Peers, error) {
+	return nil, status.Error(codes.Unimplemented, "method GetPeers not implemented")
+}
+func (UnimplementedNodeServiceServer) GetDag(context.Context, *GetDagRequest) (*Dag, error) {
+	return nil, status.Error(codes.Unimplemented, "method GetDag not implemented")
 }
 func (UnimplementedNodeServiceServer) GetFallback(context.Context, *GetFallbackRequest) (*FallbackStatus, error) {
 	return nil, status.Error(codes.Unimplemented, "method GetFallback not implemented")
@@ -446,6 +500,24 @@ func _NodeService_GetLatestBlock_Handler(srv interface{}, ctx context.Context, d
 	return interceptor(ctx, in, info, handler)
 }
 
+func _NodeService_ListBlocks_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(ListBlocksRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(NodeServiceServer).ListBlocks(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: NodeService_ListBlocks_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(NodeServiceServer).ListBlocks(ctx, req.(*ListBlocksRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 func _NodeService_StreamBlocks_Handler(srv interface{}, stream grpc.ServerStream) error {
 	m := new(StreamBlocksRequest)
 	if err := stream.RecvMsg(m); err != nil {
@@ -511,6 +583,42 @@ func _NodeService_GetValidators_Handler(srv interface{}, ctx context.Context, de
 	return interceptor(ctx, in, info, handler)
 }
 
+func _NodeService_GetPeers_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(GetPeersRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(NodeServiceServer).GetPeers(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: NodeService_GetPeers_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(NodeServiceServer).GetPeers(ctx, req.(*GetPeersRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _NodeService_GetDag_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(GetDagRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(NodeServiceServer).GetDag(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: NodeService_GetDag_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(NodeServiceServer).GetDag(ctx, req.(*GetDagRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 func _NodeService_GetFallback_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
 	in := new(GetFallbackRequest)
 	if err := dec(in); err != nil {
@@ -572,6 +680,10 @@ var NodeService_ServiceDesc = grpc.ServiceDesc{
 			Handler:    _NodeService_GetLatestBlock_Handler,
 		},
 		{
+			MethodName: "ListBlocks",
+			Handler:    _NodeService_ListBlocks_Handler,
+		},
+		{
 			MethodName: "GetStatus",
 			Handler:    _NodeService_GetStatus_Handler,
 		},
@@ -582,6 +694,14 @@ var NodeService_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "GetValidators",
 			Handler:    _NodeService_GetValidators_Handler,
+		},
+		{
+			MethodName: "GetPeers",
+			Handler:    _NodeService_GetPeers_Handler,
+		},
+		{
+			MethodName: "GetDag",
+			Handler:    _NodeService_GetDag_Handler,
 		},
 		{
 			MethodName: "GetFallback",

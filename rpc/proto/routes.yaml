@@ -28,3 +28,9 @@ http:
       get: /v1/fallback
     - selector: lifefin.v1.NodeService.StreamFallback
       get: /v1/fallback:stream
+    - selector: lifefin.v1.NodeService.ListBlocks
+      get: /v1/blocks
+    - selector: lifefin.v1.NodeService.GetPeers
+      get: /v1/peers
+    - selector: lifefin.v1.NodeService.GetDag
+      get: /v1/dag
