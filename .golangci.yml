@@ -1,7 +1,7 @@
 version: "2"
 run:
   tests: true
-  build-tags: [planted]
+  build-tags: [planted, install]
   timeout: 15m
 linters:
   default: standard

@@ -1,105 +1,140 @@
+# `make help` lists the targets: a `##@` line is a heading, and `##` after a target describes it.
+
 # Tools are installed into .tools at pinned versions, outside go.mod.
 TOOLS := $(CURDIR)/.tools
 export PATH := $(TOOLS):$(PATH)
-INSTALL := GOBIN=$(TOOLS) CGO_ENABLED=0 go install
+USER_CGO := $(CGO_ENABLED)
+export CGO_ENABLED := 0
+INSTALL := GOBIN=$(TOOLS) go install
 COMETBFT := v0.40.1
 # The Cosmos SDK example is a Go module of its own.
 COSMOS := app-example/cosmos
 COSMJS := $(COSMOS)/e2e/cosmjs
 
-.PHONY: build localnet test build-cosmos cosmos test-cosmos lint proto clean
+##@ Build and run
+.PHONY: build localnet build-cosmos cosmos dist proto clean help
 
-build:
-	CGO_ENABLED=0 go build -o bin/lifefin ./cmd/lifefin
+build: ## Build bin/lifefin
+	go build -o bin/lifefin ./cmd/lifefin
 
-localnet: build
+localnet: build ## Run four validators with the bundled app
 	bin/lifefin localnet
 
-# The end-to-end tests run against stock CometBFT's tools.
-test: $(TOOLS)/cometbft $(TOOLS)/abci-cli
-	CGO_ENABLED=0 go test -timeout 10m ./...
+build-cosmos: build ## Build the Cosmos SDK example into bin/
+	cd $(COSMOS) && go build -o $(CURDIR)/bin/ ./cmd/...
 
-build-cosmos: build
-	cd $(COSMOS) && CGO_ENABLED=0 go build -o $(CURDIR)/bin/ ./cmd/...
-
-cosmos: build-cosmos
+cosmos: build-cosmos ## Run four validators of that chain
 	bin/cosmos-localnet
 
-# The tests run the programs in bin, which the go command's cache of results cannot see.
-test-cosmos: build-cosmos $(COSMJS)/node_modules
-	cd $(COSMOS) && CGO_ENABLED=0 go test -count=1 -timeout 20m ./...
+# Without a tag the version is the commit. Outside git it is empty, and the binary says "devel".
+VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null)
+PLATFORMS ?= linux-amd64 linux-arm64 darwin-amd64 darwin-arm64
+DIST ?= dist
+# macOS has shasum instead.
+SHA256 = $(if $(shell command -v sha256sum),sha256sum,shasum -a 256)
 
-.PHONY: test-planted campaign paper
-test-planted:
-	CGO_ENABLED=0 go test -tags planted -timeout 15m -run TestPlantedBugsAreCaught -v ./consensus/sim
-
-campaign: build
-	GOGC=400 bin/lifefin sim --scenario random --seed 1 --seeds 20000
-
-paper: build
-	bin/lifefin sim paper docs/figures
-
-# The race detector needs a C compiler, and slows a whole chain tenfold. So of those tests it gets a
-# set that takes each path once; RACE_CHAINS=. runs them all.
-RACE := ./abci/internal/app ./abci/internal/exchange ./consensus/internal/disk ./internal/seglog ./internal/p2p ./mempool ./rpc/...
-RACE_CHAINS ?= ValidatorsAgree|ValidatorsJoinAndLeave|RunOnceAfterAPowerCut|LearnsEachFate|MissedEpochs|AppOnce|AppComesAndGoes|FallbacksAlone
-FUZZTIME ?= 2m
-
-.PHONY: test-race fuzz test-crashes test-faults soak
-test-race:
-	CGO_ENABLED=1 go test -race -timeout 15m $(RACE)
-	CGO_ENABLED=1 go test -race -timeout 30m -run '$(RACE_CHAINS)' ./abci
-
-# One target at a time, on every core. A finding is written to its package's testdata.
-fuzz:
-	grep -r --include '*_test.go' -o '^func Fuzz[A-Za-z0-9]*' . | sort | while IFS=': ' read -r file _ name; do \
-		CGO_ENABLED=0 go test -run '^$$' -fuzz "^$$name$$" -fuzztime $(FUZZTIME) $$(dirname $$file) || exit 1; \
+dist: ## Build static binaries for Linux and macOS into dist/, with SHA256SUMS
+	rm -f "$(DIST)"/lifefin-* "$(DIST)/SHA256SUMS"
+	for platform in $(PLATFORMS); do \
+		GOOS=$${platform%-*} GOARCH=$${platform#*-} go build -trimpath -o "$(DIST)/lifefin-$$platform" \
+			-ldflags "-s -w -X github.com/lifefin/lifefin/internal/version.version=$(VERSION)" ./cmd/lifefin || exit 1; \
 	done
+	cd "$(DIST)" && $(SHA256) lifefin-* >SHA256SUMS
 
-test-crashes:
-	CGO_ENABLED=0 go test -count=1 -timeout 1h -run 'EachPersistencePoint|EachPoint|WholeOrNot' ./abci ./abci/internal/store -crash.stride 1
-	CGO_ENABLED=0 go test -count=1 -timeout 1h -run KillsLoseNothing ./internal/e2e -kills 100
-
-test-faults:
-	CGO_ENABLED=0 go test -count=1 -timeout 1h -run Resume ./internal/node -loss.rounds 5
-	CGO_ENABLED=0 go test -count=1 -timeout 1h -v ./consensus/internal/floodtest -flood.blocks 100 -flood.mib 4000
-	CGO_ENABLED=0 go test -count=1 -timeout 1h -v -run 'Linearizable|LargeGenesis' ./internal/e2e -linearizable.faults 20 -genesis.mb 200
-
-soak: build
-	bin/lifefin bench soak
-
-.PHONY: bench bench-cosmos bench-scale test-pruning bench-sync
-bench: build $(TOOLS)/cometbft $(TOOLS)/abci-cli
-	bin/lifefin bench compare
-
-bench-cosmos: build-cosmos $(TOOLS)/cometbft
-	test -d bin/sdk || bin/cosmos-bench -o bin/sdk
-	bin/lifefin bench compare --only sdk --sdk bin/sdk --cosmosd bin/cosmosd
-
-bench-scale:
-	CGO_ENABLED=0 go test -run '^$$' -bench RoundCost -benchtime 1x -timeout 20m ./consensus/sim
-
-test-pruning:
-	CGO_ENABLED=0 go test -count=1 -timeout 20m -run TestDiskUseLevelsOff -v ./abci -prune.blocks 10000
-
-# Each chain grows for 10 seconds; times_faster is how much faster a new node then fetches it.
-bench-sync:
-	CGO_ENABLED=0 go test -run '^$$' -bench BlockSync -benchtime 100x ./abci
-
-lint: $(TOOLS)/golangci-lint
-	CGO_ENABLED=0 go build ./...
-	CGO_ENABLED=0 go vet ./...
-	CGO_ENABLED=0 golangci-lint run ./...
-	cd $(COSMOS) && CGO_ENABLED=0 golangci-lint run ./...
-
-# Generated code is committed; run this after changing a .proto file.
-proto: $(TOOLS)/buf $(TOOLS)/protoc-gen-gogofaster $(TOOLS)/protoc-gen-go $(TOOLS)/protoc-gen-go-grpc $(TOOLS)/protoc-gen-grpc-gateway
+proto: $(addprefix $(TOOLS)/,buf protoc-gen-gogofaster protoc-gen-go protoc-gen-go-grpc protoc-gen-grpc-gateway) ## Generate code after a change to a .proto file
 	for template in $$(git ls-files -co --exclude-standard '*buf.gen.yaml'); do \
 		(cd $$(dirname $$template) && buf generate) || exit 1; \
 	done
 
-clean:
-	rm -rf bin .tools $(COSMJS)/node_modules
+clean: ## Remove what was built or installed
+	rm -rf bin dist .tools $(COSMJS)/node_modules
+
+help: ## List the targets
+	@awk -F ':.*## ' '/^##@ /{print gap substr($$0, 5); gap = "\n"} /^[a-z-]+:.*## /{printf "  %-14s %s\n", $$1, $$2}' Makefile
+
+##@ Check (.ci/run runs these four)
+.PHONY: lint test test-planted test-race
+
+lint: $(TOOLS)/golangci-lint ## Build, vet and lint, with the import rules
+	go build ./...
+	go vet ./...
+	golangci-lint run ./...
+	cd $(COSMOS) && golangci-lint run ./...
+
+# The end-to-end tests run against stock CometBFT's tools.
+test: $(TOOLS)/cometbft $(TOOLS)/abci-cli ## Run the unit, simulator and end-to-end tests
+	go test -timeout 10m ./...
+
+test-planted: ## Check that the simulator catches planted bugs
+	go test -tags planted -timeout 15m -run TestPlantedBugsAreCaught -v ./consensus/sim
+
+# The race detector slows a whole chain tenfold. So of those tests it gets a set that takes each
+# path once; RACE_CHAINS=. runs them all.
+RACE := ./abci/internal/app ./abci/internal/exchange ./consensus/internal/disk ./internal/seglog ./internal/p2p ./mempool ./rpc/...
+RACE_CHAINS ?= ValidatorsAgree|ValidatorsJoinAndLeave|RunOnceAfterAPowerCut|LearnsEachFate|MissedEpochs|AppOnce|AppComesAndGoes|FallbacksAlone
+
+test-race: ## Run the race detector, which needs a C compiler
+	CGO_ENABLED=1 go test -race -timeout 15m $(RACE)
+	CGO_ENABLED=1 go test -race -timeout 30m -run '$(RACE_CHAINS)' ./abci
+
+##@ Longer tests
+.PHONY: test-install test-cosmos test-crashes test-faults test-pruning campaign fuzz soak
+
+# Its go install must build as a user's does, with cgo if there is a C compiler.
+test-install: ## Run a dist binary, and one from go install, outside the checkout
+	CGO_ENABLED=$(USER_CGO) go test -tags install -count=1 -timeout 30m -v ./internal/installtest
+
+# The tests run the programs in bin, which the go command's cache of results cannot see.
+test-cosmos: build-cosmos $(COSMJS)/node_modules ## Test a Cosmos SDK chain and its clients
+	cd $(COSMOS) && go test -count=1 -timeout 20m ./...
+
+test-crashes: ## Cut the power at each persistence point, and kill processes
+	go test -count=1 -timeout 1h -run 'EachPersistencePoint|EachPoint|WholeOrNot' ./abci ./abci/internal/store -crash.stride 1
+	go test -count=1 -timeout 1h -run KillsLoseNothing ./internal/e2e -kills 100
+
+test-faults: ## Lose messages, flood a validator and check linearizability
+	go test -count=1 -timeout 1h -run Resume ./internal/node -loss.rounds 5
+	go test -count=1 -timeout 1h -v ./consensus/internal/floodtest -flood.blocks 100 -flood.mib 4000
+	go test -count=1 -timeout 1h -v -run 'Linearizable|LargeGenesis' ./internal/e2e -linearizable.faults 20 -genesis.mb 200
+
+test-pruning: ## Check disk use over 10,000 blocks
+	go test -count=1 -timeout 20m -run TestDiskUseLevelsOff -v ./abci -prune.blocks 10000
+
+campaign: build ## Run 20,000 simulator seeds
+	GOGC=400 bin/lifefin sim --scenario random --seed 1 --seeds 20000
+
+FUZZTIME ?= 2m
+
+# One target at a time, on every core. A finding is written to its package's testdata.
+fuzz: ## Run every fuzz target for FUZZTIME (2m)
+	grep -r --include '*_test.go' -o '^func Fuzz[A-Za-z0-9]*' . | sort | while IFS=': ' read -r file _ name; do \
+		go test -run '^$$' -fuzz "^$$name$$" -fuzztime $(FUZZTIME) $$(dirname $$file) || exit 1; \
+	done
+
+soak: build ## Run 30 minutes of load
+	bin/lifefin bench soak
+
+##@ Measure
+.PHONY: bench bench-cosmos bench-scale bench-sync paper
+
+bench: build $(TOOLS)/cometbft $(TOOLS)/abci-cli ## Compare with CometBFT
+	bin/lifefin bench compare
+
+bench-cosmos: build-cosmos $(TOOLS)/cometbft ## Compare with CometBFT under the Cosmos SDK
+	test -d bin/sdk || bin/cosmos-bench -o bin/sdk
+	bin/lifefin bench compare --only sdk --sdk bin/sdk --cosmosd bin/cosmosd
+
+bench-scale: ## Measure a round's cost as the committee grows
+	go test -run '^$$' -bench RoundCost -benchtime 1x -timeout 20m ./consensus/sim
+
+# Each chain grows for 10 seconds; times_faster is how much faster a new node then fetches it.
+bench-sync: ## Measure block sync
+	go test -run '^$$' -bench BlockSync -benchtime 100x ./abci
+
+paper: build ## Repeat the paper's experiments into docs/figures
+	bin/lifefin sim paper docs/figures
+
+# What the targets above install.
 
 $(COSMJS)/node_modules: $(COSMJS)/package-lock.json
 	@command -v npm >/dev/null || { echo "The CosmJS test needs Node.js 20.19 or later, with npm."; exit 1; }
