@@ -104,7 +104,7 @@ func (f *benchFlags) register(cmd *cobra.Command, run func(ctx context.Context, 
 	f.local, cmd.Args = local, cobra.NoArgs
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		if err := f.complete(cmd); err != nil {
-			return err
+			return badUsage(err)
 		}
 		return run(cmd.Context(), cmd.OutOrStdout())
 	}

@@ -2,7 +2,6 @@ package main
 
 import (
 	"errors"
-	"fmt"
 	"io"
 	"strings"
 	"time"
@@ -38,8 +37,7 @@ last result. The exit status is 1 if a scenario failed; a missed target is only 
 	addProgramFlags(flags, &o.Programs, &o.SDKDir)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		if *list {
-			_, err := fmt.Fprintln(cmd.OutOrStdout(), strings.Join(compare.Names(), "\n"))
-			return err
+			return report(cmd.OutOrStdout(), *asJSON, compare.Names(), strings.Join(compare.Names(), "\n")+"\n")
 		}
 		o.Log, o.Progress = cmd.ErrOrStderr(), benchProgress(cmd.ErrOrStderr(), o.Duration/2+time.Second/2)
 		results, err := compare.Run(cmd.Context(), o)

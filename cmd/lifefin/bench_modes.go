@@ -17,7 +17,7 @@ import (
 	"github.com/lifefin/lifefin/internal/plot"
 )
 
-var errNeedsLocal = errors.New("this command watches the processes of a local network, so it cannot go with --nodes")
+var errNeedsLocal = badUsagef("this command watches the processes of a local network, so it cannot go with --nodes")
 
 func writePlot(path string, charts ...plot.Chart) error {
 	if path == "" {
@@ -42,7 +42,7 @@ with a median latency under 2 s. With --nodes, the steps share the network, so g
 	)
 	f.register(cmd, func(ctx context.Context, out io.Writer) error {
 		if f.load.Txs != nil && len(f.nodes) > 0 {
-			return errors.New("a file's transactions commit only once on a chain, so a ladder cannot send them to --nodes")
+			return badUsagef("a file's transactions commit only once on a chain, so a ladder cannot send them to --nodes")
 		}
 		ladder, err := bench.Climb(ctx, f.measure, f.load, steps, func(l bench.Ladder) {
 			_, _ = fmt.Fprintln(f.stderr, l.Steps[len(l.Steps)-1].Line())
@@ -69,11 +69,12 @@ func newOverloadCommand() *cobra.Command {
 		Short: "Check that a network refuses a load far above what it sustains, and goes on committing",
 		Long: `Run at --rate, which should be near the highest that holds, and then at a multiple of it. The exit status
 is 1 unless the nodes refuse some, commit all that they accept, and keep 80% of their commit rate.`,
+		Example: "  lifefin bench overload --rate 20000 --factor 5",
 	}
 	var factor int
 	f.register(cmd, func(ctx context.Context, out io.Writer) error {
 		if factor < 2 || factor > 1000 {
-			return fmt.Errorf("--factor must be from 2 to 1000, not %d", factor)
+			return badUsagef("--factor must be from 2 to 1000, not %d", factor)
 		}
 		overload, err := bench.RunOverload(ctx, f.measure, f.load, factor)
 		if err != nil {
@@ -94,6 +95,7 @@ func newSoakCommand() *cobra.Command {
 		Short: "Check that memory, goroutines and open files stay flat under steady load",
 		Long: `Overwrite a fixed set of keys, with pruning on and short epochs, and sample each node. The exit status is 1
 unless every gauge is flat after the warm-up, which here defaults to a third of the duration.`,
+		Example: "  lifefin bench soak --duration 10m --plot soak.svg",
 	}
 	var svg string
 	f.register(cmd, func(ctx context.Context, out io.Writer) error {
@@ -116,7 +118,11 @@ unless every gauge is flat after the warm-up, which here defaults to a third of 
 func newIdleCommand() *cobra.Command {
 	f := newBenchFlags()
 	f.load.Duration, f.setup.JSONRPC = 10*time.Second, true
-	cmd := &cobra.Command{Use: "idle", Short: "Measure the CPU and memory of a network with no load"}
+	cmd := &cobra.Command{
+		Use:     "idle",
+		Short:   "Measure the CPU and memory of a network with no load",
+		Example: "  lifefin bench idle -n 7 --json",
+	}
 	f.register(cmd, func(ctx context.Context, out io.Writer) error {
 		if len(f.nodes) > 0 {
 			return errNeedsLocal

@@ -1,10 +1,8 @@
 package main
 
 import (
-	"bytes"
 	"encoding/base64"
 	"encoding/hex"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
@@ -13,8 +11,6 @@ import (
 	"time"
 
 	"github.com/spf13/cobra"
-	"google.golang.org/protobuf/encoding/protojson"
-	"google.golang.org/protobuf/proto"
 
 	"github.com/lifefin/lifefin/internal/client"
 )
@@ -61,7 +57,7 @@ func (f *inputFlags) read(arg string, stdin io.Reader) ([]byte, error) {
 			return nil, fmt.Errorf("reading standard input: %w", err)
 		}
 		if len(data) > maxStdinBytes {
-			return nil, fmt.Errorf("standard input is too large: the limit is %d bytes", maxStdinBytes)
+			return nil, badUsagef("standard input is too large: the limit is %d bytes", maxStdinBytes)
 		}
 		arg = string(data)
 	}
@@ -70,32 +66,17 @@ func (f *inputFlags) read(arg string, stdin io.Reader) ([]byte, error) {
 	case f.hex:
 		data, err := hex.DecodeString(strings.TrimPrefix(strings.ToLower(digits), "0x"))
 		if err != nil {
-			return nil, fmt.Errorf("the argument is not hex: %w", err)
+			return nil, badUsagef("the argument is not hex: %w", err)
 		}
 		return data, nil
 	case f.base64:
 		data, err := base64.RawStdEncoding.DecodeString(strings.TrimRight(digits, "="))
 		if err != nil {
-			return nil, fmt.Errorf("the argument is not base64: %w", err)
+			return nil, badUsagef("the argument is not base64: %w", err)
 		}
 		return data, nil
 	}
 	return []byte(arg), nil
-}
-
-// printMessage prints what the REST API sends, indented.
-func printMessage(out io.Writer, message proto.Message) error {
-	compact, err := protojson.MarshalOptions{UseProtoNames: true, EmitUnpopulated: true}.Marshal(message)
-	if err != nil {
-		return err
-	}
-	// The spacing of protojson's own indentation changes from build to build.
-	var indented bytes.Buffer
-	if err := json.Indent(&indented, compact, "", "  "); err != nil {
-		return err
-	}
-	_, err = fmt.Fprintln(out, &indented)
-	return err
 }
 
 // fields are labelled values, to print in two columns.

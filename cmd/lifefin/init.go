@@ -1,13 +1,22 @@
 package main
 
 import (
+	"errors"
 	"fmt"
 	"os"
+	"syscall"
 
 	"github.com/spf13/cobra"
 
 	"github.com/lifefin/lifefin/internal/config"
 )
+
+type initResult struct {
+	Home   string   `json:"home"`
+	NodeID string   `json:"node_id"`
+	Wrote  []string `json:"wrote"`
+	Kept   []string `json:"kept"`
+}
 
 func newInitCommand() *cobra.Command {
 	cmd := &cobra.Command{
@@ -21,6 +30,7 @@ go into the new files. A file that exists is never changed.`,
 	cmd.Flags().SortFlags = false
 	homeOf := addHomeFlag(cmd)
 	chainID := cmd.Flags().String("chain_id", "", "The chain's id (default a random one)")
+	asJSON := addJSONFlag(cmd)
 	config.Default("").AddFlags(cmd.Flags())
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		home, err := homeOf()
@@ -29,22 +39,32 @@ go into the new files. A file that exists is never changed.`,
 		}
 		cfg, err := config.LoadOrDefault(home, os.Environ(), cmd.Flags())
 		if err != nil {
-			return err
+			return badUsage(err)
 		}
 		id, files, err := cfg.Init(*chainID)
 		if err != nil {
-			return err
+			return writeError(err)
 		}
 		var text string
+		result := initResult{Home: home, NodeID: string(id), Wrote: []string{}, Kept: []string{}}
 		for _, f := range files {
-			verb := "Wrote"
+			verb, list := "Wrote", &result.Wrote
 			if f.Kept {
-				verb = "Kept "
+				verb, list = "Kept ", &result.Kept
 			}
+			*list = append(*list, f.Path)
 			text += fmt.Sprintln(verb, f.Path)
 		}
-		_, err = fmt.Fprintf(cmd.OutOrStdout(), "%s\nThe node's id is %s. Start it with:\n  lifefin start --home %s\n", text, id, home)
-		return err
+		text += fmt.Sprintf("\nThe node's id is %s. Start it with:\n  lifefin start --home %s\n", id, home)
+		return report(cmd.OutOrStdout(), *asJSON, result, text)
 	}
 	return cmd
+}
+
+// writeError blames the arguments for whatever keeps a home from being written, unless the system refused.
+func writeError(err error) error {
+	if errors.As(err, new(syscall.Errno)) {
+		return err
+	}
+	return badUsage(err)
 }

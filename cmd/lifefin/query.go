@@ -24,7 +24,7 @@ func newQueryCommand() *cobra.Command {
 		Short: "Query the app behind a running node",
 		Long: `Query the app behind a running node, and print the value: as text if it is text, or else as 0x and hex.
 The key is text unless a flag says otherwise; "-" reads it from standard input.
-The exit status is 1 if the app answers with an error code.`,
+The exit status is 4 if the app answers with an error code.`,
 		Example: `  lifefin query name
   lifefin query --path /store/bank/key --hex 0214 --prove --json`,
 		Args: cobra.MaximumNArgs(1),
@@ -36,13 +36,13 @@ The exit status is 1 if the app answers with an error code.`,
 			var data []byte
 			switch {
 			case prove && !flags.json:
-				return errors.New("--prove needs --json, which prints the proof")
+				return badUsagef("--prove needs --json, which prints the proof")
 			case len(args) == 1:
 				if data, err = input.read(args[0], cmd.InOrStdin()); err != nil {
 					return err
 				}
 			case path == "":
-				return errors.New("give a key, or --path")
+				return badUsagef("give a key, or --path")
 			}
 			ctx, cancel := context.WithTimeout(cmd.Context(), callTimeout)
 			defer cancel()
@@ -52,7 +52,7 @@ The exit status is 1 if the app answers with an error code.`,
 			}
 			var failure error
 			if answer.GetCode() != 0 {
-				failure = fmt.Errorf("the query failed with %s", appFailure(answer.GetCode(), answer.GetCodespace(), answer.GetLog()))
+				failure = exitWith(exitRefused, fmt.Errorf("the query failed with %s", appFailure(answer.GetCode(), answer.GetCodespace(), answer.GetLog())))
 			}
 			if flags.json {
 				return errors.Join(printMessage(cmd.OutOrStdout(), answer), failure)

@@ -3,7 +3,6 @@ package main
 import (
 	"errors"
 	"fmt"
-	"os"
 	"strconv"
 	"strings"
 
@@ -22,9 +21,9 @@ func newRollbackCommand() *cobra.Command {
 signing state stays. Give it the chain-wide settings that the node runs with. docs/operations.md
 has the steps.`,
 		Example: "  lifefin rollback --home mychain",
-	}, func(cfg *config.Config) (string, error) {
+	}, func(cfg *config.Config) (map[string]int64, string, error) {
 		height, err := node.Rollback(cfg)
-		return fmt.Sprintf("Rolled back to height %d. Restart the app with its state of that height or an earlier one, "+
+		return map[string]int64{"height": height}, fmt.Sprintf("Rolled back to height %d. Restart the app with its state of that height or an earlier one, "+
 			"and then start the node.\n", height), err
 	})
 }
@@ -38,36 +37,31 @@ the chain again from its peers. Keys, settings and priv_validator_state.json sta
 cannot sign twice. The mempool's journal is deleted too, so accepted transactions that still wait
 may be lost.`,
 		Example: "  lifefin reset --home mychain",
-	}, func(cfg *config.Config) (text string, err error) {
+	}, func(cfg *config.Config) (_ map[string][]string, text string, err error) {
 		deleted, err := node.Reset(cfg)
 		for _, dir := range deleted {
 			text += fmt.Sprintln("Deleted", dir)
 		}
-		return text + "Kept the keys and the signing state. Reset the app too, unless it is the bundled one.\n", err
+		text += "Kept the keys and the signing state. Reset the app too, unless it is the bundled one.\n"
+		return map[string][]string{"deleted": append([]string{}, deleted...)}, text, err
 	})
 }
 
 // onStoppedNode makes a command load a home as start does, and print what run returns.
-func onStoppedNode(cmd *cobra.Command, run func(*config.Config) (string, error)) *cobra.Command {
+func onStoppedNode[T any](cmd *cobra.Command, run func(*config.Config) (result T, text string, err error)) *cobra.Command {
 	cmd.Args = cobra.NoArgs
-	cmd.Flags().SortFlags = false
-	homeOf := addHomeFlag(cmd)
-	config.Default("").AddFlags(cmd.Flags())
+	asJSON := addJSONFlag(cmd)
+	load := addConfigFlags(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		home, err := homeOf()
+		cfg, err := load()
 		if err != nil {
 			return err
 		}
-		cfg, err := config.Load(home, os.Environ(), cmd.Flags())
+		result, text, err := run(cfg)
 		if err != nil {
 			return err
 		}
-		text, err := run(cfg)
-		if err != nil {
-			return err
-		}
-		_, err = fmt.Fprint(cmd.OutOrStdout(), text)
-		return err
+		return report(cmd.OutOrStdout(), *asJSON, result, text)
 	}
 	return cmd
 }

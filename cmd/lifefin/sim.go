@@ -1,7 +1,6 @@
 package main
 
 import (
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
@@ -44,11 +43,11 @@ Scenarios:` + list.String(),
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			switch {
 			case f.seeds < 1:
-				return fmt.Errorf("--seeds must be at least 1, not %d", f.seeds)
+				return badUsagef("--seeds must be at least 1, not %d", f.seeds)
 			case f.seeds == 1:
 				return f.runOne(cmd.OutOrStdout())
 			case f.svg != "":
-				return errors.New("--svg plots one run, so it cannot go with --seeds")
+				return badUsagef("--svg plots one run, so it cannot go with --seeds")
 			}
 			return f.runCampaign(cmd)
 		},
@@ -70,22 +69,24 @@ Scenarios:` + list.String(),
 }
 
 func newSimPaperCommand() *cobra.Command {
-	return &cobra.Command{
-		Use:   "paper DIR",
-		Short: "Repeat the paper's experiments: plots go to DIR, and tables to standard output",
-		Args:  cobra.ExactArgs(1),
-		RunE: func(cmd *cobra.Command, args []string) error {
-			tables, missed := experiments.Paper(cmd.Context(), args[0], func(command string) { cmd.PrintErrln(command) })
-			_, err := io.WriteString(cmd.OutOrStdout(), tables)
-			return errors.Join(missed, err)
-		},
+	cmd := &cobra.Command{
+		Use:     "paper DIR",
+		Short:   "Repeat the paper's experiments: plots go to DIR, and tables to standard output",
+		Example: "  lifefin sim paper figures > tables.md",
+		Args:    cobra.ExactArgs(1),
 	}
+	asJSON := addJSONFlag(cmd)
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		tables, missed := experiments.Paper(cmd.Context(), args[0], func(command string) { cmd.PrintErrln(command) })
+		return errors.Join(missed, report(cmd.OutOrStdout(), *asJSON, map[string]string{"markdown": tables}, tables))
+	}
+	return cmd
 }
 
 func (f *simFlags) runOne(out io.Writer) error {
 	r, err := sim.Run(f.Options)
 	if err != nil {
-		return err
+		return badUsage(err)
 	}
 	if r.Violation != "" {
 		err = errors.New(r.Violation)
@@ -94,7 +95,7 @@ func (f *simFlags) runOne(out io.Writer) error {
 		err = errors.Join(err, plot.Write(f.svg, experiments.Charts(fmt.Sprintf("%s, %s", r.Protocol, r.Scenario), r)...))
 	}
 	if f.json {
-		return errors.Join(err, printIndented(out, r))
+		return errors.Join(err, printJSON(out, r))
 	}
 	var t fields
 	t.addf("run", "%s, %s, %d validators, %s coin, seed %d, %.1f simulated seconds", r.Scenario, r.Protocol, r.Validators, r.Coin, r.Seed, r.Seconds)
@@ -125,7 +126,7 @@ func (f *simFlags) runCampaign(cmd *cobra.Command) error {
 		err = errors.New(strings.Join(c.Violations, "\n\n"))
 	}
 	if f.json {
-		return errors.Join(err, printIndented(cmd.OutOrStdout(), c))
+		return errors.Join(err, printJSON(cmd.OutOrStdout(), c))
 	}
 	var t fields
 	t.addf("seeds", "%d, from %d", c.Seeds, f.Seed)
@@ -141,10 +142,4 @@ func (f *simFlags) runCampaign(cmd *cobra.Command) error {
 	t.addf("reached a crash", "%d", c.Crash)
 	t.addf("violations", "%d", len(c.Violations))
 	return errors.Join(err, t.print(cmd.OutOrStdout()))
-}
-
-func printIndented[T sim.Report | *experiments.Campaign](out io.Writer, report T) error {
-	encoder := json.NewEncoder(out)
-	encoder.SetIndent("", "  ")
-	return encoder.Encode(report)
 }

@@ -2,11 +2,9 @@ package main
 
 import (
 	"cmp"
-	"os"
 
 	"github.com/spf13/cobra"
 
-	"github.com/lifefin/lifefin/internal/config"
 	"github.com/lifefin/lifefin/internal/node"
 )
 
@@ -20,19 +18,13 @@ LIFEFIN_ variable, which beats config/lifefin.toml and config/config.toml.`,
 		Args:    cobra.NoArgs,
 	}
 	flags := cmd.Flags()
-	flags.SortFlags = false
-	homeOf := addHomeFlag(cmd)
-	config.Default("").AddFlags(flags)
+	load := addConfigFlags(cmd)
 	// It is no setting, as it must not outlast the start that it is true for.
 	appRestarted := flags.Bool("app_restarted", false, "Confirm that the app has restarted since the node last ran, when the node asks for it")
 	var round precommitRound
 	flags.Var(&round, "precommit_round", "After validators have split, sign that height's block in that round (docs/operations.md)")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		home, err := homeOf()
-		if err != nil {
-			return err
-		}
-		cfg, err := config.Load(home, os.Environ(), flags)
+		cfg, err := load()
 		if err != nil {
 			return err
 		}

@@ -11,45 +11,91 @@ import (
 	"github.com/lifefin/lifefin/rpc/lifefinv1"
 )
 
+// paceWait is how long a single status watches a node that is catching up, to learn its rate.
+const paceWait = time.Second
+
 func newStatusCommand() *cobra.Command {
 	var flags clientFlags
 	cmd := &cobra.Command{
 		Use:   "status",
 		Short: "Show the state of a running node",
+		Long: `Show the state of a running node, and its progress while it syncs or replays blocks.
+With --watch it redraws a terminal, or prints a line for each change, and outlasts the node's restarts.`,
 		Example: `  lifefin status
-  lifefin status --node 127.0.0.1:26681 --json`,
+  lifefin status --watch
+  lifefin status --node 127.0.0.1:26780 --json`,
 		Args: cobra.NoArgs,
-		RunE: func(cmd *cobra.Command, _ []string) error {
-			node, err := client.New(flags.node)
-			if err != nil {
-				return err
-			}
-			ctx, cancel := context.WithTimeout(cmd.Context(), callTimeout)
-			defer cancel()
-			out := cmd.OutOrStdout()
-			status, err := node.Status(ctx)
-			if err != nil {
-				return flags.fail(out, err)
-			}
-			if flags.json {
-				return printMessage(out, status)
-			}
-			dag, err := node.Fallback(ctx)
-			if err != nil {
-				return err
-			}
-			return printStatus(out, status, dag)
-		},
 	}
 	flags.register(cmd)
+	watch := cmd.Flags().BoolP("watch", "w", false, "Keep showing it until Ctrl-C")
+	interval := cmd.Flags().Duration("interval", time.Second, "How often --watch asks the node")
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		node, err := client.New(flags.node)
+		out := cmd.OutOrStdout()
+		switch {
+		case err != nil:
+			return err
+		case *interval < 10*time.Millisecond:
+			return badUsagef("--interval must be at least 10ms, not %v", *interval)
+		case *watch:
+			w := watcher{node: node, out: out, terminal: terminalOf(out), json: flags.json}
+			return w.run(cmd.Context(), *interval)
+		case cmd.Flags().Changed("interval"):
+			return badUsagef("--interval needs --watch")
+		}
+		return flags.fail(out, showStatus(cmd.Context(), node, out, flags.json))
+	}
 	return cmd
 }
 
-func printStatus(out io.Writer, status *lifefinv1.NodeStatus, dag *lifefinv1.FallbackStatus) error {
+func showStatus(ctx context.Context, node *client.Client, out io.Writer, asJSON bool) error {
+	ctx, cancel := context.WithTimeout(ctx, callTimeout)
+	defer cancel()
+	now, err := takeSnapshot(ctx, node, !asJSON)
+	if err != nil {
+		return err
+	}
+	if asJSON {
+		return printMessage(out, now.status)
+	}
+	var p pace
+	if p.observe(now.at, now.status); len(p) > 0 {
+		select {
+		case <-time.After(paceWait):
+		case <-ctx.Done():
+		}
+		if now, err = takeSnapshot(ctx, node, true); err != nil {
+			return err
+		}
+		p.observe(now.at, now.status)
+	}
+	f := now.fields(p)
+	return f.print(out)
+}
+
+// snapshot is what a node said at one time.
+type snapshot struct {
+	at     time.Time
+	status *lifefinv1.NodeStatus
+	dag    *lifefinv1.FallbackStatus
+}
+
+func takeSnapshot(ctx context.Context, node *client.Client, withDAG bool) (*snapshot, error) {
+	status, err := node.Status(ctx)
+	s := &snapshot{at: time.Now(), status: status}
+	if err == nil && withDAG {
+		s.dag, err = node.Fallback(ctx)
+	}
+	return s, err
+}
+
+func (s *snapshot) fields(p pace) fields {
+	status, dag := s.status, s.dag
 	var f fields
 	f.add("chain", status.GetChainId())
 	f.add("moniker", status.GetMoniker())
 	f.add("node id", status.GetNodeId())
+	f.add("version", status.GetVersion())
 	if status.GetValidator() {
 		f.add("role", "validator "+status.GetAddress())
 	} else {
@@ -60,9 +106,7 @@ func printStatus(out io.Writer, status *lifefinv1.NodeStatus, dag *lifefinv1.Fal
 	} else if reason := status.GetNotReadyReason(); reason != "" {
 		f.add("ready", "no: "+reason)
 	}
-	if status.GetCatchingUp() {
-		f.add("sync", "catching up")
-	}
+	f.add("sync", p.String())
 	f.add("app error", status.GetAppError())
 	f.addf("height", "%d (certified %d)", status.GetHeight(), status.GetCertifiedHeight())
 	if t := status.GetBlockTime(); t != nil {
@@ -78,5 +122,5 @@ func printStatus(out io.Writer, status *lifefinv1.NodeStatus, dag *lifefinv1.Fal
 			dag.GetBacklog().GetRounds(), dag.GetBudget().GetRounds())
 	}
 	f.addf("fallbacks", "%d", dag.GetCompleted())
-	return f.print(out)
+	return f
 }

@@ -9,6 +9,15 @@ import (
 	"github.com/lifefin/lifefin/internal/config"
 )
 
+type testnetHome struct {
+	Home    string `json:"home"`
+	App     string `json:"proxy_app"`
+	P2P     string `json:"p2p"`
+	REST    string `json:"rest"`
+	GRPC    string `json:"grpc"`
+	JSONRPC string `json:"jsonrpc"`
+}
+
 func newTestnetCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "testnet",
@@ -21,24 +30,26 @@ them. The addresses are node 0's, and every port of the next node is 100 higher.
 	flags := cmd.Flags()
 	flags.SortFlags = false
 	n := flags.IntP("validators", "n", 4, "The number of validators")
-	dir := flags.StringP("output", "o", "mytestnet", "The directory for the homes")
+	dir := flags.StringP("output", "o", "mytestnet", "The `directory` for the homes")
 	chainID := flags.String("chain_id", "", "The chain's id (default a random one)")
+	asJSON := addJSONFlag(cmd)
 	cfg := config.DefaultTestnet()
 	cfg.AddFlags(flags)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		if err := cfg.Override(os.Environ(), flags); err != nil {
-			return err
+			return badUsage(err)
 		}
 		nodes, err := cfg.WriteTestnet(*dir, *n, *chainID)
 		if err != nil {
-			return err
+			return writeError(err)
 		}
 		text := "Wrote the homes. Start each node in a terminal of its own:\n"
+		var homes []testnetHome
 		for _, node := range nodes {
+			homes = append(homes, testnetHome{node.Home, node.ProxyApp, node.P2P, node.REST, node.GRPC, node.RPC.Address})
 			text += fmt.Sprintf("  lifefin start --home %s   # app %s, REST %s, JSON-RPC %s\n", node.Home, node.ProxyApp, node.REST, node.RPC.Address)
 		}
-		_, err = fmt.Fprint(cmd.OutOrStdout(), text)
-		return err
+		return report(cmd.OutOrStdout(), *asJSON, map[string][]testnetHome{"nodes": homes}, text)
 	}
 	return cmd
 }

@@ -26,7 +26,7 @@ func newTxCommand() *cobra.Command {
 		Short: "Submit a transaction to a running node",
 		Long: `Submit a transaction to a running node, and wait until it is committed.
 The transaction is text unless a flag says otherwise; "-" reads it from standard input.
-The exit status is 1 if it is refused or dropped, fails in the app, or is not committed in time.`,
+The exit status is 4 if it is refused, is dropped or fails in the app, and 6 if it is not committed in time.`,
 		Example: `  lifefin tx name=lifefin
   lifefin tx --hex 613D62 --wait=false
   lifefin tx - < signed.bin`,
@@ -41,10 +41,10 @@ The exit status is 1 if it is refused or dropped, fails in the app, or is not co
 				return err
 			}
 			if len(tx) == 0 {
-				return errors.New("the transaction is empty")
+				return badUsagef("the transaction is empty")
 			}
 			if timeout <= 0 {
-				return fmt.Errorf("--timeout must be above 0, not %v", timeout)
+				return badUsagef("--timeout must be above 0, not %v", timeout)
 			}
 			request := &lifefinv1.SubmitTxRequest{Tx: tx, Wait: wait}
 			if wait {
@@ -57,10 +57,11 @@ The exit status is 1 if it is refused or dropped, fails in the app, or is not co
 			if err != nil {
 				return flags.fail(out, err)
 			}
+			failure := exitWith(exitRefused, txFailure(status))
 			if flags.json {
-				return errors.Join(printMessage(out, status), txFailure(status))
+				return errors.Join(printMessage(out, status), failure)
 			}
-			return errors.Join(printTx(out, status), txFailure(status))
+			return errors.Join(printTx(out, status), failure)
 		},
 	}
 	flags.register(cmd)

@@ -3,6 +3,7 @@ package client
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"encoding/hex"
 	"errors"
@@ -24,6 +25,13 @@ const maxResponseBytes = 256 << 20
 // Client calls one node.
 type Client struct{ base *url.URL }
 
+// A call that gets no answer from a node fails with one of these.
+var (
+	ErrAddress     = errors.New("is not a node's REST address")
+	ErrUnreachable = errors.New("cannot reach a node")
+	ErrTimeout     = errors.New("did not answer in time")
+)
+
 // Error is a node's refusal of a call.
 type Error struct{ Detail *lifefinv1.Error }
 
@@ -37,7 +45,7 @@ func New(address string) (*Client, error) {
 	}
 	base, err := url.Parse(full)
 	if err != nil || base.Host == "" || base.Scheme != "http" && base.Scheme != "https" {
-		return nil, fmt.Errorf("%q is not a node's REST address: give host:port or an http(s) URL", address)
+		return nil, fmt.Errorf("%q %w: give host:port or an http(s) URL", address, ErrAddress)
 	}
 	return &Client{base}, nil
 }
@@ -86,12 +94,12 @@ func (c *Client) call(ctx context.Context, method, path string, parameters url.V
 	request.Header.Set("Content-Type", "application/json")
 	response, err := http.DefaultClient.Do(request)
 	if err != nil {
-		return c.unreachable(err)
+		return c.unreachable(cmp.Or(ctx.Err(), err))
 	}
 	defer response.Body.Close() //nolint:errcheck // it was only read
 	answer, err := io.ReadAll(io.LimitReader(response.Body, maxResponseBytes+1))
 	if err != nil {
-		return c.unreachable(err)
+		return c.unreachable(cmp.Or(ctx.Err(), err))
 	}
 	if len(answer) > maxResponseBytes {
 		return fmt.Errorf("the answer from %s exceeds %d bytes", c.base.Redacted(), maxResponseBytes)
@@ -106,8 +114,8 @@ func (c *Client) call(ctx context.Context, method, path string, parameters url.V
 	if decode(answer, &detail) == nil && detail.GetReason() != "" {
 		return &Error{&detail}
 	}
-	return fmt.Errorf("%s answered with HTTP status %d, but not as a Lifefin node: is that its REST address?",
-		c.base.Redacted(), response.StatusCode)
+	return fmt.Errorf("%w: %s answered with HTTP status %d, but not as a Lifefin node: is that its REST address?",
+		ErrUnreachable, c.base.Redacted(), response.StatusCode)
 }
 
 func (c *Client) unreachable(err error) error {
@@ -118,7 +126,7 @@ func (c *Client) unreachable(err error) error {
 	case errors.Is(err, context.Canceled):
 		return err
 	case errors.Is(err, context.DeadlineExceeded):
-		return fmt.Errorf("the node at %s did not answer in time", c.base.Redacted())
+		return fmt.Errorf("the node at %s %w", c.base.Redacted(), ErrTimeout)
 	}
-	return fmt.Errorf("cannot reach a node at %s (is it running, and is that its REST address?): %w", c.base.Redacted(), err)
+	return fmt.Errorf("%w at %s (is it running, and is that its REST address?): %w", ErrUnreachable, c.base.Redacted(), err)
 }
