@@ -90,7 +90,9 @@ func suggestFlag(cmd *cobra.Command, err error) error {
 	}
 	// Cobra finds near names only among commands.
 	names := new(cobra.Command)
-	cmd.Flags().VisitAll(func(f *pflag.Flag) { names.AddCommand(&cobra.Command{Use: f.Name, Run: func(*cobra.Command, []string) {}}) })
+	cmd.Flags().VisitAll(func(f *pflag.Flag) {
+		names.AddCommand(&cobra.Command{Use: f.Name, Run: func(*cobra.Command, []string) {}})
+	})
 	return fmt.Errorf("%w%s", err, suggest(names, unknown.GetSpecifiedName(), "--"))
 }
 

@@ -44,7 +44,7 @@ func newRootCommand() *cobra.Command {
 	}
 	group("Set up and run", newLocalnetCommand(), newInitCommand(), newTestnetCommand(), newStartCommand())
 	group("Use a running node", newTxCommand(), newQueryCommand(), newStatusCommand())
-	group("Inspect and repair a home", newShowNodeIDCommand(), newShowValidatorCommand(), newRollbackCommand(), newResetCommand())
+	group("Inspect and repair a home", newDoctorCommand(), newShowNodeIDCommand(), newShowValidatorCommand(), newRollbackCommand(), newResetCommand())
 	group("Measure and study", newBenchCommand(), newDAGCommand(), newSimCommand())
 	root.AddCommand(newVersionCommand(), newCompletionCommand())
 	setUpHelp(root)

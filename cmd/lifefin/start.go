@@ -5,6 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/lifefin/lifefin/internal/doctor"
 	"github.com/lifefin/lifefin/internal/node"
 )
 
@@ -32,6 +33,9 @@ LIFEFIN_ variable, which beats config/lifefin.toml and config/config.toml.`,
 		log := cfg.NewLogger(cmd.ErrOrStderr())
 		n, err := node.Open(cfg, node.Options{AppRestarted: *appRestarted, PrecommitRound: round.PrecommitRound, Logger: log})
 		if err != nil {
+			if doctor.Misconfigured(cfg) {
+				return badUsage(err)
+			}
 			return err
 		}
 		// A store that has stopped the node fails to close for the same reason.

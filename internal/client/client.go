@@ -84,6 +84,18 @@ func (c *Client) Fallback(ctx context.Context) (*lifefinv1.FallbackStatus, error
 	return &out, c.call(ctx, http.MethodGet, "/v1/fallback", nil, nil, &out)
 }
 
+// Peers lists the node's peers.
+func (c *Client) Peers(ctx context.Context) (*lifefinv1.PeerList, error) {
+	var out lifefinv1.PeerList
+	return &out, c.call(ctx, http.MethodGet, "/v1/peers", nil, nil, &out)
+}
+
+// Validators returns the validators of the last block.
+func (c *Client) Validators(ctx context.Context) (*lifefinv1.ValidatorSet, error) {
+	var out lifefinv1.ValidatorSet
+	return &out, c.call(ctx, http.MethodGet, "/v1/validators", nil, nil, &out)
+}
+
 func (c *Client) call(ctx context.Context, method, path string, parameters url.Values, body []byte, out proto.Message) error {
 	target := c.base.JoinPath(path)
 	target.RawQuery = parameters.Encode()

@@ -71,7 +71,7 @@ func TestOldOrWipedDataNeverSignsTwice(t *testing.T) {
 
 		stop()
 		require.NoError(t, os.RemoveAll(data))
-		n.start().requireFailure("priv_validator_state.json is missing")
+		n.start().requireBadUsage("priv_validator_state.json is missing")
 		require.NoError(t, os.MkdirAll(data, 0o700))
 		require.NoError(t, os.WriteFile(n.signingState(), []byte(`{"height": "0", "round": 0, "step": 0}`), 0o600))
 		follows()

@@ -118,7 +118,7 @@ func TestABadHome(t *testing.T) {
 	} {
 		n := newSolo(t)
 		editFile(t, filepath.Join(n.home, "config", c.file), c.from, c.to)
-		n.start().requireFailure(n.home, c.want)
+		n.start().requireBadUsage(n.home, c.want)
 	}
-	newNode(t, t.TempDir()).start().requireFailure("is no home", "lifefin init")
+	newNode(t, t.TempDir()).start().requireBadUsage("is no home", "lifefin init")
 }

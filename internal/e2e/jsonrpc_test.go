@@ -256,7 +256,7 @@ func TestJSONRPCOverTLSOnAUnixSocket(t *testing.T) {
 	for file, block := range map[string]*pem.Block{"cert.pem": {Type: "CERTIFICATE", Bytes: lender.Certificate().Raw}, "key.pem": {Type: "PRIVATE KEY", Bytes: key}} {
 		require.NoError(t, os.WriteFile(filepath.Join(n.home, "config", file), pem.EncodeToMemory(block), 0o600))
 	}
-	n.start().requireFailure("rpc.tls_key_file", "together")
+	n.start().requireBadUsage("rpc.tls_key_file", "together")
 
 	roots := x509.NewCertPool()
 	roots.AddCert(lender.Certificate())

@@ -162,8 +162,20 @@ func (p *process) stop(signal syscall.Signal) {
 // requireFailure requires exit code 1, with one last line that holds all the texts.
 func (p *process) requireFailure(texts ...string) {
 	p.t.Helper()
-	require.Equal(p.t, 1, p.wait())
-	lines := strings.Split(strings.TrimSpace(p.output()), "\n")
+	p.requireExit(1, texts...)
+}
+
+// requireBadUsage is requireFailure for what a restart cannot mend, which has exit code 2.
+func (p *process) requireBadUsage(texts ...string) {
+	p.t.Helper()
+	p.requireExit(2, texts...)
+}
+
+func (p *process) requireExit(code int, texts ...string) {
+	p.t.Helper()
+	require.Equal(p.t, code, p.wait())
+	output, _, _ := strings.Cut(p.output(), "\nRun 'lifefin") // the pointer to help
+	lines := strings.Split(strings.TrimSpace(output), "\n")
 	for _, text := range append(texts, "Error: ") {
 		require.Contains(p.t, lines[len(lines)-1], text)
 	}

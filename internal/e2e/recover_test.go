@@ -76,7 +76,7 @@ func TestSplitNetworkRecoversByTheDocumentedSteps(t *testing.T) {
 			n.appAddress = freeAddress(t)
 			n.startStockApp()
 		}
-		right[0].start("--precommit_round", height).requireFailure("must be a height and a round")
+		right[0].start("--precommit_round", height).requireBadUsage("must be a height and a round")
 		for _, n := range c.nodes {
 			n.start("--precommit_round", height+":1")
 		}

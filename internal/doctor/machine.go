@@ -1,0 +1,97 @@
+package doctor
+
+import (
+	"errors"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"slices"
+	"time"
+
+	"github.com/dustin/go-humanize"
+	"golang.org/x/sys/unix"
+)
+
+const (
+	// A few logs may each begin a segment of 64 MiB at once.
+	leastDisk, littleDisk = 256 << 20, 5 << 30
+	leastFiles, fewFiles  = 256, 4096
+	// Every round and every block waits for a sync.
+	slowSync    = 20 * time.Millisecond
+	syncSamples = 5
+
+	mendOwner = "Run doctor and the node as the user who owns the home, or change its owner."
+)
+
+func (e *exam) checkMachine() {
+	// The data directory need not exist yet.
+	dir := e.cfg.DataDir()
+	for _, err := os.Stat(dir); errors.Is(err, fs.ErrNotExist) && dir != filepath.Dir(dir); _, err = os.Stat(dir) {
+		dir = filepath.Dir(dir)
+	}
+	var disk unix.Statfs_t
+	if err := errors.Join(unix.Statfs(dir, &disk), unix.Access(dir, unix.W_OK)); err != nil {
+		e.fault("disk", mendOwner+" Check that the disk is mounted for writing.", "cannot write in %s: %v", dir, err)
+	} else {
+		e.judgeDisk(dir, disk.Bavail*uint64(disk.Bsize))
+	}
+	if took, known := timeSync(dir); known {
+		e.judgeSync(took)
+	}
+	// Go has raised the soft limit as far as it may, as it does in the node.
+	var files unix.Rlimit
+	if unix.Getrlimit(unix.RLIMIT_NOFILE, &files) == nil {
+		e.judgeOpenFiles(files.Cur)
+	}
+}
+
+func (e *exam) judgeDisk(dir string, free uint64) {
+	const format, mend = "%s is free in %s", "Make room, or have the app prune its blocks (\"Pruning\" in docs/operations.md). A full disk stops the node."
+	switch size := humanize.IBytes(free); {
+	case free < leastDisk:
+		e.fault("disk", mend, "only "+format, size, dir)
+	case free < littleDisk:
+		e.warn("disk", mend, "only "+format, size, dir)
+	default:
+		e.ok("disk", format, size, dir)
+	}
+}
+
+func (e *exam) judgeSync(took time.Duration) {
+	if took = took.Round(10 * time.Microsecond); took > slowSync {
+		e.warn("disk-sync", "Put the data directory on a local SSD.", "a sync takes %v, and every round waits for one", took)
+	} else {
+		e.ok("disk-sync", "a sync takes %v", took)
+	}
+}
+
+func (e *exam) judgeOpenFiles(limit uint64) {
+	const format, mend = "the limit of open files is %d in this shell", "Raise it for the node: LimitNOFILE=65536 under systemd, or ulimit -n 65536."
+	switch {
+	case limit < leastFiles:
+		e.fault("open-files", mend, format, limit)
+	case limit < fewFiles:
+		e.warn("open-files", mend, format, limit)
+	default:
+		e.ok("open-files", format, limit)
+	}
+}
+
+// timeSync gives the median time to write and sync a page in dir, if that can be had without a trace.
+func timeSync(dir string) (took time.Duration, known bool) {
+	file := namelessFile(dir)
+	if file == nil {
+		return 0, false
+	}
+	defer file.Close() //nolint:errcheck // nothing in it counts
+	times := make([]time.Duration, syncSamples)
+	for i := range times {
+		began := time.Now()
+		if _, err := file.Write(make([]byte, 4096)); err != nil || file.Sync() != nil {
+			return 0, false
+		}
+		times[i] = time.Since(began)
+	}
+	slices.Sort(times)
+	return times[len(times)/2], true
+}
