@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/lifefin/lifefin/internal/client"
 	"github.com/lifefin/lifefin/rpc/lifefinv1"
 )
 
@@ -15,17 +16,24 @@ type pace []paceSample
 
 type paceSample struct {
 	at             time.Time
+	how            string
 	height, target int64
 }
 
-// observe forgets the past once the node has arrived, or has started over.
+// observe forgets the past once the node has arrived, has started over, or catches up in another way.
 func (p *pace) observe(at time.Time, status *lifefinv1.NodeStatus) {
-	if n := len(*p); !status.GetCatchingUp() || n > 0 && status.GetHeight() < (*p)[n-1].height {
+	now := paceSample{at, status.GetSync(), status.GetSyncHeight(), status.GetTargetHeight()}
+	if now.how == "" {
+		if !status.GetCatchingUp() {
+			*p = nil
+			return
+		}
+		now.how, now.height = "catching up", status.GetHeight()
+	}
+	if n := len(*p); n > 0 && (now.height < (*p)[n-1].height || now.how != (*p)[n-1].how) {
 		*p = nil
 	}
-	if status.GetCatchingUp() {
-		*p = append((*p)[max(0, len(*p)-paceSamples+1):], paceSample{at, status.GetHeight(), status.GetTargetHeight()})
-	}
+	*p = append((*p)[max(0, len(*p)-paceSamples+1):], now)
 }
 
 // String is empty for a node that is not catching up.
@@ -34,7 +42,13 @@ func (p pace) String() string {
 		return ""
 	}
 	first, last := p[0], p[len(p)-1]
-	text, left := "catching up", last.target-last.height
+	text, left := client.Printable(last.how), last.target-last.height
+	if last.how == "state sync" { // it takes a snapshot in one step
+		if last.target > 0 {
+			text += fmt.Sprintf(", to height %d", last.target)
+		}
+		return text
+	}
 	if left > 0 {
 		text += fmt.Sprintf(", height %d of %d (%d%%)", last.height, last.target, int(100*float64(last.height)/float64(last.target)))
 	}

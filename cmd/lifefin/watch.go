@@ -94,7 +94,7 @@ func (w *watcher) line(failure error) string {
 	switch {
 	case status.GetReady():
 		parts = append(parts, "ready")
-	case len(w.pace) > 0 && status.GetAppError() == "":
+	case len(w.pace) > 0 && (status.GetSync() != "" || status.GetAppError() == ""):
 		parts = append(parts, w.pace.String())
 	default:
 		parts = append(parts, "not ready: "+client.Printable(status.GetNotReadyReason()))

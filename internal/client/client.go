@@ -85,8 +85,8 @@ func (c *Client) Fallback(ctx context.Context) (*lifefinv1.FallbackStatus, error
 }
 
 // Peers lists the node's peers.
-func (c *Client) Peers(ctx context.Context) (*lifefinv1.PeerList, error) {
-	var out lifefinv1.PeerList
+func (c *Client) Peers(ctx context.Context) (*lifefinv1.Peers, error) {
+	var out lifefinv1.Peers
 	return &out, c.call(ctx, http.MethodGet, "/v1/peers", nil, nil, &out)
 }
 

@@ -71,18 +71,15 @@ func (e *exam) askForPeers(ctx context.Context, api *client.Client) {
 		return
 	}
 	var persistent []peerState
-	connected := 0
-	for _, p := range list.GetPeers() {
-		state := peerState{address: p.GetNodeId() + "@" + p.GetAddress()}
-		if p.GetConnected() {
-			connected++
-		} else {
-			state.failure = cmp.Or(p.GetLastError(), "not connected")
-		}
+	for _, p := range list.GetConnected() {
 		if p.GetPersistent() {
-			persistent = append(persistent, state)
+			persistent = append(persistent, peerState{address: p.GetId() + "@" + p.GetAddress()})
 		}
 	}
+	for _, p := range list.GetMissing() {
+		persistent = append(persistent, peerState{p.GetId() + "@" + p.GetAddress(), cmp.Or(p.GetError(), "not connected")})
+	}
+	connected := len(list.GetConnected())
 	e.judgePeers(persistent)
 	if connected == 0 && len(persistent) > 0 {
 		e.fault("peers", "Mend the peers above, or list others in p2p.persistent_peers.", "none of the %d persistent peers is connected", len(persistent))
