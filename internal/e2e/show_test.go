@@ -8,8 +8,8 @@ import (
 
 func TestKeysAreShownAsCometBFTShowsThem(t *testing.T) {
 	home := t.TempDir()
-	run(t, "cometbft", "init", "--home", home)
+	run(t, cometbft, "init", "--home", home)
 	for _, command := range []string{"show-node-id", "show_node_id", "show-validator", "show_validator"} {
-		require.Equal(t, run(t, "cometbft", command, "--home", home), run(t, lifefin, command, "--home", home), command)
+		require.Equal(t, run(t, cometbft, command, "--home", home), run(t, lifefin, command, "--home", home), command)
 	}
 }
