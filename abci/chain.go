@@ -57,8 +57,10 @@ type Chain struct {
 	saved, certified int64
 	// certifiedAt is when certified last rose, or zero.
 	certifiedAt time.Time
-	recent      *ledger.Recent
-	pool        *mempool.Pool
+	// roundAt is when the DAG was last seen in a new round, to the second.
+	roundAt time.Time
+	recent  *ledger.Recent
+	pool    *mempool.Pool
 	// stale reports a Commit since the last recheck, and unseen that the app may not know the pool at all.
 	stale, unseen bool
 	// epoch is nil until the first has opened, and stays until the next has.
@@ -136,6 +138,7 @@ func Open(config Config) (*Chain, error) {
 	if err := c.restore(); err != nil {
 		return nil, errors.Join(fmt.Errorf("cannot restore the chain from %s: %w", c.dir, err), c.Close())
 	}
+	c.fallbacks.counts = &c.counts
 	c.pool.CountIn(&c.counts.Pool)
 	return c, nil
 }

@@ -64,6 +64,7 @@ func (x *executor) runEpoch(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	x.logEpoch(x.epoch, e)
 	x.update(func() {
 		x.takeRole(e)
 		x.epoch, e.running = e, e.engine != nil
@@ -77,8 +78,6 @@ func (x *executor) runEpoch(ctx context.Context) error {
 		x.admitter.remind()
 		x.onFate.fire()
 	})
-	x.log.Info("starting an epoch", "epoch", e.number, "first_height", e.before.EpochStart,
-		"validators", len(e.committee), "proposing", e.engine != nil && !e.forgotten)
 
 	engineCtx, stop := context.WithCancel(ctx)
 	defer stop()

@@ -36,9 +36,10 @@ func (c *Chain) ConsensusStatus() ConsensusStatus {
 
 // fallbackLog carries the engines' fallbacks over epochs and restarts.
 type fallbackLog struct {
-	store *store.Store
-	mu    sync.Mutex
-	saved savedFallbacks
+	store  *store.Store
+	counts *counts
+	mu     sync.Mutex
+	saved  savedFallbacks
 }
 
 type savedFallbacks struct {
@@ -74,6 +75,7 @@ func (l *fallbackLog) observe(e *epoch, status consensus.Status) error {
 	}
 	for _, record := range status.Recent {
 		if record.View >= s.Views {
+			l.counts.fallback(record)
 			s.Recent = append(s.Recent, Fallback{FallbackRecord: record, Epoch: e.number, LeaderAddress: e.committee[record.Leader]})
 		}
 	}

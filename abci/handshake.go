@@ -20,8 +20,8 @@ import (
 const (
 	// The pause between attempts to reach the app doubles from the first bound to the second.
 	minRedial, maxRedial = 20 * time.Millisecond, time.Second
-	// reminderInterval is how often an unchanged problem with the app is logged again.
-	reminderInterval = 30 * time.Second
+	// complaintGap is the least time between two lines about an app that stays away.
+	complaintGap = 10 * time.Second
 	// shutdownGrace lets the block in progress finish, so that a clean stop leaves none in flight.
 	shutdownGrace = 3 * time.Second
 
@@ -82,8 +82,10 @@ func repeatable(info *abcitypes.ResponseInfo) bool {
 
 // connect tries, until ctx ends, to reach the app and bring it up to this node's height.
 func (x *executor) connect(ctx context.Context) error {
+	// An unchanged problem is logged once: the stall that it causes has reminders.
 	var logged string
 	var loggedAt time.Time
+	var gap time.Duration
 	for {
 		if err := x.backOff(ctx); err != nil {
 			return err
@@ -97,7 +99,10 @@ func (x *executor) connect(ctx context.Context) error {
 			return err
 		}
 		x.clean = x.clean || errors.Is(err, app.ErrDown)
-		if x.config.App.Local != nil || err.Error() != logged || time.Since(loggedAt) > reminderInterval {
+		if x.config.App.Local != nil || err.Error() != logged && time.Since(loggedAt) > gap {
+			if logged != "" {
+				gap = complaintGap
+			}
 			logged, loggedAt = err.Error(), time.Now()
 			if err := x.lose(err); err != nil {
 				return err

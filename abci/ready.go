@@ -5,14 +5,24 @@ import (
 	"fmt"
 	"strings"
 	"time"
+
+	"github.com/cometbft/cometbft/types"
+
+	"github.com/lifefin/lifefin/internal/stall"
 )
 
 const (
 	// stallGrace is how long past two block intervals a node waits for a block before it is not ready.
 	stallGrace = 5 * time.Second
+	// roundGrace is how long past two heartbeats a DAG without a new round still counts as moving.
+	roundGrace = 2 * time.Second
 	// maxNamed bounds the validators that a reason lists.
 	maxNamed = 8
 )
+
+func (c *Chain) patience() time.Duration {
+	return stallGrace + 2*max(c.config.Settings.EmptyBlockInterval, c.config.Settings.MinBlockInterval)
+}
 
 // Ready returns nil if the node takes transactions and the chain is moving, and otherwise the reason in
 // words: the app is down or halted, the node is behind, or quorum is lost. It asks neither app nor disk.
@@ -25,53 +35,77 @@ func (c *Chain) Ready() error {
 	c.mu.Unlock()
 	switch {
 	case errors.Is(err, ErrNotStarted) && state != nil && state.Started():
-		return fmt.Errorf("the node is replaying its blocks, up to height %d", state.Height)
+		return stall.Syncing.Mark(fmt.Errorf("the node is replaying its blocks, up to height %d", state.Height))
 	case errors.Is(err, ErrNotStarted) && c.config.StateSync.Enable:
-		return fmt.Errorf("%w: the node is state-syncing", err)
+		return stall.Syncing.Mark(fmt.Errorf("%w: the node is state-syncing", err))
 	case errors.Is(err, ErrNotStarted) && time.Now().Before(c.config.Genesis.GenesisTime):
-		return fmt.Errorf("%w: its genesis time is %s", err, c.config.Genesis.GenesisTime.Format(time.RFC3339))
+		return stall.Genesis.Mark(fmt.Errorf("%w: its genesis time is %s", err, c.config.Genesis.GenesisTime.Format(time.RFC3339)))
+	case errors.Is(err, ErrNotStarted) && (state == nil || busy):
+		return stall.AppStuck.Mark(fmt.Errorf("%w: waiting for the first block, and the app is at work", err))
 	case errors.Is(err, ErrNotStarted):
-		return fmt.Errorf("%w: waiting for the first block%s", err, c.unheard())
+		return c.blameOthers(fmt.Errorf("%w: waiting for the first block", err))
+	case errors.Is(err, ErrStopped):
+		return stall.Stopped.Mark(err)
 	case err != nil && !errors.Is(err, ErrNotValidator):
-		return err
+		return stall.AppDown.Mark(err)
 	case c.Status().CatchingUp:
-		return fmt.Errorf("the node is behind, and catching up from height %d", state.Height)
+		err := fmt.Errorf("the node is behind, and catching up from height %d", state.Height)
+		switch {
+		case len(c.config.Networks.Sync.Peers()) == 0:
+			return c.blameOthers(err)
+		case busy && !certifiedAt.IsZero() && time.Since(certifiedAt) > c.patience()-time.Second:
+			return stall.AppStuck.Mark(fmt.Errorf("%w; the app has not finished block %d", err, state.Height+1))
+		}
+		return stall.Syncing.Mark(err)
 	case certified < c.config.Genesis.InitialHeight:
-		return fmt.Errorf("waiting for the first block's certificate%s", c.unheard())
+		return c.blameOthers(errors.New("waiting for the first block's certificate"))
 	}
 
 	if certifiedAt.IsZero() {
 		certifiedAt = state.Time // a restart is no progress
 	}
-	settings := c.config.Settings
 	waited := time.Since(certifiedAt)
-	if waited <= stallGrace+2*max(settings.EmptyBlockInterval, settings.MinBlockInterval) {
+	if waited <= c.patience() {
 		return nil
 	}
 	waited = waited.Round(time.Second)
 	if busy {
-		return fmt.Errorf("the app is halted: it has not finished block %d, and no block has been certified for %v", state.Height+1, waited)
+		return stall.AppStuck.Mark(fmt.Errorf("the app is halted: it has not finished block %d, and no block has been certified for %v", state.Height+1, waited))
 	}
-	return fmt.Errorf("quorum is lost: no block has been certified for %v, since height %d%s", waited, certified, c.unheard())
+	return c.blameOthers(fmt.Errorf("quorum is lost: no block has been certified for %v, since height %d", waited, certified))
 }
 
-// unheard names the validators that the next round waits for, as the end of a sentence, or is empty.
-func (c *Chain) unheard() string {
-	if len(c.config.Networks.Sync.Peers()) == 0 {
-		return "; this node has no peers"
-	}
+// blameOthers completes a reason with whom the next block waits for.
+func (c *Chain) blameOthers(reason error) error {
 	status := c.ConsensusStatus()
-	var names []string
+	if len(c.config.Networks.Sync.Peers()) == 0 && (!status.Running || len(status.Committee) > 1) {
+		return stall.NoPeers.Mark(fmt.Errorf("%w; this node has no peers", reason))
+	}
+	c.mu.Lock()
+	moving := time.Since(c.roundAt) < roundGrace+2*c.config.Tuning.Heartbeat
+	c.mu.Unlock()
+	if unsigned := c.certifier.Unsigned(); moving && len(unsigned) > 0 {
+		return stall.NoCertificate.Mark(fmt.Errorf("%w; the DAG moves, but the next block lacks the precommits of validators %s", reason, names(unsigned)))
+	}
+	var silent []types.Address
 	for i, round := range status.Engine.Rounds {
 		if round <= status.Engine.Round {
-			names = append(names, status.Committee[i].String())
+			silent = append(silent, status.Committee[i])
 		}
 	}
-	if len(names) == 0 || len(names) == len(status.Committee) {
-		return ""
+	if len(silent) > 0 && len(silent) < len(status.Committee) {
+		reason = fmt.Errorf("%w; not hearing from validators %s", reason, names(silent))
 	}
-	if more := len(names) - maxNamed; more > 0 {
-		names = append(names[:maxNamed], fmt.Sprintf("and %d more", more))
+	return stall.NoQuorum.Mark(reason)
+}
+
+func names[T fmt.Stringer](validators []T) string {
+	var list []string
+	for _, v := range validators[:min(len(validators), maxNamed)] {
+		list = append(list, v.String())
 	}
-	return "; not hearing from validators " + strings.Join(names, ", ")
+	if more := len(validators) - maxNamed; more > 0 {
+		list = append(list, fmt.Sprintf("and %d more", more))
+	}
+	return strings.Join(list, ", ")
 }

@@ -5,7 +5,6 @@ import (
 	"crypto/ed25519"
 	"sync"
 	"sync/atomic"
-	"time"
 
 	abcitypes "github.com/cometbft/cometbft/abci/types"
 
@@ -54,37 +53,30 @@ func (c *Chain) runUpkeep(ctx context.Context, fail func(error)) {
 	group.Go(func() { c.exchange.Run(ctx) })
 	group.Go(func() { c.syncer.Run(ctx) })
 	group.Go(func() { c.snapshots.Run(ctx) })
-	group.Go(func() { c.nameValidators(ctx) })
+	group.Go(func() { c.everySecond(ctx) })
 	group.Go(func() { fail(c.prune(ctx)) })
 	group.Wait()
 }
 
-// nameValidators tells the network whose nodes to trust, within a second of a change.
-func (c *Chain) nameValidators(ctx context.Context) {
-	var named [3]*ledger.Set
-	for {
-		sets := named
-		c.mu.Lock()
-		if c.state != nil {
-			sets = [3]*ledger.Set{c.state.Committee, c.state.Validators, c.state.Next}
-		}
-		c.mu.Unlock()
-		if sets != named {
-			named = sets
-			var keys []ed25519.PublicKey
-			for _, set := range sets {
-				for _, v := range set.Validators {
-					keys = append(keys, v.PubKey.Bytes())
-				}
-			}
-			exchange.GuardOf(c.config.Networks.Sync).SetValidators(keys)
-		}
-		select {
-		case <-time.After(time.Second):
-		case <-ctx.Done():
-			return
+// nameValidators tells the network whose nodes to trust, if the sets differ from those last named.
+func (c *Chain) nameValidators(named *[3]*ledger.Set) {
+	sets := *named
+	c.mu.Lock()
+	if c.state != nil {
+		sets = [3]*ledger.Set{c.state.Committee, c.state.Validators, c.state.Next}
+	}
+	c.mu.Unlock()
+	if sets == *named {
+		return
+	}
+	*named = sets
+	var keys []ed25519.PublicKey
+	for _, set := range sets {
+		for _, v := range set.Validators {
+			keys = append(keys, v.PubKey.Bytes())
 		}
 	}
+	exchange.GuardOf(c.config.Networks.Sync).SetValidators(keys)
 }
 
 func (c *Chain) syncChain() statesync.Chain {

@@ -2,6 +2,7 @@ package abci
 
 import (
 	"bytes"
+	"slices"
 	"sync"
 	"time"
 
@@ -9,13 +10,14 @@ import (
 	"github.com/cometbft/cometbft/types"
 
 	"github.com/lifefin/lifefin/abci/internal/ledger"
+	"github.com/lifefin/lifefin/consensus"
 	"github.com/lifefin/lifefin/internal/tally"
 )
 
-// counts are under Chain.mu, but for those of the app's calls, which must not wait for it.
+// counts are under Chain.mu, but for the times of calls and fallbacks, which must not wait for it.
 type counts struct {
 	tally.Chain
-	callsMu sync.Mutex
+	timesMu sync.Mutex
 }
 
 // Tally returns the counts behind the node's metrics. Their type is internal and may change: [Status] has
@@ -23,18 +25,27 @@ type counts struct {
 func (c *Chain) Tally() tally.Chain {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.counts.callsMu.Lock()
-	defer c.counts.callsMu.Unlock()
+	c.counts.timesMu.Lock()
+	defer c.counts.timesMu.Unlock()
 	return c.counts.Chain
 }
 
 func (c *counts) call(method tally.Method, took time.Duration) {
-	c.callsMu.Lock()
-	defer c.callsMu.Unlock()
+	c.timesMu.Lock()
+	defer c.timesMu.Unlock()
 	c.Calls[method].Observe(took.Seconds())
 	if method == tally.FinalizeBlock {
 		c.Blocks.Processing.Observe(float64(took) / float64(time.Millisecond))
 	}
+}
+
+func (c *counts) fallback(record consensus.FallbackRecord) {
+	c.timesMu.Lock()
+	defer c.timesMu.Unlock()
+	if cause := slices.Index(tally.Causes[:], record.Cause); cause >= 0 {
+		c.Fallbacks[cause].Observe(record.Duration.Seconds())
+	}
+	c.BytesFreed += uint64(record.BytesFreed)
 }
 
 // count notes the next block. Call it under mu, before the state and the pool move on.

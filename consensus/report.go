@@ -1,6 +1,15 @@
 package consensus
 
-import "slices"
+import (
+	"crypto/sha256"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+)
+
+// maxNamed bounds the validators that a log line lists.
+const maxNamed = 8
 
 // Status returns the latest snapshot. It never blocks.
 func (e *Engine) Status() Status {
@@ -38,7 +47,7 @@ func (e *Engine) publishStatus() {
 		return
 	}
 	for validator := range now.Equivocators.Minus(was.Equivocators).All() {
-		e.log.Warn("a validator signed two vertices for one round; the proof is in the DAG log", "validator", validator, "view", now.View)
+		e.log.Warn("a validator signed two vertices for one round; the proof is in the DAG log", "validator", e.addresses(validator), "view", now.View)
 	}
 	if now.Forgotten && !was.Forgotten {
 		e.log.Error("a peer holds a vertex of this validator that its log lacks: its data was lost or restored, " +
@@ -46,12 +55,33 @@ func (e *Engine) publishStatus() {
 	}
 	switch {
 	case now.View > was.View:
-		c := now.Closings[len(now.Closings)-1]
-		e.log.Info("fallback completed", "view", c.View, "cause", c.Closing.Cause, "took", c.Closing.Duration,
-			"bytes_freed", c.Closing.BytesFreed, "members", c.Closing.Members.Len())
+		for _, c := range now.Closings {
+			if c.View < was.View {
+				continue
+			}
+			var complained []int // unknown for a view that was passed in one step
+			if c.View == was.View {
+				complained = was.Complained.Members()
+			}
+			e.log.Info("fallback completed", "view", c.View, "cause", c.Closing.Cause, "took", c.Closing.Duration.Round(time.Millisecond).String(),
+				"bytes_freed", c.Closing.BytesFreed, "complained", e.addresses(complained...), "leader", e.addresses(c.Leader), "members", c.Closing.Members.Len())
+		}
 	case now.Entered && !was.Entered:
-		e.log.Debug("entered the fallback", "view", now.View, "complained", now.Complained.Members())
+		e.log.Debug("entered the fallback", "view", now.View, "complained", e.addresses(now.Complained.Members()...))
 	case now.Complained.Has(e.server.Signer.Self) && !was.Complained.Has(e.server.Signer.Self):
-		e.log.Info("the DAG is not committing; complained", "view", now.View, "backlog_bytes", now.BacklogBytes, "backlog_rounds", now.BacklogRounds)
+		e.log.Debug("the DAG is not committing; complained", "view", now.View, "backlog_bytes", now.BacklogBytes, "backlog_rounds", now.BacklogRounds)
 	}
+}
+
+// addresses names validators as operators know them: by the first 20 bytes of their key's SHA-256.
+func (e *Engine) addresses(validators ...int) string {
+	var names []string
+	for _, i := range validators[:min(len(validators), maxNamed)] {
+		sum := sha256.Sum256(e.cfg.Committee[i].PubKey)
+		names = append(names, fmt.Sprintf("%X", sum[:20]))
+	}
+	if more := len(validators) - maxNamed; more > 0 {
+		names = append(names, fmt.Sprintf("and %d more", more))
+	}
+	return strings.Join(names, ", ")
 }

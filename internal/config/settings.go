@@ -57,6 +57,8 @@ type Config struct {
 	Mempool    mempool.Config
 	StateSync  abci.StateSync
 	RPC        JSONRPC
+
+	Instrumentation Instrumentation
 	// These paths are absolute, or relative to Home.
 	dataDir, genesisFile, nodeKeyFile, signerKeyFile, signerStateFile string
 
@@ -80,6 +82,7 @@ func Default(home string) *Config {
 		Mempool:         mempool.DefaultConfig(),
 		StateSync:       abci.StateSync{TrustPeriod: 168 * time.Hour, DiscoveryTime: 15 * time.Second},
 		RPC:             JSONRPC{Address: "127.0.0.1:26657", Settings: jsonrpc.DefaultSettings()},
+		Instrumentation: Instrumentation{Address: "127.0.0.1:26660", MaxScrapes: 3, Namespace: "cometbft"},
 		dataDir:         "data",
 		genesisFile:     "config/genesis.json",
 		nodeKeyFile:     "config/node_key.json",

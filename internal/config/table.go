@@ -49,7 +49,7 @@ func (s setting) variable() string {
 // that owns a setting checks it in validate.
 func (c *Config) table() []setting {
 	const most = math.MaxInt32
-	rules, tuning, blocks, rpc := &c.Rules, &c.Tuning, &c.Blocks, &c.RPC
+	rules, tuning, blocks, rpc, metrics := &c.Rules, &c.Tuning, &c.Blocks, &c.RPC, &c.Instrumentation
 	return []setting{
 		{"protocol", chainWide, choice(&rules.Protocol, consensus.Mysticeti, consensus.Sailfish), "The DAG protocol: mysticeti or sailfish"},
 		{"dag.gc_depth", chainWide, count(&rules.GCDepth, 1, most), "Rounds below the last committed leader in which a vertex can still be delivered"},
@@ -114,6 +114,10 @@ func (c *Config) table() []setting {
 		{"statesync.trust_hash", comet, blockHash(&c.StateSync.TrustHash), "That block's hash"},
 		{"statesync.trust_period", comet, period(&c.StateSync.TrustPeriod), "How old that block may be; well under the unbonding time"},
 		{"statesync.discovery_time", comet, duration(&c.StateSync.DiscoveryTime, 0), "How long a snapshot that only one peer has waits for a second peer"},
+		{"instrumentation.prometheus", comet, boolean(&metrics.Prometheus), "Serve Prometheus metrics"},
+		{"instrumentation.prometheus_listen_addr", comet, bareAddress(&metrics.Address), "Where to serve them"},
+		{"instrumentation.max_open_connections", comet, count(&metrics.MaxScrapes, 0, most), "Most scrapes at once; 0 means 64"},
+		{"instrumentation.namespace", comet, checked(&metrics.Namespace, checkNamespace), "The prefix of the metrics that CometBFT has too"},
 	}
 }
 

@@ -20,6 +20,7 @@ func TestEveryFieldHasAKey(t *testing.T) {
 		{reflect.ValueOf(&c.Rules), chainWide}, {reflect.ValueOf(&c.Blocks), chainWide},
 		{reflect.ValueOf(&c.Tuning), local}, {reflect.ValueOf(&c.Mempool), comet},
 		{reflect.ValueOf(&c.KVStore), local}, {reflect.ValueOf(&c.StateSync), comet},
+		{reflect.ValueOf(&c.Instrumentation), comet},
 	} {
 		for field, v := range part.fields.Elem().Fields() {
 			var scopes []scope

@@ -87,7 +87,7 @@ func (c *Config) testnetNode(dir string, i int) (*Config, error) {
 	if strings.HasPrefix(node.RPC.Address, "unix://") {
 		return nil, errors.New("a testnet's rpc.laddr must be tcp://host:port, so that each node gets its own")
 	}
-	for _, address := range []*string{&node.P2P, &node.REST, &node.GRPC, &node.RPC.Address, &node.ProxyApp} {
+	for _, address := range []*string{&node.P2P, &node.REST, &node.GRPC, &node.RPC.Address, &node.ProxyApp, &node.Instrumentation.Address} {
 		colon := strings.LastIndex(*address, ":")
 		port, err := strconv.Atoi((*address)[colon+1:])
 		if err != nil || port == 0 {

@@ -19,6 +19,7 @@ import (
 	"github.com/lifefin/lifefin/consensus"
 	"github.com/lifefin/lifefin/internal/config"
 	"github.com/lifefin/lifefin/internal/p2p"
+	"github.com/lifefin/lifefin/internal/version"
 	"github.com/lifefin/lifefin/rpc"
 	"github.com/lifefin/lifefin/rpc/jsonrpc"
 )
@@ -36,11 +37,12 @@ type Options struct {
 
 // Node is an open node.
 type Node struct {
-	cfg        *config.Config
-	log        *slog.Logger
-	host       *p2p.Host
-	chain      *abci.Chain
-	rest, grpc net.Listener // nil if off
+	cfg               *config.Config
+	log               *slog.Logger
+	host              *p2p.Host
+	chain             *abci.Chain
+	rest, grpc        net.Listener // nil if off
+	profiles, metrics net.Listener // likewise
 	// jsonrpc has no listener if it is off.
 	jsonrpc jsonrpc.Config
 	// largeGenesis reports an app_state that is worth giving memory back for.
@@ -128,6 +130,7 @@ func (n *Node) open(opts Options) error {
 			return err
 		}
 	}
+	n.listenForMonitoring()
 	n.announce(genesis, signer != nil)
 	return nil
 }
@@ -145,7 +148,7 @@ func (n *Node) openApp() (abci.App, error) {
 }
 
 func (n *Node) announce(genesis *types.GenesisDoc, signs bool) {
-	n.log.Info("starting", "chain_id", genesis.ChainID, "protocol", n.cfg.Rules.Protocol, "app", n.cfg.ProxyApp,
+	n.log.Info("starting", "version", version.String(), "chain_id", genesis.ChainID, "protocol", n.cfg.Rules.Protocol, "app", n.cfg.ProxyApp,
 		"p2p", n.P2P().String(), "rest", n.REST(), "grpc", n.GRPC(), "jsonrpc", n.JSONRPC())
 	n.log.Info("CometBFT's [consensus] settings, such as timeout_commit, do not apply; docs/configuration.md lists what applies")
 	if len(n.cfg.Ignored) > 0 {
@@ -163,6 +166,10 @@ func (n *Node) Run(ctx context.Context) error {
 	group.Go(func() error { return n.awaitApp(ctx) })
 	group.Go(func() error {
 		n.serveProfiles(ctx)
+		return nil
+	})
+	group.Go(func() error {
+		n.serveMetrics(ctx)
 		return nil
 	})
 	group.Go(func() error {

@@ -135,6 +135,7 @@ func (c *secureConn) session() *session {
 
 func (c *secureConn) Read(b []byte) (int, error) {
 	n, err := c.SecureConn.Read(b)
+	c.host.traffic.received.Add(int64(n))
 	if c.crumbDebt = max(0, c.crumbDebt-n); len(b) < crumbBytes {
 		if c.crumbDebt += crumbSpacing; c.crumbDebt > maxCrumbs*crumbSpacing {
 			c.host.warn("closed a connection", string(c.id), errCrumbs)
@@ -161,6 +162,7 @@ func (c *secureConn) Read(b []byte) (int, error) {
 }
 
 func (c *secureConn) Write(b []byte) (int, error) {
+	c.host.traffic.sent.Add(int64(len(b)))
 	if len(b) <= 16<<10 {
 		return c.SecureConn.Write(b)
 	}

@@ -58,6 +58,7 @@ type Host struct {
 	listed   map[consensus.Peer]bool
 	warnings warnings
 	comings  warnings
+	traffic  traffic
 	roster   atomic.Pointer[roster]
 
 	friends, others *lobby

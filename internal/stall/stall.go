@@ -1,0 +1,39 @@
+// Package stall names why a node is not ready, and turns that into a few log lines: one when blocks stop,
+// rare reminders, one when they resume, and the progress of a sync.
+package stall
+
+import "errors"
+
+// Cause is a reason's kind, for logs and metrics.
+type Cause string
+
+// The causes. docs/monitoring.md explains them.
+const (
+	AppDown       Cause = "app_down"
+	AppStuck      Cause = "app_stuck"
+	Genesis       Cause = "genesis_time"
+	Syncing       Cause = "syncing"
+	NoPeers       Cause = "no_peers"
+	NoQuorum      Cause = "no_quorum"
+	NoCertificate Cause = "no_certificate"
+	Stopped       Cause = "stopped"
+)
+
+// Causes lists them all.
+var Causes = [...]Cause{AppDown, AppStuck, Genesis, Syncing, NoPeers, NoQuorum, NoCertificate, Stopped}
+
+type reason struct {
+	error
+	cause Cause
+}
+
+func (r reason) Unwrap() error { return r.error }
+
+// Mark gives an error this cause, and leaves its text.
+func (c Cause) Mark(err error) error { return reason{err, c} }
+
+// CauseOf returns an error's mark, or "".
+func CauseOf(err error) Cause {
+	r, _ := errors.AsType[reason](err)
+	return r.cause
+}
