@@ -14,6 +14,7 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
+	"github.com/lifefin/lifefin/rpc/internal/dashboard"
 	"github.com/lifefin/lifefin/rpc/internal/guard"
 	"github.com/lifefin/lifefin/rpc/lifefinv1"
 )
@@ -46,7 +47,7 @@ func (s *service) newRESTServer() *http.Server {
 		panic(err) // the patterns are constants
 	}
 	return &http.Server{
-		Handler:           s.guardREST(gateway),
+		Handler:           s.guardREST(dashboard.Before(gateway)),
 		MaxHeaderBytes:    maxHeaderBytes,
 		ReadHeaderTimeout: s.limits.headerTimeout,
 		ReadTimeout:       s.limits.readTimeout,
