@@ -19,16 +19,29 @@ func newLocalnetCommand() *cobra.Command {
 		Short: "Run a whole network with the example kvstore, to try things out",
 		Long: `Run a whole network in this process, on loopback, in a temporary directory that is removed at
 the end. Node 0 serves on --rest.laddr, --grpc.laddr and --rpc.laddr, and the others on free ports.
+Open a node's REST address in a browser to see its dashboard.
 
 With --attack inflation the network gets a steady load, and every few seconds an attacker stops its
-leaders from committing. The defaults are then 7 validators, two of them lying, and a budget of 8 MiB.`,
-		Example: "  lifefin localnet\n  lifefin localnet --attack inflation\n  lifefin localnet -n 7 --fallback.max_uncommitted_rounds 1",
-		Args:    cobra.NoArgs,
+leaders from committing. The defaults are then 7 validators, two of them lying, a budget of 8 MiB,
+and 100 ms between rounds, so that the eye can follow.`,
+		Example: `  # Four validators, with a dashboard at http://127.0.0.1:26680
+  lifefin localnet
+
+  # Watch the backlog climb, stop at its budget, and drain
+  lifefin localnet --attack inflation
+
+  # Seven Sailfish validators, with 1,000 transactions a second
+  lifefin localnet -n 7 --protocol sailfish --load 1000
+
+  # Commit by fallbacks alone
+  lifefin localnet -n 7 --fallback.max_uncommitted_rounds 1`,
+		Args: cobra.NoArgs,
 	}
 	flags := cmd.Flags()
 	flags.SortFlags = false
 	n := flags.IntP("validators", "n", 4, "The number of validators")
 	attack := flags.String("attack", "", "Attack the network; the one attack is inflation")
+	load := flags.Int("load", 0, "Send this many small transactions a second, spread over the nodes")
 	cfg := config.DefaultTestnet()
 	cfg.LogLevel = "warn"
 	cfg.AddOwnFlags(flags, "log_level", "log_format", "rpc.laddr", "rpc.cors_allowed_origins", "tx_index.indexer")
@@ -37,7 +50,7 @@ leaders from committing. The defaults are then 7 validators, two of them lying, 
 			if *attack != "inflation" {
 				return fmt.Errorf("unknown attack %q: use inflation", *attack)
 			}
-			cfg.Tuning.MaxUncommittedBytes = localnet.AttackBudget
+			cfg.Tuning.MaxUncommittedBytes, cfg.Tuning.MinRoundInterval = localnet.AttackBudget, localnet.AttackRoundInterval
 			if !flags.Changed("validators") {
 				*n = localnet.AttackValidators
 			}
@@ -51,7 +64,7 @@ leaders from committing. The defaults are then 7 validators, two of them lying, 
 		ctx := cmd.Context()
 		network, err := localnet.Start(ctx, localnet.Options{
 			Validators: *n, ConfiguredPorts: true, Settings: &cfg.Settings, RPC: cfg.RPC,
-			Attack: *attack != "", Logger: cfg.NewLogger(cmd.ErrOrStderr()),
+			Attack: *attack != "", Load: *load, Logger: cfg.NewLogger(cmd.ErrOrStderr()),
 		})
 		if err != nil {
 			return err
@@ -73,7 +86,10 @@ leaders from committing. The defaults are then 7 validators, two of them lying, 
 func localnetGreeting(cfg *config.Config, nodes []localnet.Node) string {
 	var table strings.Builder
 	for i, node := range nodes {
-		fmt.Fprintf(&table, "  node %d   REST http://%s   gRPC %s", i, node.REST, node.GRPC)
+		fmt.Fprintf(&table, "  node %d   REST http://%s", i, node.REST)
+		if node.GRPC != "" {
+			fmt.Fprintf(&table, "   gRPC %s", node.GRPC)
+		}
 		if node.JSONRPC != "" {
 			fmt.Fprintf(&table, "   JSON-RPC %s", node.JSONRPC)
 		}
@@ -88,6 +104,10 @@ Commit name=lifefin at node 0 (the transaction is in base64):
 Read it back from node %d:
   curl -s 'http://%s/v1/query?key=name'
 
+Watch it live in a browser:
+
+  ==>  Dashboard: http://%s/  <==
+
 Press Ctrl-C to stop the network and remove its data.
-`, cfg.Rules.Protocol, &table, nodes[0].REST, base64.StdEncoding.EncodeToString([]byte("name=lifefin")), other, nodes[other].REST)
+`, cfg.Rules.Protocol, &table, nodes[0].REST, base64.StdEncoding.EncodeToString([]byte("name=lifefin")), other, nodes[other].REST, nodes[0].REST)
 }

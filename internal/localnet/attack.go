@@ -1,7 +1,6 @@
 package localnet
 
 import (
-	"bytes"
 	"context"
 	"fmt"
 	"time"
@@ -16,15 +15,17 @@ const (
 	AttackValidators = 7
 	// AttackBudget is the default of fallback.max_uncommitted_bytes under attack.
 	AttackBudget = 8 << 20
+	// AttackRoundInterval is that of dag.min_round_interval: slow enough to follow the DAG by eye.
+	AttackRoundInterval = 100 * time.Millisecond
 )
 
 const (
-	calmTime     = 5 * time.Second
-	stuckTime    = 3 * time.Second
-	fillTime     = 8 * time.Second // the load fills the budget in about this long
-	loadInterval = 50 * time.Millisecond
-	fillerBytes  = 1024
-	maxFillers   = 256 // for each node and interval
+	calmTime    = 5 * time.Second
+	stuckTime   = 3 * time.Second
+	fillTime    = 8 * time.Second // the load fills the budget in about this long
+	fillerBytes = 4096
+	// drainTime bounds the wait for what queued up during an attack.
+	drainTime = 20 * time.Second
 )
 
 // Attack puts the network under load and runs the inflation attack on it, again and again, until
@@ -36,7 +37,7 @@ func (n *Network) Attack(ctx context.Context, narrate func(line string)) {
 	loaded := make(chan struct{})
 	go func() {
 		defer close(loaded)
-		n.load(ctx)
+		n.load(ctx, "filler", int(min(n.tuning.MaxUncommittedBytes/int64(fillTime/time.Second)/fillerBytes+1, MaxLoad)), fillerBytes)
 	}()
 	defer func() {
 		cancel()
@@ -44,7 +45,26 @@ func (n *Network) Attack(ctx context.Context, narrate func(line string)) {
 	}()
 	for sleep(ctx, calmTime) {
 		n.attackOnce(ctx, narrate)
+		n.awaitDrain(ctx)
 	}
+}
+
+// awaitDrain lets a slow machine work off the pools, so that each attack starts from an empty backlog.
+func (n *Network) awaitDrain(ctx context.Context) {
+	ctx, cancel := context.WithTimeout(ctx, drainTime)
+	defer cancel()
+	for n.pooledBytes() > n.tuning.MaxUncommittedBytes/4 {
+		if !sleep(ctx, loadInterval) {
+			return
+		}
+	}
+}
+
+func (n *Network) pooledBytes() (total int64) {
+	for _, member := range n.nodes {
+		total += member.Chain().Status().PoolBytes
+	}
+	return total
 }
 
 func (n *Network) attackOnce(ctx context.Context, narrate func(string)) {
@@ -60,7 +80,7 @@ func (n *Network) attackOnce(ctx context.Context, narrate func(string)) {
 		stop()
 		<-stopped
 	}()
-	narrate("The attack begins: no leader can commit.")
+	narrate(fmt.Sprintf("The attack begins: no leader can commit. Watch it at http://%s/", n.Nodes[0].REST))
 
 	for stuck := time.Duration(0); sleep(ctx, time.Second); {
 		s := chain.ConsensusStatus()
@@ -79,31 +99,5 @@ func (n *Network) attackOnce(ctx context.Context, narrate func(string)) {
 			narrate("The backlog has stopped at its budget. The silenced validator returns.")
 			stop()
 		}
-	}
-}
-
-func (n *Network) load(ctx context.Context) {
-	perInterval := n.tuning.MaxUncommittedBytes / int64(fillTime/loadInterval)
-	count := int(min(max(perInterval/int64(len(n.nodes)*fillerBytes), 1), maxFillers))
-	padding := bytes.Repeat([]byte{'.'}, fillerBytes)
-	for serial := 0; sleep(ctx, loadInterval); serial++ {
-		for i, member := range n.nodes {
-			txs := make([][]byte, count)
-			for j := range txs {
-				// The keys repeat, so that the app's state stays small.
-				txs[j] = fmt.Appendf(nil, "filler-%d-%d=%d%s", i, j, serial, padding)
-			}
-			_, _ = member.Chain().Submit(ctx, txs...) // a full pool is part of the show
-		}
-	}
-}
-
-// sleep reports whether the time passed before ctx ended.
-func sleep(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-time.After(d):
-		return true
-	case <-ctx.Done():
-		return false
 	}
 }

@@ -41,6 +41,8 @@ type Options struct {
 	RPC config.JSONRPC
 	// Attack prepares the network for [Network.Attack].
 	Attack bool
+	// Load is the number of small transactions that the network sends itself each second, up to MaxLoad.
+	Load int
 	// Logger may be nil.
 	Logger *slog.Logger
 }
@@ -70,6 +72,9 @@ type Network struct {
 // Start starts a network, and returns once every node has committed a block and takes transactions.
 // The context bounds only the start; the network runs until Close.
 func Start(ctx context.Context, opts Options) (*Network, error) {
+	if opts.Load < 0 || opts.Load > MaxLoad {
+		return nil, fmt.Errorf("the load must be from 0 to %d transactions a second, not %d", MaxLoad, opts.Load)
+	}
 	n := new(Network)
 	life, stop := context.WithCancel(context.Background())
 	n.group, n.life = errgroup.WithContext(life)
@@ -83,6 +88,12 @@ func Start(ctx context.Context, opts Options) (*Network, error) {
 	}
 	if err != nil || n.life.Err() != nil {
 		return nil, errors.Join(err, n.Close())
+	}
+	if opts.Load > 0 {
+		n.group.Go(func() error {
+			n.load(n.life, "load", opts.Load, 0)
+			return nil
+		})
 	}
 	return n, nil
 }

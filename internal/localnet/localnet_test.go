@@ -5,6 +5,7 @@ import (
 	"net"
 	"os"
 	"testing"
+	"time"
 
 	abcitypes "github.com/cometbft/cometbft/abci/types"
 	"github.com/stretchr/testify/require"
@@ -55,4 +56,19 @@ func TestAFailedStartLeavesNothingBehind(t *testing.T) {
 	left, err := os.ReadDir(temporary)
 	require.NoError(t, err)
 	require.Empty(t, left)
+}
+
+func TestTheLoadIsCommittedAndBounded(t *testing.T) {
+	for _, load := range []int{-1, MaxLoad + 1} {
+		_, err := Start(t.Context(), Options{Validators: 1, Load: load})
+		require.ErrorContains(t, err, "the load must be from 0 to 100000")
+	}
+	network, err := Start(t.Context(), Options{Validators: 2, Load: 100})
+	require.NoError(t, err)
+	defer func() { require.NoError(t, network.Close()) }()
+	// The second transaction goes to the second node.
+	require.Eventually(t, func() bool {
+		answer, err := network.nodes[0].Chain().Query(t.Context(), &abcitypes.RequestQuery{Data: []byte("load-1")})
+		return err == nil && len(answer.Value) > 0
+	}, time.Minute, 10*time.Millisecond)
 }
