@@ -1,0 +1,28 @@
+// Package tune fits Go's runtime and the kernel to a node's work. It changes the whole process, so only
+// a command that runs nodes may call it. Whatever the operator has set stands.
+package tune
+
+import (
+	"os"
+	"runtime/debug"
+	"sync"
+)
+
+var (
+	once sync.Once
+	// ballast is never touched, so it takes no memory. It spaces out the collections of a small heap.
+	ballast []byte
+)
+
+// Process tunes this process, once.
+func Process() {
+	once.Do(func() {
+		// Most of a large heap is transactions, which hold no pointers, so collecting costs less than
+		// faulting in new pages.
+		if _, set := os.LookupEnv("GOGC"); !set {
+			ballast = make([]byte, 32<<20)
+			debug.SetGCPercent(50)
+		}
+		tuneKernel()
+	})
+}
