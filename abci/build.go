@@ -89,6 +89,9 @@ func (x *executor) extend(draft ledger.Draft, b *batch, chosen func(author int) 
 			continue
 		}
 		for i, hash := range hashes {
+			if i%ledger.WarmBatch == 0 {
+				x.recent.Warm(hashes[i:])
+			}
 			if _, repeat := seen[hash]; repeat || x.recent.Repeats(hash, b.Height) {
 				continue
 			}
