@@ -10,6 +10,7 @@ linters:
     - copyloopvar
     - depguard
     - errorlint
+    - forbidigo
     - gocritic
     - misspell
     - nolintlint
@@ -19,28 +20,253 @@ linters:
     - usetesting
   settings:
     depguard:
+      # Each rule lists all that its files may import of this module. An entry is a prefix, unless it ends in $.
       rules:
+        # The parts. A transaction flows rpc -> mempool -> consensus -> abci, and abci joins the middle two.
+        consensus:
+          <<: &listed
+            list-mode: lax
+            deny: [{ pkg: github.com/lifefin/lifefin, desc: see docs/architecture.md and the lists in .golangci.yml }]
+          files: ["${config-path}/consensus/**", "!$test"]
+          allow:
+            - github.com/lifefin/lifefin/consensus
+            - github.com/lifefin/lifefin/internal/invalid$
+            - github.com/lifefin/lifefin/internal/seglog$
+        mempool:
+          <<: *listed
+          files: ["${config-path}/mempool/**", "!$test"]
+          allow:
+            - github.com/lifefin/lifefin/internal/tally$
+        abci:
+          <<: *listed
+          files: ["${config-path}/abci/**", "!$test"]
+          allow:
+            - github.com/lifefin/lifefin/abci/internal/
+            - github.com/lifefin/lifefin/consensus$
+            - github.com/lifefin/lifefin/mempool$
+            - github.com/lifefin/lifefin/internal/invalid$
+            - github.com/lifefin/lifefin/internal/seglog$
+            - github.com/lifefin/lifefin/internal/stall$
+            - github.com/lifefin/lifefin/internal/tally$
+            - github.com/lifefin/lifefin/internal/vfs$
+        rpc:
+          <<: *listed
+          files: ["${config-path}/rpc/**", "!$test"]
+          allow:
+            - github.com/lifefin/lifefin/rpc/
+            - github.com/lifefin/lifefin/abci$
+            - github.com/lifefin/lifefin/consensus$
+            - github.com/lifefin/lifefin/mempool$
+            - github.com/lifefin/lifefin/internal/seglog$
+            - github.com/lifefin/lifefin/internal/version$
+            - github.com/lifefin/lifefin/internal/vfs$
+
+        # A client that imports the API gets nothing else.
+        api:
+          <<: *listed
+          files: ["${config-path}/rpc/lifefinv1/**", "!$test"]
+
+        # An app speaks nothing but ABCI.
+        apps:
+          <<: *listed
+          files: ["${config-path}/app-example/**", "!$test"]
+          allow:
+            - github.com/lifefin/lifefin/app-example/
+            - github.com/lifefin/lifefin/internal/seglog$
+        examples:
+          <<: *listed
+          files: ["${config-path}/examples/**", "!$test"]
+          allow:
+            - github.com/lifefin/lifefin/consensus$
+            - github.com/lifefin/lifefin/rpc/lifefinv1$
+
+        # Around the parts. Only node runs them together: config holds their settings, and metrics reads their figures.
+        node:
+          <<: *listed
+          files: ["${config-path}/internal/node/**", "!$test"]
+          allow:
+            - github.com/lifefin/lifefin/abci$
+            - github.com/lifefin/lifefin/app-example/kvstore$
+            - github.com/lifefin/lifefin/consensus$
+            - github.com/lifefin/lifefin/mempool$
+            - github.com/lifefin/lifefin/rpc$
+            - github.com/lifefin/lifefin/rpc/jsonrpc$
+            - github.com/lifefin/lifefin/internal/config$
+            - github.com/lifefin/lifefin/internal/invalid$
+            - github.com/lifefin/lifefin/internal/metrics$
+            - github.com/lifefin/lifefin/internal/p2p$
+            - github.com/lifefin/lifefin/internal/version$
+        config:
+          <<: *listed
+          files: ["${config-path}/internal/config/**", "!$test"]
+          allow:
+            - github.com/lifefin/lifefin/abci$
+            - github.com/lifefin/lifefin/app-example/kvstore$
+            - github.com/lifefin/lifefin/consensus$
+            - github.com/lifefin/lifefin/mempool$
+            - github.com/lifefin/lifefin/rpc/jsonrpc$
+            - github.com/lifefin/lifefin/internal/p2p$
+        metrics:
+          <<: *listed
+          files: ["${config-path}/internal/metrics/**", "!$test"]
+          allow:
+            - github.com/lifefin/lifefin/abci$
+            - github.com/lifefin/lifefin/consensus$
+            - github.com/lifefin/lifefin/internal/p2p$
+            - github.com/lifefin/lifefin/internal/stall$
+            - github.com/lifefin/lifefin/internal/tally$
+            - github.com/lifefin/lifefin/internal/version$
+        p2p:
+          <<: *listed
+          files: ["${config-path}/internal/p2p/**", "!$test"]
+          allow:
+            - github.com/lifefin/lifefin/consensus$
+
+        # The shared helpers know none of the parts.
+        helpers:
+          <<: *listed
+          files: ["${config-path}/internal/{fixture,invalid,plot,seglog,stall,tally,version,vfs}/**", "!$test"]
+          allow:
+            - github.com/lifefin/lifefin/internal/vfs$
+
+        # The tools behind the commands.
+        client:
+          <<: *listed
+          files: ["${config-path}/internal/client/**", "!$test"]
+          allow:
+            - github.com/lifefin/lifefin/rpc/lifefinv1$
+        doctor:
+          <<: *listed
+          files: ["${config-path}/internal/doctor/**", "!$test"]
+          allow:
+            - github.com/lifefin/lifefin/consensus$
+            - github.com/lifefin/lifefin/rpc/lifefinv1$
+            - github.com/lifefin/lifefin/internal/client$
+            - github.com/lifefin/lifefin/internal/config$
+            - github.com/lifefin/lifefin/internal/node$
+            - github.com/lifefin/lifefin/internal/p2p$
+            - github.com/lifefin/lifefin/internal/seglog$
+            - github.com/lifefin/lifefin/internal/vfs$
+        localnet:
+          <<: *listed
+          files: ["${config-path}/internal/localnet/**", "!$test"]
+          allow:
+            - github.com/lifefin/lifefin/consensus$
+            - github.com/lifefin/lifefin/consensus/sim$
+            - github.com/lifefin/lifefin/internal/config$
+            - github.com/lifefin/lifefin/internal/node$
+            - github.com/lifefin/lifefin/internal/p2p$
+        bench:
+          <<: *listed
+          files: ["${config-path}/internal/bench/**", "!$test"]
+          allow:
+            - github.com/lifefin/lifefin/consensus$
+            - github.com/lifefin/lifefin/mempool$
+            - github.com/lifefin/lifefin/rpc/lifefinv1$
+            - github.com/lifefin/lifefin/internal/bench
+            - github.com/lifefin/lifefin/internal/client$
+            - github.com/lifefin/lifefin/internal/config$
+            - github.com/lifefin/lifefin/internal/p2p$
+            - github.com/lifefin/lifefin/internal/plot$
+        experiments:
+          <<: *listed
+          files: ["${config-path}/internal/experiments/**", "!$test"]
+          allow:
+            - github.com/lifefin/lifefin/consensus$
+            - github.com/lifefin/lifefin/consensus/sim$
+            - github.com/lifefin/lifefin/internal/plot$
+
+        # Flags and printing: no CometBFT, network or storage library.
+        cmd:
+          list-mode: strict
+          files: ["${config-path}/cmd/**", "!$test"]
+          allow:
+            - github.com/lifefin/lifefin/abci$
+            - github.com/lifefin/lifefin/consensus$
+            - github.com/lifefin/lifefin/consensus/sim$
+            - github.com/lifefin/lifefin/rpc/lifefinv1$
+            - github.com/lifefin/lifefin/internal/bench
+            - github.com/lifefin/lifefin/internal/client$
+            - github.com/lifefin/lifefin/internal/config$
+            - github.com/lifefin/lifefin/internal/doctor$
+            - github.com/lifefin/lifefin/internal/experiments$
+            - github.com/lifefin/lifefin/internal/localnet$
+            - github.com/lifefin/lifefin/internal/node$
+            - github.com/lifefin/lifefin/internal/p2p$
+            - github.com/lifefin/lifefin/internal/plot$
+            - github.com/lifefin/lifefin/internal/version$
+            - $gostd
+            - github.com/dustin/go-humanize$
+            - github.com/spf13/
+            - golang.org/x/term$
+            - google.golang.org/protobuf/
+        a-new-package-needs-a-rule:
+          <<: *listed
+          files:
+            - "!$test"
+            - "!${config-path}/{abci,app-example,cmd,consensus,examples,mempool,rpc}/**"
+            - "!${config-path}/internal/{bench,client,config,doctor,experiments,localnet,metrics,node,p2p}/**"
+            - "!${config-path}/internal/{fixture,invalid,plot,seglog,stall,tally,version,vfs}/**"
+
+        # These two hold for tests as well.
         consensus-knows-no-abci:
-          files: ["**/consensus/**"]
+          files: ["${config-path}/consensus/**"]
           deny:
             - { pkg: github.com/cometbft, desc: consensus orders opaque payloads }
             - { pkg: github.com/lifefin/lifefin/abci, desc: consensus orders opaque payloads }
             - { pkg: github.com/lifefin/lifefin/mempool, desc: consensus orders opaque payloads }
-            - { pkg: github.com/lifefin/lifefin/rpc, desc: consensus orders opaque payloads }
+        nothing-flows-back-to-rpc:
+          files: ["${config-path}/{abci,consensus,mempool}/**"]
+          deny: [{ pkg: github.com/lifefin/lifefin/rpc, desc: a transaction flows one way }]
+
+        # No locks, I/O or randomness. A new package in consensus/internal is pure unless it is named here.
         the-core-is-pure:
+          list-mode: strict
           files:
-            - "**/consensus/internal/{core,dag,fallback,fin,intake,leaders,mysticeti,sailfish}/*.go"
+            - "${config-path}/consensus/internal/**"
+            - "${config-path}/abci/internal/cut/**"
+            - "!${config-path}/consensus/internal/{coin,disk,keys}/**"
             - "!$test"
+          allow:
+            - bytes$
+            - cmp$
+            - crypto/ed25519$
+            - crypto/sha256$
+            - encoding/binary$
+            - errors$
+            - fmt$
+            - iter$
+            - maps$
+            - math$
+            - math/bits$
+            - slices$
+            - strconv$
+            - strings$
+            - time$
+            - github.com/lifefin/lifefin/abci/internal/evidence$
+            - github.com/lifefin/lifefin/consensus$
+            - github.com/lifefin/lifefin/consensus/internal/
+            - github.com/lifefin/lifefin/internal/invalid$
           deny:
-            - { pkg: sync, desc: the core has no goroutines or locks }
-            - { pkg: os, desc: the core does no I/O }
-            - { pkg: math/rand, desc: the core is deterministic }
-            - { pkg: crypto/rand, desc: the core is deterministic }
+            - { pkg: github.com/lifefin/lifefin/consensus/internal/coin, desc: it is passed in }
+            - { pkg: github.com/lifefin/lifefin/consensus/internal/disk, desc: it is passed in }
+            - { pkg: github.com/lifefin/lifefin/consensus/internal/keys, desc: it is passed in }
+    forbidigo:
+      analyze-types: true
+      forbid:
+        - pattern: ^time\.(Now|Since|Until|Sleep|After|AfterFunc|Tick|NewTicker|NewTimer)$
+          msg: the core has no clock, so time is passed in
+        - pattern: ^(fmt\.(Print|Scan).*|print|println)$
+          msg: the core does no I/O
     nolintlint:
       require-explanation: true
       require-specific: true
   exclusions:
     generated: strict
+    rules:
+      # forbidigo is for the files of the-core-is-pure.
+      - { linters: [forbidigo], path-except: ^(consensus/internal|abci/internal/cut)/ }
+      - { linters: [forbidigo], path: '^consensus/internal/(coin|disk|keys)/|_test\.go$' }
 formatters:
   enable:
     - gofmt
