@@ -176,7 +176,7 @@ linters:
             - github.com/lifefin/lifefin/consensus/sim$
             - github.com/lifefin/lifefin/internal/plot$
 
-        # Flags and printing: no CometBFT, network or storage library.
+        # Flags and printing, so no peer or storage library. CometBFT is here to print its version, and keys in its form.
         cmd:
           list-mode: strict
           files: ["${config-path}/cmd/**", "!$test"]
@@ -196,9 +196,11 @@ linters:
             - github.com/lifefin/lifefin/internal/plot$
             - github.com/lifefin/lifefin/internal/version$
             - $gostd
-            - github.com/dustin/go-humanize$
+            - github.com/cometbft/cometbft/crypto/ed25519$
+            - github.com/cometbft/cometbft/libs/json$
+            - github.com/cometbft/cometbft/version$
             - github.com/spf13/
-            - golang.org/x/term$
+            - golang.org/x/sys/unix$
             - google.golang.org/protobuf/
         a-new-package-needs-a-rule:
           <<: *listed
