@@ -77,7 +77,7 @@ func TestFlawsOfAHome(t *testing.T) {
 		{stateFile, nil, Fault, "signer", "could sign twice"},
 		{stateFile, replacing(`"0"`, `"12"`), Warning, "stores", "has signed height 12"},
 		{"config/config.toml", func(s string) string { return s + "\n[consensus]\ntimeout_commit = \"9s\"\n" }, Warning, "config", "consensus.timeout_commit"},
-		{"config/config.toml", replacing("[rpc]\n", "[rpc]\ntls_cert_file = \"c.pem\"\n"), Fault, "config", "set together"},
+		{"config/config.toml", replacing(`tls_cert_file = ""`, `tls_cert_file = "c.pem"`), Fault, "config", "set together"},
 	} {
 		cfg := newHomes(t, 1)[0]
 		if c.change == nil {
@@ -111,7 +111,7 @@ func TestStores(t *testing.T) {
 	// Every chain-wide setting is noticed, and its old value given in the form that sets it.
 	settings := pflag.NewFlagSet("", pflag.ContinueOnError)
 	cfg.AddFlags(settings)
-	others := map[string]string{"string": "sailfish", "int": "77", "bytes": "7MiB", "duration": "77ms"}
+	others := map[string]string{"string": "sailfish", "int": "33", "bytes": "7MiB", "duration": "77ms"}
 	for _, term := range cfg.Terms() {
 		setting := settings.Lookup(term.Name)
 		if setting == nil {

@@ -2,12 +2,14 @@ package doctor
 
 import (
 	"context"
+	"fmt"
 	"net"
 	"net/http/httptest"
 	"net/netip"
 	"os"
 	"path/filepath"
 	"strings"
+	"syscall"
 	"testing"
 	"time"
 
@@ -21,6 +23,17 @@ import (
 )
 
 func madeUpID(digit string) consensus.Peer { return consensus.Peer(strings.Repeat(digit, 40)) }
+
+// deadAddress refuses connections. Its port stays bound, so that nobody else gets it.
+func deadAddress(t *testing.T) string {
+	socket, err := syscall.Socket(syscall.AF_INET, syscall.SOCK_STREAM, 0)
+	require.NoError(t, err)
+	t.Cleanup(func() { require.NoError(t, syscall.Close(socket)) })
+	require.NoError(t, syscall.Bind(socket, &syscall.SockaddrInet4{Addr: [4]byte{127, 0, 0, 1}}))
+	bound, err := syscall.Getsockname(socket)
+	require.NoError(t, err)
+	return fmt.Sprint("127.0.0.1:", bound.(*syscall.SockaddrInet4).Port)
+}
 
 // A stopped node's peers are greeted by doctor, and a running one's by the node. The findings are the same.
 func TestPeers(t *testing.T) {
@@ -37,9 +50,8 @@ func TestPeers(t *testing.T) {
 	for _, home := range homes[1:] {
 		cfg.Peers = append(cfg.Peers, start(t, home).P2P())
 	}
-	gone := start(t, newHomes(t, 1)[0])
-	gone.stop()
-	cfg.Peers = append(cfg.Peers, gone.P2P(),
+	gone := p2p.Address{ID: madeUpID("c"), HostPort: deadAddress(t)}
+	cfg.Peers = append(cfg.Peers, gone,
 		p2p.Address{ID: madeUpID("a"), HostPort: cfg.Peers[0].HostPort}, p2p.Address{ID: madeUpID("b"), HostPort: web.Listener.Addr().String()})
 	check := func(t require.TestingT, r Report) {
 		finds(t, r, OK, "peer", cfg.Peers[0].String())
@@ -56,7 +68,7 @@ func TestPeers(t *testing.T) {
 	finds(t, r, OK, "peers", "2 of 8")
 
 	lonely := *cfg
-	lonely.Peers = []p2p.Address{gone.P2P()}
+	lonely.Peers = []p2p.Address{gone}
 	finds(t, examine(t, &lonely), Fault, "peers", "none of the 1")
 
 	awaitReport(t, start(t, cfg).cfg, func(t require.TestingT, r Report) {
@@ -99,7 +111,7 @@ func TestANetworkThatLosesItsValidators(t *testing.T) {
 
 	first := nodes[0].Chain().Status().Address.String()
 	nodes[0].stop()
-	mixedUp.REST = nodes[0].REST()
+	mixedUp.REST = deadAddress(t)
 	finds(t, examine(t, &mixedUp), Fault, "node", "cannot reach")
 	awaitReport(t, ours, func(t require.TestingT, r Report) {
 		finds(t, r, Warning, "power", "3 of 4", first)
