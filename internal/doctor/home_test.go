@@ -111,7 +111,7 @@ func TestStores(t *testing.T) {
 	// Every chain-wide setting is noticed, and its old value given in the form that sets it.
 	settings := pflag.NewFlagSet("", pflag.ContinueOnError)
 	cfg.AddFlags(settings)
-	others := map[string]string{"string": "sailfish", "int": "33", "bytes": "7MiB", "duration": "77ms"}
+	others := map[string]string{"string": "sailfish", "int": "9", "bytes": "7MiB", "duration": "77ms"}
 	for _, term := range cfg.Terms() {
 		setting := settings.Lookup(term.Name)
 		if setting == nil {
