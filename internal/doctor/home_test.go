@@ -129,15 +129,17 @@ func TestStores(t *testing.T) {
 
 	edit(t, cfg, genesisFile, replacing("clinic", "other"))
 	edit(t, cfg, "data/lifefin/blocks/log/bounds", func(string) string { return string(seglog.Label{Kind: "blocks", Format: 2}.Seal(nil)) })
-	for _, dir := range []string{"lifefin/mempool", "lifefin/events"} {
+	for _, dir := range []string{"lifefin/mempool", "lifefin-kvstore"} {
 		edit(t, cfg, "data/"+dir+"/bounds", func(s string) string { return s[1:] })
 	}
+	require.NoError(t, os.RemoveAll(filepath.Join(cfg.DataDir(), "lifefin", "dag")))
 	r := examine(t, cfg)
 	finds(t, r, Fault, "stores", `of the chain "clinic"`)
 	finds(t, r, Warning, "signer", "of the chain clinic")
 	finds(t, r, Fault, "stores", "blocks format 2", "Run the release")
 	finds(t, r, Fault, "stores", "mempool/bounds is damaged")
-	finds(t, r, Warning, "stores", "events/bounds is damaged")
+	finds(t, r, Fault, "stores", "kvstore/bounds is damaged")
+	finds(t, r, Warning, "stores", "no DAG log")
 }
 
 func TestPorts(t *testing.T) {
@@ -146,7 +148,9 @@ func TestPorts(t *testing.T) {
 	defer func() { require.NoError(t, taken.Close()) }()
 	cfg := newHomes(t, 1)[0]
 	cfg.GRPC, cfg.RPC.Address, cfg.ProxyApp = taken.Addr().String(), "unix://"+cfg.Home+"/none/rpc", "unix://"+cfg.Home+"/app"
+	cfg.Instrumentation.Prometheus, cfg.Instrumentation.Address = true, cfg.GRPC
 	r := examine(t, cfg)
+	finds(t, r, Warning, "ports", "change instrumentation.prometheus_listen_addr")
 	finds(t, r, Fault, "ports", cfg.GRPC, "change grpc.laddr")
 	finds(t, r, Fault, "ports", "rpc.laddr cannot have its socket")
 	finds(t, r, Warning, "app", "not contacted")

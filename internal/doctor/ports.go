@@ -7,23 +7,30 @@ import (
 	"net/netip"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"syscall"
 )
 
-type port struct{ setting, address string }
+type port struct {
+	setting, address string
+	// lack is how bad it is not to get the port.
+	lack Level
+}
 
 const peerPort = "p2p.laddr"
 
 // ports lists the addresses at which the node listens.
-func (e *exam) ports() (ports []port) {
+func (e *exam) ports() []port {
 	c := e.cfg
-	for _, p := range []port{{peerPort, c.P2P}, {"rest.laddr", c.REST}, {"grpc.laddr", c.GRPC}, {"rpc.laddr", c.RPC.Address}, {"rpc.pprof_laddr", c.RPC.Profiles}} {
-		if p.address != "" {
-			ports = append(ports, p)
-		}
+	ports := []port{
+		{peerPort, c.P2P, Fault}, {"rest.laddr", c.REST, Fault}, {"grpc.laddr", c.GRPC, Fault}, {"rpc.laddr", c.RPC.Address, Fault},
+		{"rpc.pprof_laddr", c.RPC.Profiles, Warning},
 	}
-	return ports
+	if c.Instrumentation.Prometheus {
+		ports = append(ports, port{"instrumentation.prometheus_listen_addr", c.Instrumentation.Address, Warning})
+	}
+	return slices.DeleteFunc(ports, func(p port) bool { return p.address == "" })
 }
 
 // checkPorts holds all the ports at once for a moment, so that two settings with the same one clash too.
@@ -32,16 +39,16 @@ func (e *exam) checkPorts() (free bool) {
 	for _, p := range e.ports() {
 		if path, ok := strings.CutPrefix(p.address, "unix://"); ok {
 			if _, err := os.Stat(filepath.Dir(path)); err != nil {
-				e.fault("ports", "Make that directory, or change "+p.setting+".", "%s cannot have its socket: %v", p.setting, err)
+				e.add(p.lack, "ports", "Make that directory, or change "+p.setting+".", "%s cannot have its socket: %v", p.setting, err)
 			}
 			continue
 		}
 		l, err := net.Listen("tcp", p.address)
 		switch {
 		case errors.Is(err, syscall.EADDRINUSE):
-			e.fault("ports", "Stop what is using it, such as CometBFT or another node, or change "+p.setting+".", "%s of %s is in use", p.address, p.setting)
+			e.add(p.lack, "ports", "Stop what is using it, such as CometBFT or another node, or change "+p.setting+".", "%s of %s is in use", p.address, p.setting)
 		case err != nil:
-			e.fault("ports", "Give "+p.setting+" an address of this machine, and a port from 1024.", "%s: %v", p.setting, err)
+			e.add(p.lack, "ports", "Give "+p.setting+" an address of this machine, and a port from 1024.", "%s: %v", p.setting, err)
 		default:
 			defer l.Close() //nolint:errcheck // it took no connection
 		}

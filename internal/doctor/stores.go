@@ -42,7 +42,7 @@ func (e *exam) checkStores() {
 	identity := filepath.Join(e.storeDir(), "blocks", "identity")
 	paths := []string{identity}
 	root := os.DirFS(e.cfg.DataDir())
-	for _, pattern := range []string{"lifefin/*/bounds", "lifefin/*/*/bounds", "lifefin-kvstore/bounds", "lifefin-kvstore/*/bounds"} {
+	for _, pattern := range []string{"lifefin/*/bounds", "lifefin/*/*/bounds", "lifefin-kvstore/bounds"} {
 		found, _ := fs.Glob(root, pattern) // the patterns are valid
 		for _, path := range found {
 			paths = append(paths, filepath.Join(e.cfg.DataDir(), path))
@@ -57,19 +57,21 @@ func (e *exam) checkStores() {
 			e.fault("stores", "Run the release that wrote it.", "%v", err)
 		case errors.Is(err, fs.ErrPermission):
 			e.fault("stores", mendOwner, "%v", err)
-		case err != nil && strings.HasPrefix(path, filepath.Join(e.storeDir(), "events")):
-			e.warn("stores", "Delete the events directory while the node is stopped. It is rebuilt.", "%v", err)
 		case err != nil:
 			e.fault("stores", "Delete nothing yet: follow \"When something is wrong\" in docs/storage.md.", "%v", err)
 		}
 		e.hasBlocks = e.hasBlocks || path == identity
 	}
-	switch {
+	const mendLost = "If its disk is not mounted, mount it. Otherwise read \"A third of the power has lost its DAG logs\" in docs/operations.md before you start."
+	dagLogs, _ := fs.Glob(root, "lifefin/dag/*/bounds")
+	switch signed := e.signer != nil && e.signer.LastSignState.Height > 0; {
+	case signed && !e.hasBlocks:
+		e.warn("stores", mendLost, "the validator has signed height %d, but %s holds no blocks, so it may have to sit out the epoch",
+			e.signer.LastSignState.Height, e.storeDir())
+	case signed && len(dagLogs) == 0 && !e.Running:
+		e.warn("stores", mendLost, "%s holds no DAG log: if the validator has taken part in this epoch, it must sit out the rest", e.storeDir())
 	case e.hasBlocks:
 		e.okUnlessFound("stores", "their labels are intact, and of format %d", storeFormat)
-	case e.signer != nil && e.signer.LastSignState.Height > 0:
-		e.warn("stores", "If its disk is not mounted, mount it. Otherwise read \"A third of the power has lost its DAG logs\" in docs/operations.md before you start.",
-			"the validator has signed height %d, but %s holds no blocks, so it may have to sit out the epoch", e.signer.LastSignState.Height, e.storeDir())
 	default:
 		e.okUnlessFound("stores", "there are none yet")
 	}
