@@ -11,7 +11,7 @@ import (
 var (
 	once sync.Once
 	// ballast is never touched, so it takes no memory. It spaces out the collections of a small heap.
-	ballast []byte
+	ballast [][]byte
 )
 
 // Process tunes this process, once.
@@ -20,9 +20,20 @@ func Process() {
 		// Most of a large heap is transactions, which hold no pointers, so collecting costs less than
 		// faulting in new pages.
 		if _, set := os.LookupEnv("GOGC"); !set {
-			ballast = make([]byte, 32<<20)
+			ballast = untouched(32 << 20)
 			debug.SetGCPercent(50)
 		}
 		tuneKernel()
 	})
+}
+
+// untouched takes addresses from the heap, and next to no memory. It asks in pieces because Go clears the
+// whole of an object if any of it was used before.
+func untouched(bytes int) [][]byte {
+	const piece = 4 << 20
+	pieces := make([][]byte, bytes/piece)
+	for i := range pieces {
+		pieces[i] = make([]byte, piece)
+	}
+	return pieces
 }

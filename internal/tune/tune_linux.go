@@ -38,7 +38,9 @@ func askForHugePages() {
 	if err != nil || unix.Munmap(trial) != nil {
 		return
 	}
-	_ = unix.Madvise(make([]byte, hugeHeapBytes), unix.MADV_HUGEPAGE) // only speed depends on it
+	for _, piece := range untouched(hugeHeapBytes) {
+		_ = unix.Madvise(piece, unix.MADV_HUGEPAGE) // only speed depends on it
+	}
 	debug.FreeOSMemory()
 }
 

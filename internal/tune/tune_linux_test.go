@@ -9,16 +9,41 @@ import (
 	"syscall"
 	"testing"
 	"unsafe"
+
+	"github.com/prometheus/procfs"
 )
 
-var slackAtStart = slack()
+var (
+	slackAtStart = slack()
+	garbage      []byte
+)
+
+// The heap's end has been used before, as it often has when a node starts.
+func TestMain(m *testing.M) {
+	garbage = make([]byte, 48<<20)
+	runtime.KeepAlive(garbage)
+	garbage = nil
+	runtime.GC()
+	Process()
+	os.Exit(m.Run())
+}
+
+func TestTheRequestTakesNoMemory(t *testing.T) {
+	self, err := procfs.Self()
+	if err != nil {
+		t.Fatal(err)
+	}
+	status, err := self.NewStatus()
+	if err != nil || status.VmHWM > hugeHeapBytes/2 {
+		t.Errorf("the process has held %d bytes (%v)", status.VmHWM, err)
+	}
+}
 
 // A change in how Go lays out its heap would silently undo the request.
 func TestTheHeapGrowsIntoHugePages(t *testing.T) {
 	if !hugePagesOnRequest() {
 		t.Skip("this kernel does not give huge pages on request")
 	}
-	Process()
 	block := make([]byte, 64<<20)
 	at := uintptr(unsafe.Pointer(&block[len(block)/2]))
 	mappings, err := os.ReadFile("/proc/self/smaps")
@@ -41,7 +66,6 @@ func TestTheHeapGrowsIntoHugePages(t *testing.T) {
 }
 
 func TestTheRequestLeavesNoLargeHeap(t *testing.T) {
-	Process()
 	goal := []metrics.Sample{{Name: "/gc/heap/goal:bytes"}}
 	if metrics.Read(goal); goal[0].Value.Uint64() > hugeHeapBytes/2 {
 		t.Errorf("the next collection is at %d bytes", goal[0].Value.Uint64())
@@ -56,7 +80,7 @@ func TestTimersAreRelaxed(t *testing.T) {
 	if slackAtStart != defaultSlack {
 		want = slackAtStart
 	}
-	if Process(); slack() != want {
+	if slack() != want {
 		t.Errorf("the slack is %v, want %v", slack(), want)
 	}
 }
