@@ -18,7 +18,7 @@ import (
 	tendermint "github.com/cosmos/ibc-go/v11/modules/light-clients/07-tendermint"
 	"github.com/stretchr/testify/require"
 
-	"github.com/lifefin/lifefin/app-example/cosmos/testnet"
+	"github.com/lifefin/lifefin/app-example/cosmos/internal/testnet"
 )
 
 // testIBC plays a relayer, and the counterparty chain that holds a 07-tendermint client of this one.

@@ -10,7 +10,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/lifefin/lifefin/app-example/cosmos/testnet"
+	"github.com/lifefin/lifefin/app-example/cosmos/internal/testnet"
 )
 
 // TestLocalnet runs what `make cosmos` runs, and types what it prints.

@@ -14,7 +14,7 @@ import (
 	genutiltypes "github.com/cosmos/cosmos-sdk/x/genutil/types"
 	"github.com/stretchr/testify/require"
 
-	"github.com/lifefin/lifefin/app-example/cosmos/testnet"
+	"github.com/lifefin/lifefin/app-example/cosmos/internal/testnet"
 )
 
 // TestMigration takes the steps of docs/cosmos.md, from four validators that run on CometBFT itself.

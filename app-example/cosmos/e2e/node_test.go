@@ -18,7 +18,7 @@ import (
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/credentials/insecure"
 
-	"github.com/lifefin/lifefin/app-example/cosmos/testnet"
+	"github.com/lifefin/lifefin/app-example/cosmos/internal/testnet"
 )
 
 // node is a home with stock clients: CometBFT's for the sidecar, and the SDK's for the app.

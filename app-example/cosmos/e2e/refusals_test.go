@@ -7,7 +7,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/lifefin/lifefin/app-example/cosmos/testnet"
+	"github.com/lifefin/lifefin/app-example/cosmos/internal/testnet"
 )
 
 // TestRefusals changes one thing at a time in a home that the SDK wrote.

@@ -8,7 +8,7 @@ import (
 	authtypes "github.com/cosmos/cosmos-sdk/x/auth/types"
 	"github.com/stretchr/testify/require"
 
-	"github.com/lifefin/lifefin/app-example/cosmos/testnet"
+	"github.com/lifefin/lifefin/app-example/cosmos/internal/testnet"
 )
 
 type wallet struct{ testnet.Wallet }

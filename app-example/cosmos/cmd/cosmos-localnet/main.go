@@ -12,7 +12,7 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/lifefin/lifefin/app-example/cosmos/testnet"
+	"github.com/lifefin/lifefin/app-example/cosmos/internal/testnet"
 )
 
 const startTimeout = 2 * time.Minute
