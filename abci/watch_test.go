@@ -195,3 +195,29 @@ func TestStatusSaysWhereASyncIsHeading(t *testing.T) {
 		n.stop()
 	}
 }
+
+func TestStatusCountsASnapshotsChunks(t *testing.T) {
+	t.Parallel()
+	c := newSyncCluster(t, 1, 2)
+	c.nodes[0].fill()
+	snapshot := c.takeSnapshot()
+	c.trust(1)
+	release := make(chan struct{})
+	free := sync.OnceFunc(func() { close(release) })
+	defer free()
+	type answer = *abcitypes.ResponseApplySnapshotChunk
+	restoring{apply: func(req *abcitypes.RequestApplySnapshotChunk, app func() answer) (answer, error) {
+		if req.Index == 1 {
+			<-release
+		}
+		return app(), nil
+	}}.wrap(c.joiner)
+	c.joiner.start()
+	c.eventually("one chunk is done", func() bool { return c.joiner.Status().Sync.ChunksDone == 1 })
+	progress := c.joiner.Status().Sync
+	require.Greater(t, progress.Chunks, uint32(1))
+	require.Equal(t, abci.Progress{Kind: abci.SnapshotSync, Target: snapshot, ChunksDone: 1, Chunks: progress.Chunks}, progress)
+	free()
+	c.joiner.ready()
+	require.NotEqual(t, abci.SnapshotSync, c.joiner.Status().Sync.Kind)
+}
