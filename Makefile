@@ -31,7 +31,7 @@ VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null)
 PLATFORMS ?= linux-amd64 linux-arm64 darwin-amd64 darwin-arm64
 DIST ?= dist
 # macOS has shasum instead.
-SHA256 = $(if $(shell command -v sha256sum),sha256sum,shasum -a 256)
+SHA256 = $(if $(shell command -v sha256sum 2>/dev/null),sha256sum,shasum -a 256)
 
 dist: ## Build static binaries for Linux and macOS into dist/, with SHA256SUMS
 	rm -f "$(DIST)"/lifefin-* "$(DIST)/SHA256SUMS"
@@ -58,8 +58,8 @@ help: ## List the targets
 lint: $(TOOLS)/golangci-lint ## Build, vet and lint, with the import rules
 	go build ./...
 	go vet ./...
-	golangci-lint run ./...
-	cd $(COSMOS) && golangci-lint run ./...
+	$(TOOLS)/golangci-lint run ./...
+	cd $(COSMOS) && $(TOOLS)/golangci-lint run ./...
 
 # The end-to-end tests run against stock CometBFT's tools.
 test: $(TOOLS)/cometbft $(TOOLS)/abci-cli ## Run the unit, simulator and end-to-end tests
