@@ -13,6 +13,7 @@ import (
 
 	"github.com/lifefin/lifefin/consensus/internal/core"
 	"github.com/lifefin/lifefin/consensus/internal/disk"
+	"github.com/lifefin/lifefin/consensus/internal/inspect"
 	"github.com/lifefin/lifefin/consensus/internal/outbox"
 	"github.com/lifefin/lifefin/consensus/internal/store"
 	"github.com/lifefin/lifefin/consensus/internal/wire"
@@ -39,10 +40,12 @@ type Engine struct {
 	server    store.Server
 	recovered Recovered
 	feed      *feed
+	inspector inspect.Inspector
 
 	core    *core.Core // owned by Run
 	inbox   chan inbound
 	wake    chan struct{}
+	looks   chan *look
 	status  atomic.Pointer[core.Status]
 	started atomic.Bool
 	stopped chan struct{}
@@ -74,7 +77,7 @@ func (e *Engine) Run(ctx context.Context) error {
 	defer e.cfg.Network.Handle(nil)
 	defer close(e.stopped)
 
-	readys := make(chan core.Ready, outboxSize)
+	readys := make(chan work, outboxSize)
 	group, ctx := errgroup.WithContext(ctx)
 	group.Go(func() error { return e.step(ctx, readys) })
 	group.Go(func() error { return e.write(ctx, readys) })
@@ -132,17 +135,19 @@ func (e *Engine) answer(to Peer, request wire.Verified) error {
 }
 
 // step owns the core.
-func (e *Engine) step(ctx context.Context, readys chan<- core.Ready) error {
+func (e *Engine) step(ctx context.Context, readys chan<- work) error {
 	timer := time.NewTimer(0)
 	defer timer.Stop()
 	source := &source{Source: e.cfg.Source}
 	peers := peerWatch{network: e.cfg.Network}
 	for {
+		var asked *look
 		select {
 		case <-ctx.Done():
 			return nil
 		case <-timer.C:
 		case <-e.wake:
+		case asked = <-e.looks:
 		case in := <-e.inbox:
 			now := time.Now()
 			e.core.Step(now, in.from, in.message)
@@ -159,11 +164,13 @@ func (e *Engine) step(ctx context.Context, readys chan<- core.Ready) error {
 		}
 		e.publishStatus()
 		timer.Reset(time.Until(rd.Wake))
-		if !rd.Sync && len(rd.Writes)+len(rd.Sends) == 0 {
+		if asked != nil {
+			asked.taken = e.inspector.Look(e.core, asked.request)
+		} else if !rd.Sync && len(rd.Writes)+len(rd.Sends) == 0 {
 			continue
 		}
 		select {
-		case readys <- rd:
+		case readys <- work{rd, asked}:
 		case <-ctx.Done():
 			return nil
 		}

@@ -13,6 +13,7 @@ import (
 	"github.com/lifefin/lifefin/consensus/internal/core"
 	"github.com/lifefin/lifefin/consensus/internal/disk"
 	"github.com/lifefin/lifefin/consensus/internal/fin"
+	"github.com/lifefin/lifefin/consensus/internal/inspect"
 	"github.com/lifefin/lifefin/consensus/internal/keys"
 	"github.com/lifefin/lifefin/consensus/internal/store"
 	"github.com/lifefin/lifefin/consensus/internal/wire"
@@ -36,13 +37,14 @@ func Open(cfg Config) (*Engine, error) {
 	e := &Engine{
 		cfg: cfg, log: cfg.Logger, verifier: verifier, db: db, server: store.Server{KV: db, Signer: coreCfg.Signer},
 		recovered: recovered(saved), inbox: make(chan inbound, inboxSize), wake: make(chan struct{}, 1),
-		stopped: make(chan struct{}),
+		looks: make(chan *look), stopped: make(chan struct{}),
 	}
 	if e.log == nil {
 		e.log = slog.New(slog.DiscardHandler)
 	}
 	e.feed = newFeed(db, e.recovered.Commits)
 	e.core = core.New(coreCfg, saved, time.Now())
+	e.inspector = inspect.Inspector{Config: coreCfg, Log: db, Since: e.core.Status().Committed + 1}
 	e.publishStatus()
 	return e, nil
 }

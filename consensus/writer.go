@@ -13,9 +13,15 @@ import (
 // maxStaged forces a sync when this much waits for one.
 const maxStaged = 8 << 20
 
+// work is one flush's, and the look that was taken after it, if any.
+type work struct {
+	core.Ready
+	look *look
+}
+
 // write carries out the core's work in order: one fsync for all that is queued, then the sends.
-func (e *Engine) write(ctx context.Context, readys <-chan core.Ready) error {
-	var batch []core.Ready
+func (e *Engine) write(ctx context.Context, readys <-chan work) error {
+	var batch []work
 	var turn int
 	for {
 		select {
@@ -42,6 +48,9 @@ func (e *Engine) write(ctx context.Context, readys <-chan core.Ready) error {
 				e.send(s, &turn)
 			}
 			e.feed.add(rd.Commits)
+			if rd.look != nil {
+				close(rd.look.logged)
+			}
 		}
 		clear(batch)
 		batch = batch[:0]

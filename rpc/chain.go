@@ -9,6 +9,7 @@ import (
 	"github.com/cometbft/cometbft/types"
 
 	"github.com/lifefin/lifefin/abci"
+	"github.com/lifefin/lifefin/internal/dagview"
 	"github.com/lifefin/lifefin/mempool"
 )
 
@@ -27,4 +28,15 @@ type Chain interface {
 	ConsensusStatus() abci.ConsensusStatus
 }
 
-var _ Chain = (*abci.Chain)(nil)
+// readouts is the rest of what an [abci.Chain] tells. It is no part of [Chain], since it has internal types.
+type readouts interface {
+	Inspect(ctx context.Context, request dagview.Request) (dagview.Epoch, error)
+	Meta(height int64) (*types.BlockMeta, error)
+}
+
+var errNoReadouts = notFound.errorf("this node's chain does not serve that route")
+
+var (
+	_ Chain    = (*abci.Chain)(nil)
+	_ readouts = (*abci.Chain)(nil)
+)

@@ -19,7 +19,7 @@ func parametersOf(path string) []string {
 	case path == "/v1/validators":
 		return []string{"height"}
 	case path == "/v1/dag":
-		return []string{"rounds", "parents", "orderable"}
+		return []string{"rounds", "parents", "text"}
 	case path == "/v1/blocks":
 		return []string{"limit", "max_height"}
 	case path == "/v1/blocks:stream":

@@ -22,6 +22,8 @@ type Config struct {
 	REST, GRPC net.Listener
 	// NodeID and Moniker appear in the node's status.
 	NodeID, Moniker string
+	// Network may be nil.
+	Network Network
 	// Logger may be nil.
 	Logger *slog.Logger
 }
@@ -35,12 +37,16 @@ type service struct {
 	lifefinv1.UnimplementedNodeServiceServer
 
 	chain           Chain
+	network         Network
 	nodeID, moniker string
 	log             *slog.Logger
 	limits          limits
 
 	calls, waiters, streams slots
 	inFlight                *guard.Budget
+	dagPacer, listPacer     pacer
+	// summaries goes by height modulo its size, and belongs to the call that has listPacer's turn.
+	summaries [keptSummaries]*lifefinv1.BlockSummary
 	// life ends when shutdown begins.
 	life context.Context
 }
@@ -57,6 +63,10 @@ func newService(life context.Context, cfg Config, lim limits) *service {
 		streams:  newSlots(lim.streams, "open streams"),
 		inFlight: guard.NewBudget(lim.requestBytes),
 		life:     life,
+
+		network:   cfg.Network,
+		dagPacer:  newPacer("calls waiting to see the DAG"),
+		listPacer: newPacer("calls waiting to list blocks"),
 	}
 	if s.log == nil {
 		s.log = slog.New(slog.DiscardHandler)

@@ -43,6 +43,7 @@ type Node struct {
 	chain             *abci.Chain
 	rest, grpc        net.Listener // nil if off
 	profiles, metrics net.Listener // likewise
+	network           apiNetwork
 	// jsonrpc has no listener if it is off.
 	jsonrpc jsonrpc.Config
 	// largeGenesis reports an app_state that is worth giving memory back for.
@@ -131,6 +132,7 @@ func (n *Node) open(opts Options) error {
 		}
 	}
 	n.listenForMonitoring()
+	n.network = newAPINetwork(n.host, genesis)
 	n.announce(genesis, signer != nil)
 	return nil
 }
@@ -178,7 +180,7 @@ func (n *Node) Run(ctx context.Context) error {
 	})
 	group.Go(func() error {
 		return rpc.Serve(ctx, rpc.Config{
-			Chain: n.chain, REST: n.rest, GRPC: n.grpc,
+			Chain: n.chain, Network: n.network, REST: n.rest, GRPC: n.grpc,
 			NodeID: string(n.P2P().ID), Moniker: n.cfg.Moniker, Logger: n.log,
 		})
 	})

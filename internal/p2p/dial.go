@@ -35,6 +35,7 @@ func (h *Host) keepConnected(a Address) {
 		if s == nil {
 			var err error
 			if s, err = h.dial(a, &known); err != nil && h.ctx.Err() == nil {
+				h.failures.note(a, err)
 				var wrong wrongNodeError
 				if failures++; failures == quietFailures || errors.As(err, &wrong) {
 					h.warn("cannot reach a peer; still trying", a.String(), err)
@@ -44,6 +45,7 @@ func (h *Host) keepConnected(a Address) {
 		if s != nil {
 			began := time.Now()
 			<-s.ended
+			h.failures.note(a, context.Cause(s.ctx))
 			// A peer that drops every session at once is dialled no faster than a dead one.
 			if time.Since(began) > maxRedial {
 				wait, failures = minRedial, 0

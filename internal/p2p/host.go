@@ -59,6 +59,7 @@ type Host struct {
 	warnings warnings
 	comings  warnings
 	traffic  traffic
+	failures failures
 	roster   atomic.Pointer[roster]
 
 	friends, others *lobby

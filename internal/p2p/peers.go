@@ -56,10 +56,13 @@ func (h *Host) watchSilence() {
 // PeerInfo describes a connected peer.
 type PeerInfo struct {
 	// Address is the far end of the connection, which is where the peer listens only if it is Outbound.
-	Address  Address
-	Moniker  string
-	Outbound bool
-	Since    time.Time
+	Address    Address
+	Moniker    string
+	Outbound   bool
+	Since      time.Time
+	Persistent bool
+	// Validator is the key that has vouched for the peer, or nil. Only a peer that dials says so.
+	Validator []byte
 }
 
 // Peers lists the peers that agree about the chain, by id.
@@ -72,6 +75,7 @@ func (h *Host) Peers() []PeerInfo {
 		}
 		stat := conns[0].Stat()
 		info := PeerInfo{Address: Address{ID: s.id}, Outbound: stat.Direction == network.DirOutbound, Since: stat.Opened}
+		info.Persistent, info.Validator = h.listed[s.id], h.validatorOf(s)
 		if remote, err := manet.ToNetAddr(conns[0].RemoteMultiaddr()); err == nil {
 			info.Address.HostPort = remote.String()
 		}

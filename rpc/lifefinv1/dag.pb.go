@@ -27,9 +27,8 @@ type GetDagRequest struct {
 	Rounds uint32 `protobuf:"varint,1,opt,name=rounds,proto3" json:"rounds,omitempty"`
 	// Adds each vertex's parents, which the node must read from disk.
 	Parents bool `protobuf:"varint,2,opt,name=parents,proto3" json:"parents,omitempty"`
-	// Adds all that ordering these rounds again needs: the parents, every undecided round, the earlier
-	// vertices that their commits delivered, and Sailfish's uncertified votes.
-	Orderable     bool `protobuf:"varint,3,opt,name=orderable,proto3" json:"orderable,omitempty"`
+	// Adds the rounds as the text that `lifefin dag order` reads. They then reach down to the last commit.
+	Text          bool `protobuf:"varint,3,opt,name=text,proto3" json:"text,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -78,9 +77,9 @@ func (x *GetDagRequest) GetParents() bool {
 	return false
 }
 
-func (x *GetDagRequest) GetOrderable() bool {
+func (x *GetDagRequest) GetText() bool {
 	if x != nil {
-		return x.Orderable
+		return x.Text
 	}
 	return false
 }
@@ -105,8 +104,8 @@ type Dag struct {
 	Rounds []*DagRound `protobuf:"bytes,7,rep,name=rounds,proto3" json:"rounds,omitempty"`
 	// The fallbacks that closed a view of those rounds, oldest first.
 	Closings []*DagClosing `protobuf:"bytes,8,rep,name=closings,proto3" json:"closings,omitempty"`
-	// Only if orderable: vertices below the first of the rounds that were delivered with or after it.
-	Earlier []*DagVertex `protobuf:"bytes,9,rep,name=earlier,proto3" json:"earlier,omitempty"`
+	// Only on request: the rounds as text.
+	Text string `protobuf:"bytes,9,opt,name=text,proto3" json:"text,omitempty"`
 	// Whether a limit on the answer's size left out rounds or vertices that were asked for.
 	Truncated     bool `protobuf:"varint,10,opt,name=truncated,proto3" json:"truncated,omitempty"`
 	unknownFields protoimpl.UnknownFields
@@ -199,11 +198,11 @@ func (x *Dag) GetClosings() []*DagClosing {
 	return nil
 }
 
-func (x *Dag) GetEarlier() []*DagVertex {
+func (x *Dag) GetText() string {
 	if x != nil {
-		return x.Earlier
+		return x.Text
 	}
-	return nil
+	return ""
 }
 
 func (x *Dag) GetTruncated() bool {
@@ -325,9 +324,7 @@ type DagRound struct {
 	Skipped   []uint32 `protobuf:"varint,5,rep,packed,name=skipped,proto3" json:"skipped,omitempty"`
 	Undecided []uint32 `protobuf:"varint,6,rep,packed,name=undecided,proto3" json:"undecided,omitempty"`
 	// By author, then variant.
-	Vertices []*DagVertex `protobuf:"bytes,7,rep,name=vertices,proto3" json:"vertices,omitempty"`
-	// Only if orderable, in Sailfish: vertices that count as votes, but are not yet in the DAG.
-	Uncertified   []*DagVertex `protobuf:"bytes,8,rep,name=uncertified,proto3" json:"uncertified,omitempty"`
+	Vertices      []*DagVertex `protobuf:"bytes,7,rep,name=vertices,proto3" json:"vertices,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -407,13 +404,6 @@ func (x *DagRound) GetUndecided() []uint32 {
 func (x *DagRound) GetVertices() []*DagVertex {
 	if x != nil {
 		return x.Vertices
-	}
-	return nil
-}
-
-func (x *DagRound) GetUncertified() []*DagVertex {
-	if x != nil {
-		return x.Uncertified
 	}
 	return nil
 }
@@ -673,11 +663,11 @@ var File_lifefin_v1_dag_proto protoreflect.FileDescriptor
 const file_lifefin_v1_dag_proto_rawDesc = "" +
 	"\n" +
 	"\x14lifefin/v1/dag.proto\x12\n" +
-	"lifefin.v1\"_\n" +
+	"lifefin.v1\"U\n" +
 	"\rGetDagRequest\x12\x16\n" +
 	"\x06rounds\x18\x01 \x01(\rR\x06rounds\x12\x18\n" +
-	"\aparents\x18\x02 \x01(\bR\aparents\x12\x1c\n" +
-	"\torderable\x18\x03 \x01(\bR\torderable\"\xf6\x02\n" +
+	"\aparents\x18\x02 \x01(\bR\aparents\x12\x12\n" +
+	"\x04text\x18\x03 \x01(\bR\x04text\"\xd9\x02\n" +
 	"\x03Dag\x12\x18\n" +
 	"\arunning\x18\x01 \x01(\bR\arunning\x12\x1a\n" +
 	"\bprotocol\x18\x02 \x01(\tR\bprotocol\x12\x14\n" +
@@ -688,8 +678,8 @@ const file_lifefin_v1_dag_proto_rawDesc = "" +
 	"validators\x18\x06 \x03(\v2\x15.lifefin.v1.DagMemberR\n" +
 	"validators\x12,\n" +
 	"\x06rounds\x18\a \x03(\v2\x14.lifefin.v1.DagRoundR\x06rounds\x122\n" +
-	"\bclosings\x18\b \x03(\v2\x16.lifefin.v1.DagClosingR\bclosings\x12/\n" +
-	"\aearlier\x18\t \x03(\v2\x15.lifefin.v1.DagVertexR\aearlier\x12\x1c\n" +
+	"\bclosings\x18\b \x03(\v2\x16.lifefin.v1.DagClosingR\bclosings\x12\x12\n" +
+	"\x04text\x18\t \x01(\tR\x04text\x12\x1c\n" +
 	"\ttruncated\x18\n" +
 	" \x01(\bR\ttruncated\"\xb3\x01\n" +
 	"\tDagMember\x12\x18\n" +
@@ -699,7 +689,7 @@ const file_lifefin_v1_dag_proto_rawDesc = "" +
 	"\x05round\x18\x04 \x01(\x04R\x05round\x12\x16\n" +
 	"\x06leader\x18\x05 \x01(\bR\x06leader\x12\x12\n" +
 	"\x04self\x18\x06 \x01(\bR\x04self\x12 \n" +
-	"\vequivocated\x18\a \x01(\bR\vequivocated\"\x90\x02\n" +
+	"\vequivocated\x18\a \x01(\bR\vequivocated\"\xd7\x01\n" +
 	"\bDagRound\x12\x14\n" +
 	"\x05round\x18\x01 \x01(\x04R\x05round\x12\x12\n" +
 	"\x04view\x18\x02 \x01(\rR\x04view\x12\x18\n" +
@@ -707,8 +697,7 @@ const file_lifefin_v1_dag_proto_rawDesc = "" +
 	"\tcommitted\x18\x04 \x03(\rR\tcommitted\x12\x18\n" +
 	"\askipped\x18\x05 \x03(\rR\askipped\x12\x1c\n" +
 	"\tundecided\x18\x06 \x03(\rR\tundecided\x121\n" +
-	"\bvertices\x18\a \x03(\v2\x15.lifefin.v1.DagVertexR\bvertices\x127\n" +
-	"\vuncertified\x18\b \x03(\v2\x15.lifefin.v1.DagVertexR\vuncertified\"\x99\x02\n" +
+	"\bvertices\x18\a \x03(\v2\x15.lifefin.v1.DagVertexR\bvertices\"\x99\x02\n" +
 	"\tDagVertex\x12\x16\n" +
 	"\x06author\x18\x01 \x01(\rR\x06author\x12\x14\n" +
 	"\x05round\x18\x02 \x01(\x04R\x05round\x12\x18\n" +
@@ -756,16 +745,14 @@ var file_lifefin_v1_dag_proto_depIdxs = []int32{
 	2, // 0: lifefin.v1.Dag.validators:type_name -> lifefin.v1.DagMember
 	3, // 1: lifefin.v1.Dag.rounds:type_name -> lifefin.v1.DagRound
 	6, // 2: lifefin.v1.Dag.closings:type_name -> lifefin.v1.DagClosing
-	4, // 3: lifefin.v1.Dag.earlier:type_name -> lifefin.v1.DagVertex
-	4, // 4: lifefin.v1.DagRound.vertices:type_name -> lifefin.v1.DagVertex
-	4, // 5: lifefin.v1.DagRound.uncertified:type_name -> lifefin.v1.DagVertex
-	5, // 6: lifefin.v1.DagVertex.other_parents:type_name -> lifefin.v1.DagRef
-	5, // 7: lifefin.v1.DagClosing.decided:type_name -> lifefin.v1.DagRef
-	8, // [8:8] is the sub-list for method output_type
-	8, // [8:8] is the sub-list for method input_type
-	8, // [8:8] is the sub-list for extension type_name
-	8, // [8:8] is the sub-list for extension extendee
-	0, // [0:8] is the sub-list for field type_name
+	4, // 3: lifefin.v1.DagRound.vertices:type_name -> lifefin.v1.DagVertex
+	5, // 4: lifefin.v1.DagVertex.other_parents:type_name -> lifefin.v1.DagRef
+	5, // 5: lifefin.v1.DagClosing.decided:type_name -> lifefin.v1.DagRef
+	6, // [6:6] is the sub-list for method output_type
+	6, // [6:6] is the sub-list for method input_type
+	6, // [6:6] is the sub-list for extension type_name
+	6, // [6:6] is the sub-list for extension extendee
+	0, // [0:6] is the sub-list for field type_name
 }
 
 func init() { file_lifefin_v1_dag_proto_init() }

@@ -86,6 +86,14 @@ func (d *DAG) At(r uint64, author int) *Node {
 	return nil
 }
 
+// Nodes returns a round's nodes. The caller must not keep or change them.
+func (d *DAG) Nodes(r uint64) []*Node {
+	if at := d.rounds[r]; at != nil {
+		return at.nodes
+	}
+	return nil
+}
+
 // Leader returns the first node of a round's primary, or nil.
 func (d *DAG) Leader(r uint64) *Node { return d.At(r, d.Committee.Leader(r)) }
 

@@ -98,6 +98,12 @@ func (d *DB) Get(key []byte) ([]byte, error) {
 	return d.log.ReadSpan(span)
 }
 
+// Len implements [store.Log].
+func (d *DB) Len(key []byte) (int, error) {
+	span, _, err := d.index.get(string(key))
+	return int(span.Length), err
+}
+
 // Scan implements [store.KV]. A nil to is no limit. It may see writes that are synced while it runs.
 func (d *DB) Scan(from, to []byte, visit func(key []byte) bool) error {
 	var key []byte

@@ -24,6 +24,7 @@ type Schedule struct {
 	committee *committee.Committee
 	scores    []uint32
 	leaders   committee.Set
+	terms     Terms
 }
 
 // NewSchedule resumes from [Schedule.Scores], or starts with everyone if there are none.
@@ -31,6 +32,7 @@ func NewSchedule(c *committee.Committee, scores []uint32) *Schedule {
 	s := &Schedule{committee: c, scores: make([]uint32, c.Size())}
 	copy(s.scores, scores)
 	s.choose()
+	s.remember(0)
 	return s
 }
 
@@ -61,6 +63,7 @@ func (s *Schedule) Learn(committed []*dag.Node) {
 		s.scores[validator] = rescore(score, late, heard.Has(validator))
 	}
 	s.choose()
+	s.remember(committed[0].Round + 1)
 }
 
 func rescore(score uint32, late, heard bool) uint32 {

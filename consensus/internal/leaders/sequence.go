@@ -45,12 +45,12 @@ func (r Round) Credit(c *committee.Committee, delivered []*wire.Vertex) int {
 type Sequence struct {
 	dag      *dag.DAG
 	rule     dag.Committer
-	schedule *Schedule
+	schedule Roster
 	next     uint64
 }
 
 // NewSequence starts after the DAG's last commit. With no schedule, the primary leads alone.
-func NewSequence(d *dag.DAG, rule dag.Committer, schedule *Schedule) *Sequence {
+func NewSequence(d *dag.DAG, rule dag.Committer, schedule Roster) *Sequence {
 	return &Sequence{dag: d, rule: rule, schedule: schedule, next: d.Committed() + 1}
 }
 
@@ -75,7 +75,7 @@ func (s *Sequence) decide(r uint64) (round Round, decided bool) {
 	n, primary := s.dag.Committee.Size(), s.dag.Committee.Leader(r)
 	leaders := committee.SetOf(primary)
 	if s.schedule != nil {
-		leaders = s.schedule.Leaders()
+		leaders = s.schedule.At(r)
 	}
 	for i := range n {
 		author := (primary + i) % n

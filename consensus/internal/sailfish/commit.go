@@ -73,6 +73,14 @@ func (s *Rule) countSupport(v *wire.Vertex) (counted bool) {
 	return counted
 }
 
+// Support returns the vertices of the next round that count as votes in a round. The caller must not keep them.
+func (s *Rule) Support(r uint64) []wire.Ref {
+	if at := s.rounds[r]; at != nil {
+		return at.support
+	}
+	return nil
+}
+
 // Inserted implements [dag.Committer].
 func (s *Rule) Inserted(n *dag.Node) {
 	s.countSupport(n.Vertex)

@@ -83,11 +83,7 @@ func (s *Saved) loadView(kv KV, floor uint64) error {
 }
 
 func loadDelivered(kv KV, k key, delivered map[wire.Ref]bool) error {
-	value, err := kv.Get(k.bytes())
-	if err != nil {
-		return err
-	}
-	_, refs, err := decodeCommit(k.view, value)
+	_, refs, err := readCommit(kv, k)
 	for _, r := range refs {
 		delivered[r] = true
 	}

@@ -1,0 +1,122 @@
+package rpc
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"errors"
+	"time"
+
+	"google.golang.org/protobuf/proto"
+
+	"github.com/lifefin/lifefin/internal/dagview"
+	"github.com/lifefin/lifefin/rpc/lifefinv1"
+)
+
+const (
+	defaultDagRounds = 20
+	maxDagRounds     = 256
+	maxNameBytes     = 256
+	// The rest after a look at the DAG is some ten times what reading and encoding it cost.
+	dagRest         = 20 * time.Millisecond
+	dagRestPerByte  = time.Microsecond
+	dagRestTooLarge = 2 * time.Second
+)
+
+func (s *service) GetDag(ctx context.Context, request *lifefinv1.GetDagRequest) (out *lifefinv1.Dag, err error) {
+	rounds := cmp.Or(request.GetRounds(), defaultDagRounds)
+	if rounds > maxDagRounds {
+		return nil, malformed.errorf("rounds is at most %d, not %d", maxDagRounds, rounds)
+	}
+	chain, ok := s.chain.(readouts)
+	if !ok {
+		return nil, errNoReadouts
+	}
+	err = s.paced(ctx, s.dagPacer, func(ctx context.Context) (time.Duration, error) {
+		epoch, err := chain.Inspect(ctx, dagview.Request{Rounds: int(rounds), Parents: request.GetParents(), Orderable: request.GetText()})
+		if errors.Is(err, dagview.ErrTooLarge) {
+			return dagRestTooLarge, tooLarge.errorf("%v", dagview.ErrTooLarge)
+		} else if err != nil {
+			return dagRest, err
+		}
+		out = s.dag(epoch, request)
+		return dagRest + time.Duration(proto.Size(out))*dagRestPerByte, nil
+	})
+	return out, err
+}
+
+func (s *service) dag(epoch dagview.Epoch, request *lifefinv1.GetDagRequest) *lifefinv1.Dag {
+	out := &lifefinv1.Dag{Protocol: epoch.Protocol, Epoch: epoch.Number}
+	var names map[string]string
+	if s.network != nil {
+		names = s.network.Names()
+	}
+	self := s.chain.Status().Address
+	for _, v := range epoch.Committee {
+		member := &lifefinv1.DagMember{Address: upperHex(v.Address), Power: v.Power, Self: bytes.Equal(v.Address, self)}
+		if member.Name = names[member.GetAddress()]; member.GetSelf() {
+			member.Name = cmp.Or(member.GetName(), s.moniker)
+		}
+		member.Name = text(shorten(member.GetName(), maxNameBytes))
+		out.Validators = append(out.Validators, member)
+	}
+	dag := epoch.DAG
+	if dag == nil {
+		return out
+	}
+	out.Running, out.View, out.CommittedRound, out.Truncated = true, dag.View, dag.CommittedRound, dag.Truncated
+	for i, m := range dag.Members {
+		v := out.Validators[i]
+		v.Round, v.Leader, v.Equivocated = m.Round, m.Leader, m.Equivocated
+	}
+	for _, r := range dag.Rounds {
+		round := &lifefinv1.DagRound{
+			Round: r.Number, View: r.View, Primary: uint32(r.Primary),
+			Committed: indexes(r.Committed), Skipped: indexes(r.Skipped), Undecided: indexes(r.Undecided),
+		}
+		for _, v := range r.Vertices {
+			round.Vertices = append(round.Vertices, dagVertex(v, request.GetParents()))
+		}
+		out.Rounds = append(out.Rounds, round)
+	}
+	for _, c := range dag.Closings {
+		closing := &lifefinv1.DagClosing{View: c.View, Round: c.Round, Cause: c.Cause}
+		for _, r := range c.Decided {
+			closing.Decided = append(closing.Decided, dagRef(r))
+		}
+		out.Closings = append(out.Closings, closing)
+	}
+	if request.GetText() {
+		out.Text = dag.Text()
+	}
+	return out
+}
+
+func dagVertex(v dagview.Vertex, parents bool) *lifefinv1.DagVertex {
+	out := &lifefinv1.DagVertex{
+		Author: uint32(v.Author), Round: v.Round, Variant: uint32(v.Variant), Digest: upperHex(v.Digest[:]),
+		Size: uint32(v.Size), Delivered: v.DeliveredIn > 0, DeliveredRound: v.DeliveredIn,
+	}
+	if !parents {
+		return out
+	}
+	for _, p := range v.Parents {
+		if p.Round+1 == v.Round && p.Variant == 0 {
+			out.Parents = append(out.Parents, uint32(p.Author))
+		} else {
+			out.OtherParents = append(out.OtherParents, dagRef(p))
+		}
+	}
+	return out
+}
+
+func dagRef(r dagview.Ref) *lifefinv1.DagRef {
+	return &lifefinv1.DagRef{Author: uint32(r.Author), Round: r.Round, Variant: uint32(r.Variant)}
+}
+
+func indexes(validators []int) (out []uint32) {
+	for _, v := range validators {
+		out = append(out, uint32(v))
+	}
+	return out
+}
