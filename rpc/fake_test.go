@@ -11,6 +11,7 @@ import (
 	"github.com/cometbft/cometbft/types"
 
 	"github.com/lifefin/lifefin/abci"
+	"github.com/lifefin/lifefin/internal/dagview"
 	"github.com/lifefin/lifefin/mempool"
 )
 
@@ -31,6 +32,8 @@ type fakeChain struct {
 	latest    int64
 	follower  bool
 	consensus abci.ConsensusStatus
+	inspect   func(context.Context, dagview.Request) (*dagview.DAG, error)
+	metaReads int
 }
 
 func newFakeChain() *fakeChain {
@@ -38,6 +41,7 @@ func newFakeChain() *fakeChain {
 		changed: make(chan struct{}),
 		refuse:  map[string]error{},
 		fates:   map[mempool.Hash]mempool.Fate{},
+		inspect: func(context.Context, dagview.Request) (*dagview.DAG, error) { return nil, nil },
 		query: func(_ context.Context, q *abcitypes.RequestQuery) (*abcitypes.ResponseQuery, error) {
 			return &abcitypes.ResponseQuery{Value: q.Data, Info: q.Path, Height: q.Height, Log: fmt.Sprint(q.Prove)}, nil
 		},
@@ -173,6 +177,7 @@ func (c *fakeChain) Status() abci.Status {
 	return abci.Status{
 		ChainID: "test", InitialHeight: 1, Height: int64(len(c.blocks)), AppHash: []byte{0xAA},
 		PoolTxs: len(c.accepted), AppError: c.appError,
+		Sync: abci.Progress{Kind: abci.Replay, Height: 3, Target: 9}, CommittedTxs: 7, LatencyCount: 4, LatencySeconds: 1.5,
 	}
 }
 

@@ -19,6 +19,7 @@ import (
 
 	"github.com/lifefin/lifefin/abci"
 	"github.com/lifefin/lifefin/consensus"
+	"github.com/lifefin/lifefin/internal/version"
 	"github.com/lifefin/lifefin/rpc/lifefinv1"
 )
 
@@ -129,7 +130,8 @@ func TestStatusAndValidators(t *testing.T) {
 	require.JSONEq(t, `{"chain_id": "test", "node_id": "ab12", "moniker": "one", "protocol": "mysticeti", "height": "2",
 		"block_hash": "", "block_time": null, "app_hash": "AA", "certified_height": "0", "initial_height": "1", "earliest_height": "0", "epoch": "0",
 		"epoch_start_height": "0", "address": "", "validator": false, "catching_up": false, "app_error": "down\ufffd",
-		"pool_txs": 0, "ready": true, "not_ready_reason": "", "pool_bytes": "0"}`, h.get("/v1/status"))
+		"pool_txs": 0, "ready": true, "not_ready_reason": "", "pool_bytes": "0", "sync": "replay", "sync_height": "3",
+		"target_height": "9", "committed_txs": "7", "latency_count": "4", "latency_seconds_sum": 1.5, "version": "`+version.String()+`"}`, h.get("/v1/status"))
 
 	require.JSONEq(t, fmt.Sprintf(`{"height": "2", "total_power": "20", "validators":
 		[{"address": "%s", "pub_key_type": "ed25519", "pub_key": %q, "power": "20"}]}`,

@@ -89,5 +89,6 @@ func TestOpenAPIListsTheRoutesAndTheirParameters(t *testing.T) {
 		"post /v1/txs", "post /v1/txs:batch", "get /v1/txs/{hash}", "get /v1/query", "get /v1/blocks/{height}",
 		"get /v1/blocks/latest", "get /v1/blocks:stream", "get /v1/status", "get /v1/ready", "get /v1/validators",
 		"get /v1/fallback", "get /v1/fallback:stream",
+		"get /v1/blocks", "get /v1/dag", "get /v1/peers",
 	}, routes)
 }

@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -16,37 +15,39 @@ import (
 
 	"github.com/lifefin/lifefin/consensus"
 	"github.com/lifefin/lifefin/consensus/internal/committee"
+	"github.com/lifefin/lifefin/consensus/internal/leaders"
 	"github.com/lifefin/lifefin/consensus/internal/wire"
 )
 
-const (
-	maxTextVertices = 1 << 20
-	maxTextRound    = 1 << 20
-	letters         = 26
-)
-
-var vertexName = regexp.MustCompile(`^([A-Z]{1,2})([1-9][0-9]{0,8})('{0,200})$`)
-
-// dagText is a DAG written as text. A name's primes stand in for its digest.
+// dagText is a DAG written as text.
 type dagText struct {
 	protocol  consensus.Protocol
 	committee *committee.Committee
-	vertices  []*wire.Vertex
-	decision  []wire.Ref
-	defined   map[wire.Ref]bool
+	// weighted draws the primaries as a node does. Otherwise they take turns.
+	weighted bool
+	terms    leaders.Terms
+	// closed are the views before the last.
+	closed []*textView
+	*textView
+	// count is the vertices of all views.
+	count int
 }
 
-// nameOf letters validators as a spreadsheet does its columns.
-func nameOf(r wire.Ref) string {
-	name := string(rune('A' + r.Author%letters))
-	if r.Author >= letters {
-		name = string(rune('A'+r.Author/letters-1)) + name
-	}
-	return name + strconv.FormatUint(r.Round, 10) + strings.Repeat("'", int(r.Digest[0]))
+// textView is one view of it.
+type textView struct {
+	// start is the first round to decide. A vertex below it that has no line is among the delivered.
+	start                 uint64
+	delivered             []wire.Ref
+	vertices, uncertified []*wire.Vertex
+	decision              []wire.Ref
+	// known tells the vertices that have a line from the delivered.
+	known map[wire.Ref]bool
 }
+
+func newTextView(start uint64) *textView { return &textView{start: start, known: map[wire.Ref]bool{}} }
 
 func parseDAG(in io.Reader) (*dagText, error) {
-	t := &dagText{defined: map[wire.Ref]bool{}}
+	t := &dagText{textView: newTextView(1)}
 	lines := bufio.NewScanner(transform.NewReader(in, unicode.BOMOverride(unicode.UTF8.NewDecoder())))
 	lines.Split(splitLines)
 	number := 1
@@ -62,6 +63,9 @@ func parseDAG(in io.Reader) (*dagText, error) {
 	if t.protocol == "" || t.committee == nil {
 		return nil, errors.New(`a DAG needs a "protocol" line and a "stake" line`)
 	}
+	if !t.weighted {
+		t.committee = t.committee.Rotating()
+	}
 	return t, nil
 }
 
@@ -75,6 +79,9 @@ func splitLines(data []byte, atEOF bool) (int, []byte, error) {
 
 func (t *dagText) parseLine(line string) error {
 	if name, parents, ok := strings.Cut(line, ":"); ok {
+		if words := strings.Fields(name); len(words) == 2 && words[0] == "uncertified" {
+			return t.parseUncertified(words[1], strings.Fields(parents))
+		}
 		return t.parseVertex(strings.TrimSpace(name), strings.Fields(parents))
 	}
 	words := strings.Fields(line)
@@ -88,15 +95,25 @@ func (t *dagText) parseLine(line string) error {
 		return rules.Validate()
 	case words[0] == "stake" && t.committee == nil:
 		return t.parseStake(words[1:])
+	case words[0] == "primaries" && !t.weighted:
+		if t.weighted = slices.Equal(words[1:], []string{"weighted"}); !t.weighted {
+			return errors.New(`the line must read "primaries weighted"; without it they take turns`)
+		}
+		return nil
+	case words[0] == "start":
+		return t.parseStart(words[1:])
+	case words[0] == "leaders":
+		return t.parseLeaders(words[1:])
 	case words[0] == "decision" && t.decision == nil:
 		return t.parseDecision(words[1:])
-	case slices.Contains([]string{"protocol", "stake", "decision"}, words[0]):
+	case slices.Contains([]string{"protocol", "stake", "primaries", "decision"}, words[0]):
 		return fmt.Errorf("a second %q line", words[0])
 	}
-	return fmt.Errorf(`expected "protocol", "stake", "decision" or a vertex such as "A2: A1 B1 C1", not %q`, words[0])
+	return fmt.Errorf(`expected "protocol", "stake", "primaries", "start", "leaders", "decision" `+
+		`or a vertex such as "A2: A1 B1 C1", not %q`, words[0])
 }
 
-func (t *dagText) parseStake(words []string) error {
+func (t *dagText) parseStake(words []string) (err error) {
 	var powers []int64
 	for _, word := range words {
 		power, err := strconv.ParseInt(word, 10, 64)
@@ -105,83 +122,57 @@ func (t *dagText) parseStake(words []string) error {
 		}
 		powers = append(powers, power)
 	}
-	c, err := committee.New(powers)
-	if err == nil {
-		t.committee = c.Rotating()
-	}
+	t.committee, err = committee.New(powers)
 	return err
 }
 
-func (t *dagText) parseName(name string) (wire.Ref, error) {
-	if t.committee == nil {
-		return wire.Ref{}, errors.New(`the "stake" line must come before any vertex`)
+func (t *dagText) parseStart(words []string) error {
+	if len(words) != 1 {
+		return errors.New(`"start" takes one round`)
 	}
-	parts := vertexName.FindStringSubmatch(name)
-	if parts == nil {
-		return wire.Ref{}, fmt.Errorf("%q is no vertex name, such as A2 or A2'", name)
-	}
-	author := -1
-	for _, letter := range parts[1] {
-		author = (author+1)*letters + int(letter-'A')
-	}
-	round, _ := strconv.ParseUint(parts[2], 10, 64)
-	if author >= t.committee.Size() || round > maxTextRound {
-		return wire.Ref{}, fmt.Errorf("%s is beyond the %d validators, or round %d", name, t.committee.Size(), maxTextRound)
-	}
-	return wire.Ref{Round: round, Author: author, Digest: wire.Digest{byte(len(parts[3]))}}, nil
-}
-
-// parseRefs reads defined vertices of distinct authors, and sorts them by author.
-func (t *dagText) parseRefs(names []string) (refs []wire.Ref, authors committee.Set, err error) {
-	for _, name := range names {
-		r, err := t.parseName(name)
-		switch {
-		case err != nil:
-			return nil, authors, err
-		case !t.defined[r]:
-			return nil, authors, fmt.Errorf("%s has no line of its own above this one", name)
-		case !authors.Add(r.Author):
-			return nil, authors, fmt.Errorf("%s is the second vertex of its validator in this line", name)
-		}
-		refs = append(refs, r)
-	}
-	slices.SortFunc(refs, func(a, b wire.Ref) int { return a.Author - b.Author })
-	return refs, authors, nil
-}
-
-func (t *dagText) parseVertex(name string, parentNames []string) error {
-	ref, err := t.parseName(name)
-	if err != nil {
-		return err
-	}
-	parents, _, err := t.parseRefs(parentNames)
-	if err != nil {
-		return err
-	}
-	var previous committee.Set
-	for _, p := range parents {
-		if p.Round >= ref.Round {
-			return fmt.Errorf("%s cannot cite %s, which is not of an earlier round", name, nameOf(p))
-		}
-		if p.Round+1 == ref.Round {
-			previous.Add(p.Author)
-		}
-	}
+	start, err := parseRound(words[0])
 	switch {
-	case t.defined[ref]:
-		return fmt.Errorf("%s has a line already; mark an equivocation with a prime", name)
-	case ref.Round > 1 && !t.committee.Quorum(previous):
-		return fmt.Errorf("the parents of %s hold no quorum of round %d", name, ref.Round-1)
-	case len(t.vertices) == maxTextVertices:
-		return fmt.Errorf("more than %d vertices", maxTextVertices)
+	case err != nil:
+		return err
+	case t.decision != nil:
+		if slices.ContainsFunc(t.vertices, func(v *wire.Vertex) bool { return v.Round >= start }) {
+			return fmt.Errorf("the view before has reached round %d", start)
+		}
+		t.closed = append(t.closed, t.textView)
+	case t.count > 0:
+		return errors.New(`"start" must come before the vertices, or after a decision`)
 	}
-	t.defined[ref] = true
-	t.vertices = append(t.vertices, &wire.Vertex{Ref: ref, Parents: parents})
+	t.textView = newTextView(start)
+	return nil
+}
+
+func (t *dagText) parseLeaders(words []string) (err error) {
+	if len(words) < 2 {
+		return errors.New(`"leaders" takes a round and some validators, as in "leaders 1 A B C"`)
+	}
+	var term leaders.Term
+	if term.From, err = parseRound(words[0]); err != nil {
+		return err
+	}
+	switch n := len(t.terms); {
+	case n > 0 && t.terms[n-1].From >= term.From:
+		return fmt.Errorf(`an earlier "leaders" line has reached round %d`, term.From)
+	case n == maxTextVertices:
+		return fmt.Errorf(`more than %d "leaders" lines`, maxTextVertices)
+	}
+	for _, word := range words[1:] {
+		leader, err := t.parseValidator(word)
+		if err != nil {
+			return err
+		}
+		term.Leaders.Add(leader)
+	}
+	t.terms = append(t.terms, term)
 	return nil
 }
 
 func (t *dagText) parseDecision(names []string) error {
-	refs, authors, err := t.parseRefs(names)
+	refs, authors, err := t.parseRefs(names, t.cite)
 	if err != nil {
 		return err
 	}

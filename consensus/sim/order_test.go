@@ -74,26 +74,67 @@ func TestOrderReadsFilesAsPeopleSaveThem(t *testing.T) {
 	}
 }
 
+// midDAG starts late in an epoch. D's vertex is older than the start, and C's of the last round only votes.
+const midDAG = `protocol sailfish
+stake 1 1 1 1
+primaries weighted
+start 5000000001
+leaders 5000000001 A B C
+D5000000000'7: A4999999999 B4999999999 D4999999999
+A5000000001: A5000000000 B5000000000 C5000000000
+B5000000001: A5000000000 B5000000000 C5000000000 D5000000000'7
+C5000000001: A5000000000 B5000000000 C5000000000
+A5000000002: A5000000001 B5000000001 C5000000001
+B5000000002: A5000000001 B5000000001 C5000000001
+uncertified C5000000002: A5000000001 B5000000001 C5000000001
+`
+
+func TestOrderStartsMidDAG(t *testing.T) {
+	const commit = "commit B5000000001: D5000000000'7 A5000000001 B5000000001 C5000000001\n"
+	for text, want := range map[string]string{
+		midDAG: commit,
+		strings.Replace(midDAG, "uncertified", "#", 1):                                          "",
+		midDAG + "decision A5000000001 B5000000001 C5000000001\nstart 5000000003\nA5000000003:": commit + "close:\n",
+	} {
+		var got bytes.Buffer
+		require.NoError(t, Order(strings.NewReader(text), &got))
+		require.Equal(t, want, got.String())
+	}
+}
+
 func TestOrderNamesTheLineAndTheCause(t *testing.T) {
 	const head = "protocol mysticeti\nstake 1 1 1 1\nA1:\nB1:\nC1:\n"
 	for text, want := range map[string]string{
-		"":                         `needs a "protocol" line`,
-		"protocol bullshark":       `line 1: unknown protocol "bullshark"`,
-		"stake 1 x":                `line 1: the stake "x" is not a whole number`,
-		"stake 1 0":                "line 1: validator 1 has power 0",
-		"A1:":                      `line 1: the "stake" line must come before`,
-		"decision":                 "line 1: the decision's authors are no quorum",
-		head + "E1:":               "line 6: E1 is beyond the 4 validators",
-		head + "A1:":               "line 6: A1 has a line already",
-		head + "A2: A1 B1 D1":      "line 6: D1 has no line of its own",
-		head + "A2: A1 B1":         "line 6: the parents of A2 hold no quorum",
-		head + "A2: A1 A1 B1":      "line 6: A1 is the second vertex",
-		head + "D1: A1":            "line 6: D1 cannot cite A1",
-		head + "decision A1 B1":    "line 6: the decision's authors are no quorum",
-		head + "stake 1":           `line 6: a second "stake" line`,
-		head + "a2: A1":            `line 6: "a2" is no vertex name`,
-		head + "commit":            `line 6: expected "protocol"`,
-		strings.Repeat("x", 1<<20): "line 1: bufio.Scanner: token too long",
+		"":                                  `needs a "protocol" line`,
+		"protocol bullshark":                `line 1: unknown protocol "bullshark"`,
+		"stake 1 x":                         `line 1: the stake "x" is not a whole number`,
+		"stake 1 0":                         "line 1: validator 1 has power 0",
+		"A1:":                               `line 1: the "stake" line must come before`,
+		"decision":                          "line 1: the decision's authors are no quorum",
+		head + "E1:":                        "line 6: E1 is beyond the 4 validators",
+		head + "A1:":                        "line 6: A1 has a line already",
+		head + "A2: A1 B1 D1":               "line 6: D1 has no line of its own",
+		head + "A2: A1 B1":                  "line 6: the parents of A2 hold no quorum",
+		head + "A2: A1 A1 B1":               "line 6: A1 is the second vertex",
+		head + "D1: A1":                     "line 6: D1 cannot cite A1",
+		head + "decision A1 B1":             "line 6: the decision's authors are no quorum",
+		head + "stake 1":                    `line 6: a second "stake" line`,
+		head + "a2: A1":                     `line 6: "a2" is no vertex name`,
+		head + "commit":                     `line 6: expected "protocol"`,
+		"primaries rotate":                  `line 1: the line must read "primaries weighted"`,
+		"start":                             `line 1: "start" takes one round`,
+		"start 0":                           `line 1: "0" is no round`,
+		"leaders 1 A":                       `line 1: the "stake" line must come before`,
+		head + "start 5":                    `line 6: "start" must come before the vertices`,
+		head + "decision A1 B1 C1\nstart 1": "line 7: the view before has reached round 1",
+		head + "leaders 1":                  `line 6: "leaders" takes a round and some validators`,
+		head + "leaders 1 E":                "line 6: E is beyond the 4 validators",
+		head + "leaders 1 A1":               `line 6: "A1" is no validator's name`,
+		head + "leaders 2 A\nleaders 2 B":   `line 7: an earlier "leaders" line has reached round 2`,
+		head + "uncertified A2: A1 B1 C1":   `line 6: an uncertified vertex must come after`,
+		"stake 1\nstart 5\nA5: A4\nA4: A3":  "line 4: A4 must come above the line that cites it",
+		"stake 1\nstart 5\nA6:":             "line 3: the parents of A6 hold no quorum",
+		strings.Repeat("x", 1<<20):          "line 1: bufio.Scanner: token too long",
 	} {
 		require.ErrorContains(t, Order(strings.NewReader(text), &bytes.Buffer{}), want)
 	}
@@ -103,6 +144,8 @@ func FuzzOrder(f *testing.F) {
 	for _, name := range []string{"mysticeti-trap-07", "mysticeti-order-05", "sailfish-trap-03"} {
 		f.Add(read(f, "testdata/dags/"+name+".dag"))
 	}
+	f.Add(midDAG)
+	f.Add(midDAG + "decision A5000000001 B5000000001 C5000000000\nstart 5000000003\nA5000000003:")
 	f.Fuzz(func(t *testing.T, text string) {
 		var out bytes.Buffer
 		if Order(strings.NewReader(text), &out) != nil {
