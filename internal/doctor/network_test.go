@@ -114,7 +114,7 @@ func TestANetworkThatLosesItsValidators(t *testing.T) {
 	mixedUp.REST = deadAddress(t)
 	finds(t, examine(t, &mixedUp), Fault, "node", "cannot reach")
 	awaitReport(t, ours, func(t require.TestingT, r Report) {
-		finds(t, r, Warning, "power", "3 of 4", first)
+		finds(t, r, Warning, "power", "30 of 40", first)
 		finds(t, r, OK, "ready")
 	})
 	nodes[1].stop()

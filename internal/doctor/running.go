@@ -122,14 +122,16 @@ func (e *exam) checkValidators(ctx context.Context, api *client.Client, status *
 		case <-time.After(secondLook):
 		case <-ctx.Done():
 		}
-		if later, err := ask(ctx, e, api.Fallback); err == nil {
-			still := silentValidators(later, status.GetReady())
-			silent = slices.DeleteFunc(silent, func(v *lifefinv1.DagValidator) bool {
-				return !slices.ContainsFunc(still, func(w *lifefinv1.DagValidator) bool {
-					return w.GetAddress() == v.GetAddress() && w.GetRound() <= v.GetRound()
-				})
-			})
+		later, err := ask(ctx, e, api.Fallback)
+		if err != nil || !later.GetRunning() || later.GetEpoch() != dag.GetEpoch() || later.GetView() != dag.GetView() {
+			return // the two looks cannot be compared
 		}
+		still := silentValidators(later, status.GetReady())
+		silent = slices.DeleteFunc(silent, func(v *lifefinv1.DagValidator) bool {
+			return !slices.ContainsFunc(still, func(w *lifefinv1.DagValidator) bool {
+				return w.GetAddress() == v.GetAddress() && w.GetRound() <= v.GetRound()
+			})
+		})
 	}
 	e.judgePower(powers, silent)
 }
