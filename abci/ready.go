@@ -3,11 +3,13 @@ package abci
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
 	"github.com/cometbft/cometbft/types"
 
+	"github.com/lifefin/lifefin/consensus"
 	"github.com/lifefin/lifefin/internal/stall"
 )
 
@@ -16,6 +18,8 @@ const (
 	stallGrace = 5 * time.Second
 	// roundGrace is how long past two heartbeats a DAG without a new round still counts as moving.
 	roundGrace = 2 * time.Second
+	// usualBacklog is how many rounds a DAG that commits may have uncommitted.
+	usualBacklog = 4
 	// maxNamed bounds the validators that a reason lists.
 	maxNamed = 8
 )
@@ -72,31 +76,55 @@ func (c *Chain) Ready() error {
 	if busy {
 		return stall.AppStuck.Mark(fmt.Errorf("the app is halted: it has not finished block %d, and no block has been certified for %v", state.Height+1, waited))
 	}
-	return c.blameOthers(fmt.Errorf("quorum is lost: no block has been certified for %v, since height %d", waited, certified))
+	cause, detail := c.awaited()
+	summary := "quorum is lost"
+	if cause == stall.NoCommit {
+		summary = "the DAG is not committing"
+	}
+	return cause.Mark(fmt.Errorf("%s: no block has been certified for %v, since height %d%s", summary, waited, certified, detail))
 }
 
-// blameOthers completes a reason with whom the next block waits for.
 func (c *Chain) blameOthers(reason error) error {
+	cause, detail := c.awaited()
+	return cause.Mark(fmt.Errorf("%w%s", reason, detail))
+}
+
+// awaited says what the next block waits for, as the end of a sentence, which may be empty.
+func (c *Chain) awaited() (stall.Cause, string) {
 	status := c.ConsensusStatus()
 	if len(c.config.Networks.Sync.Peers()) == 0 && (!status.Running || len(status.Committee) > 1) {
-		return stall.NoPeers.Mark(fmt.Errorf("%w; this node has no peers", reason))
+		return stall.NoPeers, "; this node has no peers"
 	}
 	c.mu.Lock()
-	moving := time.Since(c.roundAt) < roundGrace+2*c.config.Tuning.Heartbeat
+	moving := status.Running && time.Since(c.roundAt) < roundGrace+2*c.config.Tuning.Heartbeat
 	c.mu.Unlock()
-	if unsigned := c.certifier.Unsigned(); moving && len(unsigned) > 0 {
-		return stall.NoCertificate.Mark(fmt.Errorf("%w; the DAG moves, but the next block lacks the precommits of validators %s", reason, names(unsigned)))
-	}
-	var silent []types.Address
-	for i, round := range status.Engine.Rounds {
-		if round <= status.Engine.Round {
+	engine, unsigned := status.Engine, c.certifier.Unsigned()
+	var silent, calm []types.Address
+	for i, round := range engine.Rounds {
+		if round <= engine.Round {
 			silent = append(silent, status.Committee[i])
 		}
+		if !slices.Contains(engine.Complained, i) {
+			calm = append(calm, status.Committee[i])
+		}
 	}
-	if len(silent) > 0 && len(silent) < len(status.Committee) {
-		reason = fmt.Errorf("%w; not hearing from validators %s", reason, names(silent))
+	backlog := fmt.Sprintf("; the backlog is %d of %d bytes and %d of %d rounds",
+		engine.BacklogBytes, engine.BudgetBytes, engine.BacklogRounds, engine.BudgetRounds)
+	switch {
+	case moving && len(unsigned) > 0:
+		return stall.NoCertificate, "; the DAG moves, but the next block lacks the precommits of validators " + names(unsigned)
+	case engine.Mode == consensus.Optimistic && moving && engine.BacklogRounds > usualBacklog:
+		return stall.NoCommit, backlog + ", and a fallback starts when either is spent"
+	case engine.Mode == consensus.Paused || engine.Mode == consensus.Fallback:
+		detail := backlog + ", and the node waits for a fallback to end"
+		if len(calm) > 0 {
+			detail += "; no complaint has come from validators " + names(calm)
+		}
+		return stall.NoCommit, detail
+	case len(silent) > 0 && len(silent) < len(status.Committee):
+		return stall.NoQuorum, "; not hearing from validators " + names(silent)
 	}
-	return stall.NoQuorum.Mark(reason)
+	return stall.NoQuorum, ""
 }
 
 func names[T fmt.Stringer](validators []T) string {

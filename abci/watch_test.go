@@ -9,6 +9,7 @@ import (
 	"strings"
 	"sync"
 	"testing"
+	"time"
 
 	"github.com/cometbft/cometbft/abci/example/kvstore"
 	abcitypes "github.com/cometbft/cometbft/abci/types"
@@ -79,6 +80,18 @@ func TestTheLogExplainsAStall(t *testing.T) {
 		require.NotContains(t, line["reason"], c.nodes[1].address())
 		c.nodes[2].start()
 		log.await("blocks have resumed")
+	})
+	t.Run("of commits", func(t *testing.T) {
+		t.Parallel()
+		// The first pauses at its budget, the next two never join its complaint, and the last is down.
+		c := newCluster(t, 4, 4, func(n *node) { n.config.Tuning.StallTimeout = time.Hour })
+		c.nodes[0].config.Tuning.MaxUncommittedRounds = 1
+		log := logOf(c.nodes[0])
+		for _, n := range c.nodes[:3] {
+			n.start()
+		}
+		line := log.await(`"cause":"no_commit"`, "of 1 rounds", "no complaint has come", c.nodes[3].address())
+		require.NotContains(t, line["reason"], c.nodes[0].address())
 	})
 	t.Run("of certificates", func(t *testing.T) {
 		t.Parallel()
@@ -194,6 +207,37 @@ func TestStatusSaysWhereASyncIsHeading(t *testing.T) {
 		c.eventually("it has arrived", func() bool { return n.Status().Sync == abci.Progress{} })
 		n.stop()
 	}
+}
+
+// slowApp takes its time over each block, until it is hurried.
+type slowApp struct {
+	abcitypes.Application
+	hurry <-chan struct{}
+}
+
+func (s slowApp) FinalizeBlock(ctx context.Context, req *abcitypes.RequestFinalizeBlock) (*abcitypes.ResponseFinalizeBlock, error) {
+	select {
+	case <-s.hurry:
+	case <-time.After(500 * time.Millisecond):
+	}
+	return s.Application.FinalizeBlock(ctx, req)
+}
+
+func TestTheLogShowsAReplaysProgress(t *testing.T) {
+	t.Parallel()
+	n := newCluster(t, 1, 1).start().nodes[0]
+	n.reach(40)
+	n.stop()
+	log := logOf(n)
+	slow, hurry := context.WithCancel(t.Context())
+	defer hurry()
+	n.newApp = func() abcitypes.Application { return slowApp{kvstore.NewInMemoryApplication(), slow.Done()} }
+	n.start()
+	line := log.await("catching up", `"by":"replay"`, "time_left", "blocks_per_second")
+	require.GreaterOrEqual(t, line["target"], 40.0)
+	require.Less(t, line["height"], line["target"])
+	hurry()
+	log.await("caught up")
 }
 
 func TestStatusCountsASnapshotsChunks(t *testing.T) {

@@ -40,7 +40,7 @@ groups:
             Run `lifefin doctor`. Check the firewall, p2p.persistent_peers, and the log for a setting that differs from the peers'.
 
       - alert: LifefinChainHalted
-        expr: lifefin_not_ready{cause=~"no_quorum|no_certificate"} == 1
+        expr: lifefin_not_ready{cause=~"no_quorum|no_commit|no_certificate"} == 1
         for: 30s
         labels: {severity: critical}
         annotations:

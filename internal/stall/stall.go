@@ -15,12 +15,13 @@ const (
 	Syncing       Cause = "syncing"
 	NoPeers       Cause = "no_peers"
 	NoQuorum      Cause = "no_quorum"
+	NoCommit      Cause = "no_commit"
 	NoCertificate Cause = "no_certificate"
 	Stopped       Cause = "stopped"
 )
 
 // Causes lists them all.
-var Causes = [...]Cause{AppDown, AppStuck, Genesis, Syncing, NoPeers, NoQuorum, NoCertificate, Stopped}
+var Causes = [...]Cause{AppDown, AppStuck, Genesis, Syncing, NoPeers, NoQuorum, NoCommit, NoCertificate, Stopped}
 
 type reason struct {
 	error

@@ -58,7 +58,8 @@ type Watch struct {
 	// mark is the sync as of its start or its last line.
 	mark                Sync
 	markedAt, syncStart time.Time
-	reported            bool
+	// reported is of this sync. endOwed outlasts it, since another may follow before the node is ready.
+	reported, endOwed bool
 }
 
 // Step takes the next sample.
@@ -106,10 +107,14 @@ func (w *Watch) stalled(now time.Time, s Sample, cause Cause) {
 func (w *Watch) progress(now time.Time, sample Sample) {
 	s := sample.Sync
 	if s.Kind != w.mark.Kind {
-		if w.reported && sample.Unready == nil {
-			w.Log.Info("caught up", "height", sample.Certified, "took", since(w.syncStart, now))
+		if !w.endOwed {
+			w.syncStart = now
 		}
-		w.mark, w.markedAt, w.syncStart, w.reported = s, now, now, false
+		w.mark, w.markedAt, w.reported = s, now, false
+	}
+	if w.endOwed && sample.Unready == nil {
+		w.Log.Info("caught up", "height", sample.Certified, "took", since(w.syncStart, now))
+		w.endOwed = false
 	}
 	before, _, _ := w.mark.work()
 	done, left, unit := s.work()
@@ -129,7 +134,7 @@ func (w *Watch) progress(now time.Time, sample Sample) {
 	// A peer's claim may be so high that the time would overflow.
 	remaining := time.Duration(min(math.Ceil(float64(max(0, left))/rate), 1e9)) * time.Second
 	w.Log.Info("catching up", "by", s.Kind, where, "target", s.Target, unit, math.Round(100*rate)/100, "time_left", remaining.String())
-	w.mark, w.markedAt, w.reported = s, now, true
+	w.mark, w.markedAt, w.reported, w.endOwed = s, now, true, true
 }
 
 // since is text, because JSON would show a duration in nanoseconds.

@@ -87,7 +87,8 @@ func TestProgress(t *testing.T) {
 			`msg="catching up" by=replay height=1200 target=9000 blocks_per_second=100 time_left=1m18s`,
 			`msg="blocks have stopped" cause=syncing height=9000 stopped_for=30s reason=behind`,
 		}, s.run(50, replay))
-		require.Contains(t, s.run(1, func(int64) Sample { return Sample{Certified: 9001} }), `msg="caught up" height=9001 took=50s`)
+		require.Empty(t, s.run(2, func(int64) Sample { return Sample{Unready: behind, Certified: 9000} }))
+		require.Contains(t, s.run(1, func(int64) Sample { return Sample{Certified: 9001} }), `msg="caught up" height=9001 took=52s`)
 	})
 	t.Run("of chunks, which may start over", func(t *testing.T) {
 		line := `msg="catching up" by="state sync" chunks=4/10 target=500 chunks_per_second=2 time_left=3s`
