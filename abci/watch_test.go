@@ -69,8 +69,11 @@ func (n *node) address() string { return n.key.PubKey().Address().String() }
 
 func TestTheLogExplainsAStall(t *testing.T) {
 	t.Parallel()
-	t.Run("of the DAG", func(t *testing.T) {
-		t.Parallel()
+	// These only wait for a timer, so they share one of the parallel tests' places.
+	var group sync.WaitGroup
+	defer group.Wait()
+	run := func(name string, test func(*testing.T)) { group.Go(func() { t.Run(name, test) }) }
+	run("of the DAG", func(t *testing.T) {
 		c := newCluster(t, 4, 4, withApp(newAccounts))
 		log := logOf(c.nodes[0])
 		c.start().nodes[0].reach(5)
@@ -81,8 +84,7 @@ func TestTheLogExplainsAStall(t *testing.T) {
 		c.nodes[2].start()
 		log.await("blocks have resumed")
 	})
-	t.Run("of commits", func(t *testing.T) {
-		t.Parallel()
+	run("of commits", func(t *testing.T) {
 		// The first pauses at its budget, the next two never join its complaint, and the last is down.
 		c := newCluster(t, 4, 4, func(n *node) { n.config.Tuning.StallTimeout = time.Hour })
 		c.nodes[0].config.Tuning.MaxUncommittedRounds = 1
@@ -93,8 +95,7 @@ func TestTheLogExplainsAStall(t *testing.T) {
 		line := log.await(`"cause":"no_commit"`, "of 1 rounds", "no complaint has come", c.nodes[3].address())
 		require.NotContains(t, line["reason"], c.nodes[0].address())
 	})
-	t.Run("of certificates", func(t *testing.T) {
-		t.Parallel()
+	run("of certificates", func(t *testing.T) {
 		c := newCluster(t, 4, 4)
 		log := logOf(c.nodes[0])
 		c.start().nodes[0].reach(5)
