@@ -37,7 +37,9 @@ func (n *Network) Attack(ctx context.Context, narrate func(line string)) {
 	loaded := make(chan struct{})
 	go func() {
 		defer close(loaded)
-		n.load(ctx, "filler", int(min(n.tuning.MaxUncommittedBytes/int64(fillTime/time.Second)/fillerBytes+1, MaxLoad)), fillerBytes)
+		// The attack silences one of the last nodes, whose pool would only fill.
+		rate := min(n.tuning.MaxUncommittedBytes/int64(fillTime/time.Second)/fillerBytes+1, MaxLoad)
+		load(ctx, n.nodes[:(len(n.nodes)+1)/2], "filler", int(rate), fillerBytes)
 	}()
 	defer func() {
 		cancel()
@@ -80,7 +82,7 @@ func (n *Network) attackOnce(ctx context.Context, narrate func(string)) {
 		stop()
 		<-stopped
 	}()
-	narrate(fmt.Sprintf("The attack begins: no leader can commit. Watch it at http://%s/", n.Nodes[0].REST))
+	narrate(fmt.Sprintf("The attack begins: no round can commit. Watch it at http://%s/", n.Nodes[0].REST))
 
 	for stuck := time.Duration(0); sleep(ctx, time.Second); {
 		s := chain.ConsensusStatus()

@@ -91,7 +91,7 @@ func Start(ctx context.Context, opts Options) (*Network, error) {
 	}
 	if opts.Load > 0 {
 		n.group.Go(func() error {
-			n.load(n.life, "load", opts.Load, 0)
+			load(n.life, n.nodes, "load", opts.Load, 0)
 			return nil
 		})
 	}

@@ -59,8 +59,8 @@ func TestAFailedStartLeavesNothingBehind(t *testing.T) {
 }
 
 func TestTheLoadIsCommittedAndBounded(t *testing.T) {
-	for _, load := range []int{-1, MaxLoad + 1} {
-		_, err := Start(t.Context(), Options{Validators: 1, Load: load})
+	for _, rate := range []int{-1, MaxLoad + 1} {
+		_, err := Start(t.Context(), Options{Validators: 1, Load: rate})
 		require.ErrorContains(t, err, "the load must be from 0 to 100000")
 	}
 	network, err := Start(t.Context(), Options{Validators: 2, Load: 100})

@@ -9,7 +9,7 @@ export function showBanner(state) {
   say("verdict", verdict);
   say("reason", reason);
   say("advice", advice);
-  document.body.classList.toggle("stale", state.failure !== null);
+  document.body.classList.toggle("stale", level === "lost" || level === "wait");
   // A hidden tab asks nothing, so its title must not go on giving a verdict.
   const title = [!document.hidden && level !== "good" && verdict.slice(0, -1), state.status?.moniker, "Lifefin"].filter(Boolean).join(" · ");
   if (document.title !== title) document.title = title;

@@ -5,8 +5,8 @@ import { byId, say } from "./dom.js";
 import { bytes, compact, duration } from "./format.js";
 import { samples } from "./history.js";
 
-export function showCharts({ fallback }) {
-  const shared = { now: Date.now(), seconds: Number(byId("span").value) };
+export function showCharts({ fallback, heard }) {
+  const shared = { now: heard, seconds: Number(byId("span").value) };
   const limit = Number(fallback.budget.bytes);
   say("backlog-now", fallback.running ? `${bytes(fallback.backlog.bytes)} in the DAG, not yet committed` : "");
   drawChart(byId("backlog-chart"), samples, { ...shared, field: "backlog", format: bytes, least: 2, limit, empty: "This node holds no DAG." });

@@ -65,7 +65,7 @@ function fit(pen, text, width) {
 
 export function drawDag(canvas, grid, scrolled, selected) {
   const pen = prepare(canvas, grid.width, grid.height), c = palette();
-  const r = Math.min(6, grid.rowHeight * 0.3, grid.columnWidth * 0.26);
+  const r = Math.max(2, Math.min(6, grid.rowHeight * 0.3, grid.columnWidth * 0.26));
   [pen.font, pen.textBaseline] = [c.font, "middle"];
   if (grid.dag.rounds.length === 0) {
     return write(pen, c.soft, "center", grid.dag.running ? "No round has begun yet." : "Only a validator that is in sync holds the DAG.", grid.width / 2, grid.height / 2);

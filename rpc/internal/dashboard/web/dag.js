@@ -8,6 +8,7 @@ import { hold, onRelease } from "./hold.js";
 import { label } from "./names.js";
 
 const canvas = byId("dag"), frame = byId("dag-frame");
+const verdicts = { waiting: "decided, and waiting for undecided leaders before it can commit" };
 const moves = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], ArrowDown: [0, 1], PageUp: [0, -20], PageDown: [0, 20] };
 let grid = null, selected = null;
 
@@ -16,7 +17,7 @@ export const dagQuery = (validators) => `dag?rounds=${columnsFor(frame.clientWid
 function summary() {
   if (grid.dag.rounds.length === 0) return "";
   const cells = grid.columns.flatMap((column) => [...column.cells.values()]);
-  const tally = ["committed", "skipped", "undecided"].map((kind) => `${count(cells.filter((cell) => cell.kind === kind).length)} ${kind}`);
+  const tally = ["committed", "waiting", "undecided", "skipped"].map((kind) => `${count(cells.filter((cell) => cell.kind === kind).length)} ${kind}`);
   return `leaders of the last ${plural(grid.columns.length, "round")}: ${tally.join(", ")}`;
 }
 
@@ -24,7 +25,7 @@ function detail() {
   if (!selected) return grid.dag.rounds.length > 0 ? "The shaded rounds await a commit. Click a vertex, or use the arrow keys, to read it." : "";
   const column = grid.columns[selected.round - grid.first], cell = column.cells.get(selected.author);
   const role = column.primary === selected.author ? "the primary" : "a leader";
-  const standing = column.closing ? "a fallback's closing commit" : !cell || cell.kind === "plain" ? "not a leader" : `${role}, ${cell.kind}`;
+  const standing = column.closing ? "a fallback's closing commit" : !cell || cell.kind === "plain" ? "not a leader" : `${role}, ${verdicts[cell.kind] ?? cell.kind}`;
   const vertices = (cell?.vertices ?? []).map((v) => {
     const parents = v.parents.length + v.other_parents.length;
     return `Vertex ${v.digest} has ${bytes(v.size)}${parents > 0 ? ` and ${plural(parents, "parent")}` : ""}, and ${

@@ -3,6 +3,8 @@
 import { bytes, clip, count, duration, plural, some } from "./format.js";
 import { nameOf } from "./names.js";
 
+const freshMs = 5000;
+
 const finding = (level, verdict, reason, advice) => ({ level, verdict, reason, advice });
 
 const sentence = (text) => `${text.charAt(0).toUpperCase()}${text.slice(1)}.`;
@@ -14,7 +16,7 @@ function backlogOf({ backlog, budget }) {
     : `${count(backlog.rounds)} of ${count(budget.rounds)} rounds`;
 }
 
-function consensusFinding({ fallback: f, stuck }) {
+function consensusFinding({ fallback: f, stuck, recovered }) {
   const full = Number(f.backlog.bytes) >= f.budget.bytes || Number(f.backlog.rounds) >= f.budget.rounds;
   const stopped = `The backlog has stopped${full ? " at its budget" : ""}: ${backlogOf(f)}.`;
   if (f.mode === "fallback") {
@@ -24,7 +26,8 @@ function consensusFinding({ fallback: f, stuck }) {
   if (f.mode === "paused") {
     return finding("warn", "Paused.", `${stopped} This validator has complained.`, "A fallback begins once more than a third of the voting power has complained.");
   }
-  return stuck && finding("warn", "No leader commits.", `The backlog is climbing: ${backlogOf(f)}. At the budget it stops, and a fallback commits it.`,
+  // A new view takes some rounds to its first commit.
+  return stuck && !recovered && finding("warn", "Commits have stalled.", `The backlog is climbing: ${backlogOf(f)}. At the budget it stops, and a fallback commits it.`,
     "The cause is an attack or a bad network.");
 }
 
@@ -54,6 +57,7 @@ export function diagnose(state, now) {
     return finding("lost", state.failure.refused ? "The node refuses to answer." : "The node is unreachable.",
       `${sentence(clip(state.failure.message, 400))} ${since}`, `Check that it runs at ${location.host}. This page keeps trying, and recovers by itself.`);
   }
+  if (now - state.heard > freshMs) return finding("wait", "Reconnecting.", "All below is stale, as the page asks nothing while it is hidden.", "");
   const [first, ...others] = findings(state);
   if (!first) {
     const { status: s, fallback: f } = state;
@@ -61,5 +65,5 @@ export function diagnose(state, now) {
       f.running ? `It is a validator in a committee of ${count(f.validators.length)}, and has seen ${plural(f.completed, "fallback")}.` : "It follows the chain, and does not vote.");
   }
   const rest = others.filter((other) => other.level !== "good");
-  return rest.length > 0 ? { ...first, advice: `Also: ${rest.map((other) => `${other.verdict} ${other.reason}`).join(" ")}` } : first;
+  return rest.length > 0 ? { ...first, advice: `Also: ${rest.map((other) => `${other.verdict} ${other.reason}`).join(" • ")}` } : first;
 }

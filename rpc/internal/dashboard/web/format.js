@@ -7,6 +7,8 @@ export const count = (n) => whole.format(n);
 export const compact = (n) => brief.format(n);
 export const plural = (n, noun) => `${count(n)} ${noun}${Number(n) === 1 ? "" : "s"}`;
 
+export const percent = (share) => (share > 0 && share < 0.001 ? "<0.1%" : `${Number((100 * share).toFixed(1))}%`);
+
 export function bytes(size) {
   const units = ["B", "KiB", "MiB", "GiB", "TiB"];
   let n = Number(size), unit = 0;

@@ -40,6 +40,12 @@ const shapes = {
     outline(pen, x, y, r, primary);
     paint(pen, c.accent);
   },
+  waiting(pen, c, x, y, r, primary) {
+    shapes.undecided(pen, c, x, y, r, primary);
+    pen.beginPath();
+    outline(pen, x, y, r * 0.45, primary);
+    paint(pen, c.warn);
+  },
   undecided(pen, c, x, y, r, primary) {
     outline(pen, x, y, r - 0.6, primary);
     paint(pen, c.card, c.warn);
@@ -75,8 +81,8 @@ export function drawGlyph(pen, colours, kind, x, y, r, primary = false) {
 }
 
 const legend = {
-  committed: "leader committed", undecided: "undecided", skipped: "skipped", plain: "not a leader",
-  primary: "the round's primary", decided: "chosen by a fallback",
+  committed: "leader committed", waiting: "waiting to commit", undecided: "undecided", skipped: "skipped",
+  plain: "not a leader", primary: "primary", decided: "chosen by a fallback",
 };
 
 export function showLegend() {

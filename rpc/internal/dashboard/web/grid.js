@@ -1,6 +1,6 @@
 // Lays an answer of /v1/dag out as a grid: a column for each round, and a row for each validator.
 
-import { byName } from "./names.js";
+import { byRank } from "./names.js";
 
 // Edges help in a small committee. In a larger one they are a grey wash, and cost the node reads.
 export const mostWithEdges = 10;
@@ -14,10 +14,12 @@ const labelWidth = (width) => (width < 500 ? 52 : 76);
 export const columnsFor = (width, validators) =>
   Math.max(4, Math.min(Math.floor((width - labelWidth(width)) / (width < 500 ? 20 : 24)), Math.floor(maxVertices / validators), 256));
 
-function cellsOf(round) {
+function cellsOf(round, committedRound) {
   const cells = new Map();
   for (const kind of ["committed", "skipped", "undecided"]) {
-    for (const author of round[kind]) cells.set(author, { kind, vertices: [] });
+    // A slot that is decided for its leader delivers nothing until all before it are decided too.
+    const shown = kind === "committed" && Number(round.round) > committedRound ? "waiting" : kind;
+    for (const author of round[kind]) cells.set(author, { kind: shown, vertices: [] });
   }
   for (const vertex of round.vertices) {
     if (!cells.has(vertex.author)) cells.set(vertex.author, { kind: "plain", vertices: [] });
@@ -28,7 +30,7 @@ function cellsOf(round) {
 
 export function layOut(dag, width) {
   const n = dag.validators.length, count = columnsFor(width, n);
-  const authors = [...dag.validators.keys()].sort((a, b) => byName(dag.validators[a], dag.validators[b]));
+  const authors = [...dag.validators.keys()].sort((a, b) => byRank(dag.validators[a], dag.validators[b]));
   const rowOf = new Map(authors.map((author, i) => [author, i]));
   const rounds = new Map(dag.rounds.map((round) => [Number(round.round), round]));
   const closings = new Map(dag.closings.map((closing) => [Number(closing.round), closing]));
@@ -36,7 +38,7 @@ export function layOut(dag, width) {
   const first = Math.max(last - count + 1, Math.min(last, ...rounds.keys()));
   const columns = Array.from({ length: last - first + 1 }, (_, i) => {
     const number = first + i, round = rounds.get(number);
-    return { number, primary: round?.primary, closing: closings.get(number), cells: round ? cellsOf(round) : new Map() };
+    return { number, primary: round?.primary, closing: closings.get(number), cells: round ? cellsOf(round, Number(dag.committed_round)) : new Map() };
   });
   const left = labelWidth(width), columnWidth = (width - left) / count;
   const rowHeight = Math.max(16, Math.min(52, Math.floor(224 / Math.max(n, 1))));

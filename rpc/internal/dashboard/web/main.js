@@ -28,14 +28,11 @@ async function pollHealth() {
   } catch (error) {
     state.failure = { message: error.message, refused: error instanceof Refusal };
   }
-  if (!state.failure) {
-    state.heard = Date.now();
-    record(state.heard, state.status, state.fallback);
-    Object.assign(state, follow(state.heard, state.fallback));
-    for (const show of [showBanner, showSummary, showFallback, showValidators, showCharts]) show(state);
-  } else {
-    showBanner(state);
-  }
+  if (state.failure) return showBanner(state);
+  state.heard = Date.now();
+  record(state.heard, state.status, state.fallback);
+  Object.assign(state, follow(state.heard, state.fallback));
+  for (const show of [showBanner, showSummary, showFallback, showValidators, showCharts]) show(state);
 }
 
 // pollPanel feeds one panel, which is marked stale by itself if only its call fails.
@@ -53,7 +50,7 @@ function pollPanel(name, path, pause, show) {
 function redraw() {
   showLegend();
   redrawDag();
-  if (state.status && !state.failure) showCharts(state);
+  if (state.status) showCharts(state);
 }
 
 const committee = () => Math.max(state.fallback.validators.length, 1);
@@ -65,7 +62,7 @@ pollPanel("dag", () => dagQuery(committee()), () => (committee() > 32 ? 2000 : 4
   state.members = new Map(dag.validators.map((member) => [member.address, member]));
   if (!isHeld()) showDag(dag);
 });
-pollPanel("blocks", () => "blocks?limit=10", () => 1000, ({ blocks }) => isHeld() || showBlocks(state, blocks));
+pollPanel("blocks", () => "blocks?limit=10", () => 1000, ({ blocks }) => showBlocks(state, blocks));
 pollPanel("peers", () => "peers", () => 2000, showPeers);
 
 byId("span").addEventListener("change", redraw);

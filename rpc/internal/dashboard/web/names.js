@@ -8,4 +8,5 @@ export const label = (member) => clip(member.name, 100) || member.address.slice(
 
 export const nameOf = (state, address) => label(state.members.get(address) ?? { name: "", address });
 
-export const byName = (a, b) => collator.compare(label(a), label(b)) || collator.compare(a.address, b.address);
+// byRank puts this node first, and then the most powerful, as a large committee does not fit in view.
+export const byRank = (a, b) => b.self - a.self || b.power - a.power || collator.compare(label(a), label(b));

@@ -4,8 +4,10 @@
 const stuckMs = 1500;
 const silentMs = 3000;
 const reliefMs = 4000;
+const passingRounds = 3;
 
-// seen holds, for each figure, its value, and the time and the DAG's round at which it last changed.
+// seen holds, for each figure, its value, and the time and the DAG's round at which it last changed,
+// and the time at which the DAG had gone some rounds further without it.
 let seen = new Map();
 let previous = null;
 let recovery = null;
@@ -19,19 +21,21 @@ export function follow(now, f) {
     const before = seen.get(name);
     // A validator's round is 0 at the start of each view, which is no sign of life.
     const same = before && (before.value === value || value === 0) && round >= before.round;
-    next.set(name, same ? before : { value, time: now, round });
-    return { ms: now - next.get(name).time, rounds: round - next.get(name).round };
+    const entry = same ? before : { value, time: now, round, passed: null };
+    if (round - entry.round >= passingRounds) entry.passed ??= now;
+    next.set(name, entry);
+    return entry;
   };
-  const moving = track("round", round).ms < silentMs;
+  const moving = now - track("round", round).time < silentMs;
   const commit = track("commit", Number(f.committed_round));
   const silent = f.validators.filter((v) => {
-    const still = track(v.address, Number(v.round));
-    return f.running && still.ms >= silentMs && still.rounds >= 3;
+    const { passed } = track(v.address, Number(v.round));
+    return f.running && passed !== null && now - passed >= silentMs;
   });
   if (previous && f.completed > previous.completed) recovery = { time: now, record: f.recent.at(-1) };
   [seen, previous] = [next, { time: now, completed: f.completed }];
   return {
-    stuck: f.running && moving && commit.ms >= stuckMs && commit.rounds >= 2,
+    stuck: f.running && moving && commit.passed !== null && now - commit.time >= stuckMs,
     silent: new Set(silent.map((v) => v.address)),
     recovered: recovery && now - recovery.time < reliefMs ? recovery.record : null,
   };

@@ -1,8 +1,8 @@
 // Each validator's lag, those in trouble first.
 
 import { byId, el, row, say, setCells, setText, syncList } from "./dom.js";
-import { count } from "./format.js";
-import { byName, label } from "./names.js";
+import { count, percent } from "./format.js";
+import { byRank, label } from "./names.js";
 
 // standing returns a word, its level, and whether it puts the row first.
 function standing(v, { fallback: f, silent }) {
@@ -11,7 +11,8 @@ function standing(v, { fallback: f, silent }) {
   if (silent.has(v.address)) return ["missing", "bad", true];
   if (f.posts.includes(v.address)) return ["proved stuck", "fallback", false];
   if (f.complained.includes(v.address)) return ["complained", "warn", false];
-  return v.leader === false ? ["passed over", "", false] : ["leads", "good", false];
+  if (v.leader === undefined) return ["heard", "", false];
+  return v.leader ? ["leads", "good", false] : ["passed over", "", false];
 }
 
 function create() {
@@ -25,9 +26,9 @@ export function showValidators(state) {
   const validators = (f.validators.length > 0 ? f.validators : [...members.values()])
     .map((v) => ({ name: "", ...members.get(v.address), ...v }))
     .map((v) => ({ ...v, standing: standing(v, state) }))
-    .sort((a, b) => b.standing[2] - a.standing[2] || byName(a, b));
+    .sort((a, b) => b.standing[2] - a.standing[2] || byRank(a, b));
   const power = (list) => list.reduce((sum, v) => sum + Number(v.power ?? 0), 0);
-  const total = power(validators), share = (n) => (total > 0 ? `${Number(((100 * n) / total).toFixed(1))}%` : "–");
+  const total = power(validators), share = (n) => (total > 0 ? percent(n / total) : "–");
   const heard = validators.filter((v) => !silent.has(v.address));
   say("validators-now", f.running ? `${heard.length} of ${validators.length} heard, ${share(power(heard))} of the power` : "lag is known only to a validator");
   syncList(byId("validators"), validators, (v) => v.address, create, (tr, v) => {
