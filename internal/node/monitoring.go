@@ -66,6 +66,3 @@ func (n *Node) serve(ctx context.Context, what, path string, listener net.Listen
 		n.log.Warn(what+" are no longer served", "err", err)
 	}
 }
-
-// Metrics returns the host:port of the Prometheus metrics, or "" if they are off.
-func (n *Node) Metrics() string { return address(n.metrics) }
