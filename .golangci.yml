@@ -30,6 +30,7 @@ linters:
           files: ["${config-path}/consensus/**", "!$test"]
           allow:
             - github.com/lifefin/lifefin/consensus
+            - github.com/lifefin/lifefin/internal/dagview$
             - github.com/lifefin/lifefin/internal/invalid$
             - github.com/lifefin/lifefin/internal/seglog$
         mempool:
@@ -44,6 +45,7 @@ linters:
             - github.com/lifefin/lifefin/abci/internal/
             - github.com/lifefin/lifefin/consensus$
             - github.com/lifefin/lifefin/mempool$
+            - github.com/lifefin/lifefin/internal/dagview$
             - github.com/lifefin/lifefin/internal/invalid$
             - github.com/lifefin/lifefin/internal/seglog$
             - github.com/lifefin/lifefin/internal/stall$
@@ -57,6 +59,7 @@ linters:
             - github.com/lifefin/lifefin/abci$
             - github.com/lifefin/lifefin/consensus$
             - github.com/lifefin/lifefin/mempool$
+            - github.com/lifefin/lifefin/internal/dagview$
             - github.com/lifefin/lifefin/internal/seglog$
             - github.com/lifefin/lifefin/internal/version$
             - github.com/lifefin/lifefin/internal/vfs$
@@ -91,6 +94,7 @@ linters:
             - github.com/lifefin/lifefin/mempool$
             - github.com/lifefin/lifefin/rpc$
             - github.com/lifefin/lifefin/rpc/jsonrpc$
+            - github.com/lifefin/lifefin/rpc/lifefinv1$
             - github.com/lifefin/lifefin/internal/config$
             - github.com/lifefin/lifefin/internal/invalid$
             - github.com/lifefin/lifefin/internal/metrics$
@@ -125,7 +129,7 @@ linters:
         # The shared helpers know none of the parts.
         helpers:
           <<: *listed
-          files: ["${config-path}/internal/{fixture,invalid,plot,seglog,stall,tally,version,vfs}/**", "!$test"]
+          files: ["${config-path}/internal/{dagview,fixture,invalid,plot,seglog,stall,tally,tune,version,vfs}/**", "!$test"]
           allow:
             - github.com/lifefin/lifefin/internal/vfs$
 
@@ -188,12 +192,14 @@ linters:
             - github.com/lifefin/lifefin/internal/bench
             - github.com/lifefin/lifefin/internal/client$
             - github.com/lifefin/lifefin/internal/config$
+            - github.com/lifefin/lifefin/internal/dagview$
             - github.com/lifefin/lifefin/internal/doctor$
             - github.com/lifefin/lifefin/internal/experiments$
             - github.com/lifefin/lifefin/internal/localnet$
             - github.com/lifefin/lifefin/internal/node$
             - github.com/lifefin/lifefin/internal/p2p$
             - github.com/lifefin/lifefin/internal/plot$
+            - github.com/lifefin/lifefin/internal/tune$
             - github.com/lifefin/lifefin/internal/version$
             - $gostd
             - github.com/cometbft/cometbft/crypto/ed25519$
@@ -208,7 +214,7 @@ linters:
             - "!$test"
             - "!${config-path}/{abci,app-example,cmd,consensus,examples,mempool,rpc}/**"
             - "!${config-path}/internal/{bench,client,config,doctor,experiments,localnet,metrics,node,p2p}/**"
-            - "!${config-path}/internal/{fixture,invalid,plot,seglog,stall,tally,version,vfs}/**"
+            - "!${config-path}/internal/{dagview,fixture,invalid,plot,seglog,stall,tally,tune,version,vfs}/**"
 
         # These two hold for tests as well.
         consensus-knows-no-abci:
@@ -242,12 +248,14 @@ linters:
             - math$
             - math/bits$
             - slices$
+            - sort$
             - strconv$
             - strings$
             - time$
             - github.com/lifefin/lifefin/abci/internal/evidence$
             - github.com/lifefin/lifefin/consensus$
             - github.com/lifefin/lifefin/consensus/internal/
+            - github.com/lifefin/lifefin/internal/dagview$
             - github.com/lifefin/lifefin/internal/invalid$
           deny:
             - { pkg: github.com/lifefin/lifefin/consensus/internal/coin, desc: it is passed in }
