@@ -9,6 +9,7 @@ import (
 	abcitypes "github.com/cometbft/cometbft/abci/types"
 
 	"github.com/lifefin/lifefin/abci/internal/app"
+	"github.com/lifefin/lifefin/internal/txpool"
 	"github.com/lifefin/lifefin/mempool"
 )
 
@@ -117,7 +118,7 @@ type submission struct {
 	kept <-chan struct{}
 }
 
-func (s *submission) tx(i int) mempool.Tx { return mempool.Tx{Data: s.txs[i], Hash: s.answers[i].Hash} }
+func (s *submission) tx(i int) txpool.Tx { return txpool.Tx{Data: s.txs[i], Hash: s.answers[i].Hash} }
 
 // holdBack gives a transaction's lack of room to the next, if their order must hold.
 func (s *submission) holdBack(i int) {
@@ -285,7 +286,7 @@ func (a *admitter) reserve(active []*submission) (txs [][]byte, answers []*Admis
 	return txs, answers
 }
 
-func (a *admitter) pooled() (pooled []mempool.Tx, txs [][]byte) {
+func (a *admitter) pooled() (pooled []txpool.Tx, txs [][]byte) {
 	a.chain.mu.Lock()
 	pooled = a.chain.pool.Recheck()
 	a.chain.mu.Unlock()

@@ -17,7 +17,7 @@ import (
 	"github.com/lifefin/lifefin/abci/internal/ledger"
 	"github.com/lifefin/lifefin/abci/internal/store"
 	"github.com/lifefin/lifefin/internal/tally"
-	"github.com/lifefin/lifefin/mempool"
+	"github.com/lifefin/lifefin/internal/txpool"
 )
 
 // Chain is one node's chain. Its methods may be called concurrently, from Open until Close.
@@ -60,7 +60,7 @@ type Chain struct {
 	// roundAt is when the DAG was last seen in a new round, to the second.
 	roundAt time.Time
 	recent  *ledger.Recent
-	pool    *mempool.Pool
+	pool    *txpool.Pool
 	// stale reports a Commit since the last recheck, and unseen that the app may not know the pool at all.
 	stale, unseen bool
 	// epoch is nil until the first has opened, and stays until the next has.

@@ -6,6 +6,7 @@ import (
 
 	"github.com/lifefin/lifefin/abci/internal/cut"
 	"github.com/lifefin/lifefin/consensus"
+	"github.com/lifefin/lifefin/internal/txpool"
 	"github.com/lifefin/lifefin/mempool"
 )
 
@@ -101,7 +102,7 @@ func (c *Chain) hash(e *epoch, b *cut.Batch) []mempool.Hash {
 	}
 	hashes := make([]mempool.Hash, 0, count)
 	for _, span := range b.Spans {
-		var own []mempool.Tx
+		var own []txpool.Tx
 		if span.Author == e.self {
 			c.mu.Lock()
 			own = e.source.open[span.Seq].txs

@@ -18,7 +18,7 @@ import (
 	"github.com/lifefin/lifefin/abci/internal/ledger"
 	"github.com/lifefin/lifefin/abci/internal/store"
 	"github.com/lifefin/lifefin/consensus"
-	"github.com/lifefin/lifefin/mempool"
+	"github.com/lifefin/lifefin/internal/txpool"
 )
 
 // epoch is one committee's stretch of the chain, as this node takes part in it.
@@ -69,7 +69,7 @@ func (x *executor) runEpoch(ctx context.Context) error {
 		x.takeRole(e)
 		x.epoch, e.running = e, e.engine != nil
 		x.accuser.pool.Requeue()
-		x.pool.SetLimits(mempool.Limits{
+		x.pool.SetLimits(txpool.Limits{
 			TxBytes:    e.limits.MaxTxBytes(x.config.Rules.MaxPayloadBytes),
 			BlockBytes: e.limits.BlockBytes,
 			BlockGas:   e.limits.BlockGas,

@@ -9,6 +9,7 @@ import (
 
 	"github.com/lifefin/lifefin/abci/internal/forward"
 	"github.com/lifefin/lifefin/consensus"
+	"github.com/lifefin/lifefin/internal/txpool"
 	"github.com/lifefin/lifefin/mempool"
 )
 
@@ -207,8 +208,8 @@ func (f *forwarder) watch(now time.Time) {
 	var waiting bool
 	var oldest mempool.Hash
 	f.following(func() {
-		f.pool.Unforwarded(func(mempool.Tx) bool { waiting = true; return false })
-		f.pool.Forwarded(func(tx mempool.Tx) bool { oldest = tx.Hash; return false })
+		f.pool.Unforwarded(func(txpool.Tx) bool { waiting = true; return false })
+		f.pool.Forwarded(func(tx txpool.Tx) bool { oldest = tx.Hash; return false })
 	})
 	if !waiting {
 		f.untaken = now
@@ -231,7 +232,7 @@ func (f *forwarder) ask(now time.Time, questions bool) {
 	f.following(func() {
 		message.Height = f.state.Height
 		size := 0
-		f.pool.Unforwarded(func(tx mempool.Tx) bool {
+		f.pool.Unforwarded(func(tx txpool.Tx) bool {
 			if size += len(tx.Data); r.txs > 0 && size > forward.BatchBytes {
 				return false
 			}
@@ -240,7 +241,7 @@ func (f *forwarder) ask(now time.Time, questions bool) {
 			return r.txs < forward.MaxTxs
 		})
 		if questions {
-			f.pool.Forwarded(func(tx mempool.Tx) bool {
+			f.pool.Forwarded(func(tx txpool.Tx) bool {
 				if _, judged := f.verdicts[tx.Hash]; !judged {
 					message.Questions = append(message.Questions, tx.Hash)
 				}

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/lifefin/lifefin/abci/internal/journal"
+	"github.com/lifefin/lifefin/internal/txpool"
 	"github.com/lifefin/lifefin/mempool"
 )
 
@@ -25,7 +26,7 @@ const (
 type keeper struct {
 	journal *journal.Journal
 	wake    chan struct{}
-	spare   []mempool.Change
+	spare   []txpool.Change
 
 	// The rest is under Chain.mu. height is the last block whose transactions have left the pool, and
 	// noted the last that the journal knows of.
@@ -39,8 +40,8 @@ type keeper struct {
 func (c *Chain) openJournal() (err error) {
 	k := &c.keeper
 	k.wake, k.next = make(chan struct{}, 1), make(chan struct{})
-	k.journal, c.pool, k.height, err = journal.Open(filepath.Join(c.dir, "mempool"), func() (*mempool.Pool, error) {
-		return mempool.New(c.config.Mempool, func(hash mempool.Hash) bool {
+	k.journal, c.pool, k.height, err = journal.Open(filepath.Join(c.dir, "mempool"), func() (*txpool.Pool, error) {
+		return txpool.New(c.config.Mempool, func(hash mempool.Hash) bool {
 			_, ok := c.recent.Find(hash)
 			return ok
 		})

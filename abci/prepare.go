@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/lifefin/lifefin/internal/txpool"
 	"github.com/lifefin/lifefin/mempool"
 )
 
@@ -32,7 +33,7 @@ func (x *executor) resting(e *epoch) bool {
 	return time.Now().Before(x.failure.retry) || (x.state.Height < x.failure.height && len(e.batches) > 0)
 }
 
-func (f *prepareFailure) trim(offer []mempool.Tx) []mempool.Tx {
+func (f *prepareFailure) trim(offer []txpool.Tx) []txpool.Tx {
 	if time.Now().After(f.expiry) {
 		*f = prepareFailure{}
 		return offer
@@ -42,7 +43,7 @@ func (f *prepareFailure) trim(offer []mempool.Tx) []mempool.Tx {
 
 // prepareFailed halves the offer, to get under a size limit or to single out the transaction at fault.
 // That one must fail alone twice, since the app may have gone down for another reason.
-func (x *executor) prepareFailed(e *epoch, offer []mempool.Tx, cause error) error {
+func (x *executor) prepareFailed(e *epoch, offer []txpool.Tx, cause error) error {
 	f := &x.failure
 	f.pause = min(max(2*f.pause, minRedial), maxRedial)
 	f.retry, f.height = time.Now().Add(f.pause), x.state.Height+int64(len(e.batches))

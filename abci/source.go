@@ -5,7 +5,7 @@ import (
 
 	"github.com/lifefin/lifefin/abci/internal/cut"
 	"github.com/lifefin/lifefin/consensus"
-	"github.com/lifefin/lifefin/mempool"
+	"github.com/lifefin/lifefin/internal/txpool"
 )
 
 // source makes one epoch's payloads from the pool, within this validator's credit. Its fields are under
@@ -35,7 +35,7 @@ type source struct {
 type openPayload struct {
 	charge cut.Charge
 	report int64
-	txs    []mempool.Tx
+	txs    []txpool.Tx
 	// recovered stands in for txs in a payload from before a restart, if the pool may hold them.
 	recovered []cut.Tx
 }
@@ -85,10 +85,10 @@ func (s *source) next(maxBytes int) (_ *cut.Payload, lazy bool) {
 	defer s.chain.mu.Unlock()
 	s.chain.vouched = true
 	payload := &cut.Payload{Report: s.report(), Evidence: s.carry(maxBytes)}
-	var txs []mempool.Tx
+	var txs []txpool.Tx
 	if s.chain.app != nil && s.proposing() && !s.carried {
 		room, size := s.room(), cut.HeaderBytes
-		s.chain.pool.Propose(s.seq+1, func(tx mempool.Tx) bool {
+		s.chain.pool.Propose(s.seq+1, func(tx txpool.Tx) bool {
 			size += cut.FrameBytes + len(tx.Data)
 			if size > maxBytes || len(txs) == cut.MaxTxs || !room.Covers(s.cost(tx)) {
 				return false
@@ -193,6 +193,6 @@ func (s *source) reportAwaited() bool {
 // room is the credit that is left for a new payload's transactions, and cost at least what one takes.
 func (s *source) room() cut.Charge { return s.credit.Minus(cut.Charge{Bytes: cut.HeaderBytes}) }
 
-func (s *source) cost(tx mempool.Tx) cut.Charge {
+func (s *source) cost(tx txpool.Tx) cut.Charge {
 	return cut.Charge{Bytes: int64(len(tx.Data) + cut.FrameBytes + cut.TxCharge), Gas: s.limits.Gas(tx.Gas)}
 }

@@ -1,6 +1,5 @@
-// Package mempool keeps the transactions that entered at this node, in arrival order, until each is
-// committed or dropped with a reason. It is bookkeeping only: package abci asks the app, tells the
-// pool what happened, and journals its changes. docs/blocks.md describes a transaction's life.
+// Package mempool says what a node admits, why it refuses a transaction, and what becomes of one that it
+// has accepted. docs/blocks.md describes a transaction's life.
 package mempool
 
 import "fmt"

@@ -3,7 +3,6 @@ package mempool
 import (
 	"crypto/sha256"
 	"fmt"
-	"strings"
 
 	abcitypes "github.com/cometbft/cometbft/abci/types"
 )
@@ -57,12 +56,4 @@ type Fate struct {
 	// ReplacedBy is the transaction that the app's PrepareProposal put in its place, or zero. That
 	// one has a fate of its own, which is the outcome that a waiting client cares about.
 	ReplacedBy Hash
-}
-
-// shorten bounds a reason, and keeps it valid UTF-8 as the API's encodings require.
-func shorten(reason string) string {
-	if len(reason) > maxReasonBytes {
-		reason = strings.Clone(reason[:maxReasonBytes])
-	}
-	return strings.ToValidUTF8(reason, "")
 }

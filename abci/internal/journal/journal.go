@@ -5,7 +5,7 @@ import (
 	"errors"
 
 	"github.com/lifefin/lifefin/internal/seglog"
-	"github.com/lifefin/lifefin/mempool"
+	"github.com/lifefin/lifefin/internal/txpool"
 )
 
 const (
@@ -25,7 +25,7 @@ type Journal struct {
 
 // Open opens or creates the journal in dir. It returns the pool that newPool has made and the journal has
 // filled, and the last height whose transactions had left that pool.
-func Open(dir string, newPool func() (*mempool.Pool, error)) (_ *Journal, pool *mempool.Pool, height int64, err error) {
+func Open(dir string, newPool func() (*txpool.Pool, error)) (_ *Journal, pool *txpool.Pool, height int64, err error) {
 	if pool, err = newPool(); err != nil {
 		return nil, nil, 0, err
 	}
@@ -33,7 +33,7 @@ func Open(dir string, newPool func() (*mempool.Pool, error)) (_ *Journal, pool *
 	if err != nil {
 		return nil, nil, 0, err
 	}
-	var group []mempool.Change
+	var group []txpool.Change
 	inGroup := false
 	err = log.Replay(0, func(pos seglog.Pos, body []byte) error {
 		rec, err := decode(body)
@@ -70,7 +70,7 @@ func Open(dir string, newPool func() (*mempool.Pool, error)) (_ *Journal, pool *
 }
 
 // Append stores changes, all or none, and returns once they are on disk.
-func (j *Journal) Append(changes []mempool.Change, height int64) error {
+func (j *Journal) Append(changes []txpool.Change, height int64) error {
 	return j.write(changes, height, 0)
 }
 
@@ -80,7 +80,7 @@ func (j *Journal) Outgrown(snapshotBytes int64) bool {
 }
 
 // Rewrite replaces the journal with a snapshot, so that no old transaction can pin the disk.
-func (j *Journal) Rewrite(snapshot []mempool.Change, height int64) error {
+func (j *Journal) Rewrite(snapshot []txpool.Change, height int64) error {
 	start, err := j.log.Roll()
 	if err != nil {
 		return err
@@ -91,7 +91,7 @@ func (j *Journal) Rewrite(snapshot []mempool.Change, height int64) error {
 	return j.log.DropBefore(start)
 }
 
-func (j *Journal) write(changes []mempool.Change, height int64, kind byte) error {
+func (j *Journal) write(changes []txpool.Change, height int64, kind byte) error {
 	for flags := kind | flagFirst; ; flags = kind {
 		j.buffer = appendHeader(j.buffer[:0], flags, height)
 		for ; len(changes) > 0 && len(j.buffer) < recordBytes; changes = changes[1:] {

@@ -11,33 +11,34 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/lifefin/lifefin/internal/seglog"
+	"github.com/lifefin/lifefin/internal/txpool"
 	"github.com/lifefin/lifefin/internal/vfs/faultfs"
 	"github.com/lifefin/lifefin/mempool"
 )
 
 var update = flag.Bool("update", false, "write the fixture, which a released format must not")
 
-func newPool() (*mempool.Pool, error) {
-	return mempool.New(mempool.DefaultConfig(), func(mempool.Hash) bool { return false })
+func newPool() (*txpool.Pool, error) {
+	return txpool.New(mempool.DefaultConfig(), func(mempool.Hash) bool { return false })
 }
 
 func hash(text string) mempool.Hash { return mempool.Sum([]byte(text)) }
 
-func add(text string) mempool.Change {
-	return mempool.Change{Kind: mempool.ChangeAdd, Tx: mempool.Tx{Data: []byte(text), Hash: hash(text), Gas: 300}}
+func add(text string) txpool.Change {
+	return txpool.Change{Kind: txpool.ChangeAdd, Tx: txpool.Tx{Data: []byte(text), Hash: hash(text), Gas: 300}}
 }
 
-func remove(text string) mempool.Change {
-	return mempool.Change{Kind: mempool.ChangeRemove, Tx: mempool.Tx{Hash: hash(text)}}
+func remove(text string) txpool.Change {
+	return txpool.Change{Kind: txpool.ChangeRemove, Tx: txpool.Tx{Hash: hash(text)}}
 }
 
 var (
-	rewritten = mempool.Change{Kind: mempool.ChangeDrop, Tx: mempool.Tx{Hash: hash("b")}, Other: hash("B"), Reason: "rewritten"}
-	hearsay   = mempool.Change{Kind: mempool.ChangePeerDrop, Tx: mempool.Tx{Hash: hash("d")}, Other: hash("D"), Reason: "a peer says so"}
-	everyKind = []mempool.Change{remove("a"), rewritten, {Kind: mempool.ChangeAdd, Tx: add("B").Tx, Other: hash("c")}, hearsay}
+	rewritten = txpool.Change{Kind: txpool.ChangeDrop, Tx: txpool.Tx{Hash: hash("b")}, Other: hash("B"), Reason: "rewritten"}
+	hearsay   = txpool.Change{Kind: txpool.ChangePeerDrop, Tx: txpool.Tx{Hash: hash("d")}, Other: hash("D"), Reason: "a peer says so"}
+	everyKind = []txpool.Change{remove("a"), rewritten, {Kind: txpool.ChangeAdd, Tx: add("B").Tx, Other: hash("c")}, hearsay}
 )
 
-func open(t *testing.T, dir string) (*Journal, []mempool.Change, int64) {
+func open(t *testing.T, dir string) (*Journal, []txpool.Change, int64) {
 	j, pool, height, err := Open(dir, newPool)
 	require.NoError(t, err)
 	return j, pool.Snapshot(), height
@@ -53,12 +54,12 @@ func TestFormat1Opens(t *testing.T) {
 	if *update {
 		require.NoError(t, os.RemoveAll("testdata/format1"))
 		j, _, _ := open(t, "testdata/format1")
-		require.NoError(t, j.Rewrite([]mempool.Change{add("a"), add("b"), add("c"), add("d")}, 7))
+		require.NoError(t, j.Rewrite([]txpool.Change{add("a"), add("b"), add("c"), add("d")}, 7))
 		require.NoError(t, j.Append(everyKind, 200))
 		require.NoError(t, j.Close())
 	}
 	j, got, height := open(t, copyFixture(t))
-	require.Equal(t, []mempool.Change{rewritten, hearsay, add("B"), add("c")}, got)
+	require.Equal(t, []txpool.Change{rewritten, hearsay, add("B"), add("c")}, got)
 	require.EqualValues(t, 200, height)
 	require.NoError(t, j.Close())
 }
@@ -82,14 +83,14 @@ func TestDamageIsNamed(t *testing.T) {
 
 // After a power cut at any point the pool is that of the last write that returned, or of the one under way.
 func TestPowerCutAtEachPoint(t *testing.T) {
-	big := func(name string) mempool.Change { return add(name + string(make([]byte, recordBytes))) }
+	big := func(name string) txpool.Change { return add(name + string(make([]byte, recordBytes))) }
 	a, b := big("a"), big("b")
-	states := [][]mempool.Change{{}, {add("x")}, {add("x"), a, b}, {a, add("y")}, {a}}
+	states := [][]txpool.Change{{}, {add("x")}, {add("x"), a, b}, {a, add("y")}, {a}}
 	steps := []func(*Journal) error{
 		func(j *Journal) error { return j.Append(states[1], 1) },
-		func(j *Journal) error { return j.Append([]mempool.Change{a, b}, 2) },
+		func(j *Journal) error { return j.Append([]txpool.Change{a, b}, 2) },
 		func(j *Journal) error { return j.Rewrite(states[3], 3) },
-		func(j *Journal) error { return j.Append([]mempool.Change{remove("y")}, 4) },
+		func(j *Journal) error { return j.Append([]txpool.Change{remove("y")}, 4) },
 	}
 	for point, done := 1, 0; done < len(steps); point++ {
 		for _, loss := range []faultfs.Loss{faultfs.LoseAll, faultfs.Tear} {
@@ -108,7 +109,7 @@ func TestPowerCutAtEachPoint(t *testing.T) {
 			require.Contains(t, []int{done, done + 1}, int(height), "point %d", point)
 			require.Len(t, got, len(states[height]), "point %d", point)
 			// What the cut left of a group must not join the next.
-			require.NoError(t, j.Append([]mempool.Change{add("z")}, 9))
+			require.NoError(t, j.Append([]txpool.Change{add("z")}, 9))
 			require.NoError(t, j.Close())
 			j, got, _ = open(t, dir)
 			require.Len(t, got, len(states[height])+1, "point %d", point)
@@ -129,7 +130,7 @@ func FuzzRecord(f *testing.F) {
 		}
 		return body
 	}
-	f.Add(encode(record{flagFirst | flagLast, 200, append([]mempool.Change{add("a"), add("b"), add("c")}, everyKind...)}))
+	f.Add(encode(record{flagFirst | flagLast, 200, append([]txpool.Change{add("a"), add("b"), add("c")}, everyKind...)}))
 	f.Add(encode(record{flags: flagSnapshot}))
 	f.Fuzz(func(t *testing.T, body []byte) {
 		rec, err := decode(body)
@@ -159,7 +160,7 @@ func FuzzRecord(f *testing.F) {
 func BenchmarkAppend(b *testing.B) {
 	j, _, _, err := Open(b.TempDir(), newPool)
 	require.NoError(b, err)
-	var changes []mempool.Change
+	var changes []txpool.Change
 	for i := range 200 {
 		tx := fmt.Sprintf("%0512d", i)
 		changes = append(changes, add(tx), remove(tx))

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"math"
 
+	"github.com/lifefin/lifefin/internal/txpool"
 	"github.com/lifefin/lifefin/mempool"
 )
 
@@ -27,25 +28,25 @@ type record struct {
 	flags byte
 	// height is the last block whose transactions had left the pool.
 	height  int64
-	changes []mempool.Change
+	changes []txpool.Change
 }
 
 func appendHeader(to []byte, flags byte, height int64) []byte {
 	return binary.AppendUvarint(append(to, flags), uint64(height))
 }
 
-func appendChange(to []byte, c *mempool.Change) []byte {
+func appendChange(to []byte, c *txpool.Change) []byte {
 	if c.Other == (mempool.Hash{}) {
 		to = append(to, byte(c.Kind))
 	} else {
 		to = append(append(to, byte(c.Kind)|hasOther), c.Other[:]...)
 	}
-	if c.Kind == mempool.ChangeAdd {
+	if c.Kind == txpool.ChangeAdd {
 		to = binary.AppendUvarint(binary.AppendUvarint(to, uint64(c.Gas)), uint64(len(c.Data)))
 		return append(to, c.Data...)
 	}
 	to = append(to, c.Hash[:]...)
-	if c.Kind == mempool.ChangeRemove {
+	if c.Kind == txpool.ChangeRemove {
 		return to
 	}
 	return append(binary.AppendUvarint(to, uint64(len(c.Reason))), c.Reason...)
@@ -57,18 +58,18 @@ func decode(body []byte) (record, error) {
 	rec := record{flags: r.byte(), height: r.number()}
 	for len(r.rest) > 0 && !r.failed {
 		kind := r.byte()
-		c := mempool.Change{Kind: mempool.ChangeKind(kind &^ hasOther)}
+		c := txpool.Change{Kind: txpool.ChangeKind(kind &^ hasOther)}
 		if kind&hasOther != 0 {
 			c.Other = r.hash()
 		}
 		switch c.Kind {
-		case mempool.ChangeAdd:
+		case txpool.ChangeAdd:
 			c.Gas = r.number()
 			c.Data = bytes.Clone(r.take(r.number()))
 			c.Hash, r.failed = mempool.Sum(c.Data), r.failed || len(c.Data) == 0
-		case mempool.ChangeRemove:
+		case txpool.ChangeRemove:
 			c.Hash = r.hash()
-		case mempool.ChangeDrop, mempool.ChangePeerDrop:
+		case txpool.ChangeDrop, txpool.ChangePeerDrop:
 			c.Hash = r.hash()
 			c.Reason = string(r.take(r.number()))
 		default:

@@ -1,11 +1,16 @@
-package mempool
+// Package txpool is the mempool's state machine. It keeps the transactions that entered at this node, in
+// arrival order, until each is committed or dropped with a reason. It is bookkeeping only: package abci
+// asks the app, tells the pool what happened, and journals its changes.
+package txpool
 
 import (
 	"fmt"
+	"strings"
 
 	"github.com/hashicorp/golang-lru/v2/simplelru"
 
 	"github.com/lifefin/lifefin/internal/tally"
+	"github.com/lifefin/lifefin/mempool"
 )
 
 // maxReasonBytes bounds a drop's reason, which may quote the app.
@@ -14,7 +19,7 @@ const maxReasonBytes = 512
 // Tx is a transaction with its hash and the gas that CheckTx reported.
 type Tx struct {
 	Data []byte
-	Hash Hash
+	Hash mempool.Hash
 	Gas  int64
 }
 
@@ -32,12 +37,12 @@ type Limits struct {
 // [Pool.Reserve], [Pool.Admit], [Pool.Offer], [Pool.Prepared], [Pool.Propose] and [Pool.Executed].
 // Its owner stores what [Pool.TakeChanges] returns.
 type Pool struct {
-	config    Config
+	config    mempool.Config
 	limits    Limits
-	succeeded func(Hash) bool
+	succeeded func(mempool.Hash) bool
 	counts    *tally.Pool
 
-	entries map[Hash]*entry
+	entries map[mempool.Hash]*entry
 	bytes   int64
 	// From retry to queued, these hold the pool in the order in which it is to execute.
 	retry, proposed, prepared, queued, checking list
@@ -47,7 +52,7 @@ type Pool struct {
 	suspects int
 	// held stops offers until everything that is prepared has been executed.
 	held    bool
-	dropped *simplelru.LRU[Hash, drop]
+	dropped *simplelru.LRU[mempool.Hash, drop]
 
 	changes         []Change
 	version, stored uint64
@@ -57,26 +62,26 @@ type Pool struct {
 
 type drop struct {
 	reason     string
-	replacedBy Hash
+	replacedBy mempool.Hash
 	// claimed is the replacement that a peer has named. It may be anybody's transaction.
-	claimed Hash
+	claimed mempool.Hash
 	version uint64
 }
 
 // New returns an empty pool, which takes nothing before [Pool.SetLimits]. succeeded reports whether a
 // transaction has succeeded lately.
-func New(config Config, succeeded func(Hash) bool) (*Pool, error) {
+func New(config mempool.Config, succeeded func(mempool.Hash) bool) (*Pool, error) {
 	if err := config.Validate(); err != nil {
 		return nil, err
 	}
-	dropped, err := simplelru.NewLRU[Hash, drop](max(config.CacheSize, config.Size), nil)
+	dropped, err := simplelru.NewLRU[mempool.Hash, drop](max(config.CacheSize, config.Size), nil)
 	if err != nil {
 		return nil, err
 	}
-	return &Pool{config: config, succeeded: succeeded, counts: &tally.Pool{}, entries: map[Hash]*entry{}, dropped: dropped}, nil
+	return &Pool{config: config, succeeded: succeeded, counts: &tally.Pool{}, entries: map[mempool.Hash]*entry{}, dropped: dropped}, nil
 }
 
-// CountIn has the pool count for the node's metrics, by the clock in counts. That type is internal and may change.
+// CountIn has the pool count for the node's metrics, by the clock in counts.
 func (p *Pool) CountIn(counts *tally.Pool) { p.counts = counts }
 
 // SetLimits drops the unproposed transactions that no block could hold any more.
@@ -96,17 +101,17 @@ func (p *Pool) SetLimits(limits Limits) {
 func (p *Pool) Size() (int, int64) { return len(p.entries), p.bytes }
 
 // Fate reports on a transaction that is in the pool or was dropped lately.
-func (p *Pool) Fate(hash Hash) (Fate, bool) {
+func (p *Pool) Fate(hash mempool.Hash) (mempool.Fate, bool) {
 	if e := p.entries[hash]; e != nil && e.list != &p.checking {
 		if e.list == &p.proposed && e.seq <= p.ordered {
-			return Fate{Stage: Ordered}, true
+			return mempool.Fate{Stage: mempool.Ordered}, true
 		}
-		return Fate{Stage: Pending}, true
+		return mempool.Fate{Stage: mempool.Pending}, true
 	}
 	if d, ok := p.dropped.Peek(hash); ok {
-		return Fate{Stage: Dropped, Reason: d.reason, ReplacedBy: d.replacedBy}, true
+		return mempool.Fate{Stage: mempool.Dropped, Reason: d.reason, ReplacedBy: d.replacedBy}, true
 	}
-	return Fate{}, false
+	return mempool.Fate{}, false
 }
 
 // Screen returns the reason, if any, to refuse a transaction without asking the app. One that is only
@@ -120,22 +125,22 @@ func (p *Pool) Screen(tx Tx) error {
 
 func (p *Pool) screen(tx Tx) error {
 	if limit := min(p.config.MaxTxBytes, p.limits.TxBytes); len(tx.Data) > limit {
-		return &TooLargeError{Max: limit, Actual: len(tx.Data)}
+		return &mempool.TooLargeError{Max: limit, Actual: len(tx.Data)}
 	}
 	if len(tx.Data) == 0 {
-		return ErrEmpty
+		return mempool.ErrEmpty
 	}
 	if p.known(tx.Hash) {
 		p.counts.Duplicates++
-		return ErrDuplicate
+		return mempool.ErrDuplicate
 	}
-	if d, ok := p.dropped.Peek(tx.Hash); ok && d.replacedBy != (Hash{}) && p.known(d.replacedBy) {
+	if d, ok := p.dropped.Peek(tx.Hash); ok && d.replacedBy != (mempool.Hash{}) && p.known(d.replacedBy) {
 		p.counts.Duplicates++
-		return ErrDuplicate
+		return mempool.ErrDuplicate
 	}
 	if len(p.entries) >= p.config.Size || int64(len(tx.Data)) > p.config.MaxTxsBytes-p.bytes {
 		p.counts.Full++
-		return &FullError{Txs: len(p.entries), MaxTxs: p.config.Size, Bytes: p.bytes, MaxBytes: p.config.MaxTxsBytes}
+		return &mempool.FullError{Txs: len(p.entries), MaxTxs: p.config.Size, Bytes: p.bytes, MaxBytes: p.config.MaxTxsBytes}
 	}
 	return nil
 }
@@ -151,7 +156,7 @@ func (p *Pool) Reserve(tx Tx) error {
 }
 
 // Admit accepts a reserved transaction, unless it wants gas that no block has.
-func (p *Pool) Admit(hash Hash, gas int64) error {
+func (p *Pool) Admit(hash mempool.Hash, gas int64) error {
 	e := p.entries[hash]
 	if e == nil || e.list != &p.checking {
 		return fmt.Errorf("transaction %v lost its place in the pool while the app checked it", hash)
@@ -171,7 +176,7 @@ func (p *Pool) Admit(hash Hash, gas int64) error {
 }
 
 // Cancel gives up a reserved transaction's place.
-func (p *Pool) Cancel(hash Hash) {
+func (p *Pool) Cancel(hash mempool.Hash) {
 	if e := p.entries[hash]; e != nil && e.list == &p.checking {
 		p.unlist(e)
 	}
@@ -184,16 +189,16 @@ func (p *Pool) DropAll(reason string) {
 	}
 }
 
-func (p *Pool) known(hash Hash) bool { return p.entries[hash] != nil || p.succeeded(hash) }
+func (p *Pool) known(hash mempool.Hash) bool { return p.entries[hash] != nil || p.succeeded(hash) }
 
 func (p *Pool) fits(tx Tx) error {
 	switch {
 	case len(tx.Data) == 0:
-		return ErrEmpty
+		return mempool.ErrEmpty
 	case len(tx.Data) > p.limits.TxBytes:
-		return &TooLargeError{Max: p.limits.TxBytes, Actual: len(tx.Data)}
+		return &mempool.TooLargeError{Max: p.limits.TxBytes, Actual: len(tx.Data)}
 	case tx.Gas < 0, p.limits.BlockGas >= 0 && tx.Gas > p.limits.BlockGas:
-		return &GasError{Max: p.limits.BlockGas, Wanted: tx.Gas}
+		return &mempool.GasError{Max: p.limits.BlockGas, Wanted: tx.Gas}
 	}
 	return nil
 }
@@ -227,14 +232,14 @@ func (p *Pool) unlist(e *entry) {
 }
 
 func (p *Pool) drop(e *entry, d drop) {
-	if d.replacedBy == (Hash{}) && d.claimed == (Hash{}) {
+	if d.replacedBy == (mempool.Hash{}) && d.claimed == (mempool.Hash{}) {
 		p.counts.Dropped++
 	}
 	p.unlist(e)
 	p.remember(e.Hash, d)
 }
 
-func (p *Pool) remember(hash Hash, d drop) {
+func (p *Pool) remember(hash mempool.Hash, d drop) {
 	d.reason = shorten(d.reason)
 	p.record(d.change(hash))
 	d.version = p.version
@@ -249,4 +254,12 @@ func (p *Pool) collect(lists ...*list) []*entry {
 		}
 	}
 	return all
+}
+
+// shorten bounds a reason, and keeps it valid UTF-8 as the API's encodings require.
+func shorten(reason string) string {
+	if len(reason) > maxReasonBytes {
+		reason = strings.Clone(reason[:maxReasonBytes])
+	}
+	return strings.ToValidUTF8(reason, "")
 }

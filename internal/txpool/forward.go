@@ -1,8 +1,10 @@
-package mempool
+package txpool
 
 import (
 	"cmp"
 	"math"
+
+	"github.com/lifefin/lifefin/mempool"
 )
 
 // forwarded stands for the payload of a transaction that a peer has taken over.
@@ -26,7 +28,7 @@ func (p *Pool) Unforwarded(see func(Tx) bool) { p.queued.show(see) }
 func (p *Pool) Forwarded(see func(Tx) bool) { p.proposed.show(see) }
 
 // Forward notes that a peer has taken a transaction over. It stays in the pool until it is executed.
-func (p *Pool) Forward(hash Hash) {
+func (p *Pool) Forward(hash mempool.Hash) {
 	if e := p.entries[hash]; e != nil && e.list == &p.queued {
 		e.seq = forwarded
 		p.proposed.push(e)
@@ -35,20 +37,20 @@ func (p *Pool) Forward(hash Hash) {
 
 // Drop removes an accepted transaction on a peer's word. claimed is what the peer says that it was
 // rewritten as, or zero. That cannot be checked, so it is no part of the [Fate], which clients follow.
-func (p *Pool) Drop(hash Hash, reason string, claimed Hash) {
+func (p *Pool) Drop(hash mempool.Hash, reason string, claimed mempool.Hash) {
 	if e := p.entries[hash]; e != nil && e.list != &p.checking {
 		p.drop(e, drop{reason: reason, claimed: claimed})
 	}
 }
 
 // Replacement returns what this node's app or a peer says that a transaction was rewritten as, or zero.
-func (p *Pool) Replacement(hash Hash) Hash {
+func (p *Pool) Replacement(hash mempool.Hash) mempool.Hash {
 	d, _ := p.dropped.Peek(hash)
 	return cmp.Or(d.replacedBy, d.claimed)
 }
 
 // Forget removes a transaction that has failed in a block and is not going to be tried again.
-func (p *Pool) Forget(hash Hash) {
+func (p *Pool) Forget(hash mempool.Hash) {
 	if e := p.entries[hash]; e != nil && e.list != &p.checking {
 		p.remove(e)
 	}

@@ -1,6 +1,10 @@
-package mempool
+package txpool
 
-import "slices"
+import (
+	"slices"
+
+	"github.com/lifefin/lifefin/mempool"
+)
 
 // ChangeKind says what a [Change] does.
 type ChangeKind uint8
@@ -21,7 +25,7 @@ const (
 type Change struct {
 	Kind ChangeKind
 	Tx
-	Other  Hash
+	Other  mempool.Hash
 	Reason string
 }
 
@@ -41,7 +45,7 @@ func (p *Pool) TakeChanges(spare []Change) []Change {
 func (p *Pool) Stored(version uint64) { p.stored = version }
 
 // Unstored reports that a crash could still undo a transaction's acceptance or drop.
-func (p *Pool) Unstored(hash Hash) bool {
+func (p *Pool) Unstored(hash mempool.Hash) bool {
 	if e := p.entries[hash]; e != nil && e.list != &p.checking {
 		return e.version > p.stored
 	}
@@ -95,7 +99,7 @@ func (p *Pool) Recovering() bool { return p.recovering && len(p.entries) > 0 }
 
 // Reclaim notes that payload seq, from before the restart, carries a transaction. Call it in their order,
 // before [Pool.Resume]. The last counts: a transaction is proposed again only once a payload has failed it.
-func (p *Pool) Reclaim(seq uint64, hash Hash) {
+func (p *Pool) Reclaim(seq uint64, hash mempool.Hash) {
 	if e := p.entries[hash]; p.recovering && e != nil && (e.list == &p.queued || e.list == &p.proposed) {
 		e.seq = seq
 		p.proposed.push(e)
@@ -127,8 +131,8 @@ func (p *Pool) recordAdopted(adopted []*entry) {
 	}
 }
 
-func (d drop) change(hash Hash) Change {
-	if d.claimed != (Hash{}) {
+func (d drop) change(hash mempool.Hash) Change {
+	if d.claimed != (mempool.Hash{}) {
 		return Change{Kind: ChangePeerDrop, Tx: Tx{Hash: hash}, Other: d.claimed, Reason: d.reason}
 	}
 	return Change{Kind: ChangeDrop, Tx: Tx{Hash: hash}, Other: d.replacedBy, Reason: d.reason}

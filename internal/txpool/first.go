@@ -1,4 +1,4 @@
-package mempool
+package txpool
 
 // First returns the first n accepted transactions, in the order in which they are to execute.
 func (p *Pool) First(n int) [][]byte {

@@ -1,4 +1,4 @@
-package mempool
+package txpool
 
 import (
 	"testing"
@@ -8,6 +8,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/lifefin/lifefin/internal/tally"
+	"github.com/lifefin/lifefin/mempool"
 )
 
 func TestCountsAndLatency(t *testing.T) {
@@ -24,7 +25,7 @@ func TestCountsAndLatency(t *testing.T) {
 
 	// One that fails out of turn stays, and counts once. A replacement has waited since its original came.
 	counts.Now = 4 * time.Second
-	hashes := []Hash{txOf("rewritten").Hash, txOf("a").Hash, txOf("another node's").Hash, txOf("rewritten").Hash}
+	hashes := []mempool.Hash{txOf("rewritten").Hash, txOf("a").Hash, txOf("another node's").Hash, txOf("rewritten").Hash}
 	h.Executed(hashes, []*abcitypes.ExecTxResult{{Code: 1}, {}, {}, {}})
 	require.Equal(t, uint64(2), counts.Latency.Count)
 	require.Equal(t, 6.0, counts.Latency.Sum)

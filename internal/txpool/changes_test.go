@@ -1,4 +1,4 @@
-package mempool
+package txpool
 
 import (
 	"fmt"
@@ -8,6 +8,8 @@ import (
 
 	"github.com/stretchr/testify/require"
 	"pgregory.net/rapid"
+
+	"github.com/lifefin/lifefin/mempool"
 )
 
 func TestAReplacementWaitsForTheDiskAndKeepsItsPlace(t *testing.T) {
@@ -32,13 +34,13 @@ func TestRestoredPoolWaitsAndMayExceedItsSize(t *testing.T) {
 	h.admit("a", "b", "c")
 	h.store()
 	h.restart(2)
-	require.ErrorAs(t, h.Reserve(txOf("d")), new(*FullError))
+	require.ErrorAs(t, h.Reserve(txOf("d")), new(*mempool.FullError))
 	h.recheck("a")
 	require.Empty(t, h.Offer())
 	h.Reclaim(1, txOf("a").Hash)
 	h.Resume()
 	require.Equal(t, []string{"b", "c"}, names(h.Offer()))
-	require.Equal(t, Pending, h.fate("a").Stage)
+	require.Equal(t, mempool.Pending, h.fate("a").Stage)
 }
 
 func TestBeingLateCostsNoTry(t *testing.T) {
@@ -68,7 +70,7 @@ func TestExactlyOnceAcrossRestarts(t *testing.T) {
 			h.store()
 			acknowledged, unacknowledged, noted = append(acknowledged, unacknowledged...), nil, len(blocks)
 			for _, tx := range acknowledged {
-				if fate := h.fate(tx); fate.Stage == Dropped {
+				if fate := h.fate(tx); fate.Stage == mempool.Dropped {
 					reasons[tx] = fate.Reason
 				}
 			}
@@ -161,7 +163,7 @@ func TestARestoredTransactionBelongsToItsLastPayload(t *testing.T) {
 	h.Resume()
 	h.Release(1)
 	h.recheck("a")
-	require.Equal(t, Pending, h.fate("a").Stage)
+	require.Equal(t, mempool.Pending, h.fate("a").Stage)
 	require.Empty(t, h.Offer())
 }
 
@@ -183,7 +185,7 @@ func TestScreenDoesNotVouchForOneThatIsBeingChecked(t *testing.T) {
 	h := newHarness(t, 10)
 	require.NoError(t, h.Reserve(txOf("a")))
 	require.NoError(t, h.Screen(txOf("a")))
-	require.ErrorIs(t, h.Reserve(txOf("a")), ErrDuplicate)
+	require.ErrorIs(t, h.Reserve(txOf("a")), mempool.ErrDuplicate)
 	require.NoError(t, h.Admit(txOf("a").Hash, 1))
-	require.ErrorIs(t, h.Screen(txOf("a")), ErrDuplicate)
+	require.ErrorIs(t, h.Screen(txOf("a")), mempool.ErrDuplicate)
 }

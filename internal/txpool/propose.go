@@ -1,9 +1,11 @@
-package mempool
+package txpool
 
 import (
 	"fmt"
 
 	abcitypes "github.com/cometbft/cometbft/abci/types"
+
+	"github.com/lifefin/lifefin/mempool"
 )
 
 // maxRetries bounds how often a transaction that failed out of turn, or was rejected, is proposed again.
@@ -33,7 +35,7 @@ func (p *Pool) Ordered(seq uint64) { p.ordered = seq }
 
 // Executed removes a block's transactions, whoever proposed them. One that failed while an earlier one
 // was still waiting stays: a liar may have copied it ahead of a transaction that it depends on.
-func (p *Pool) Executed(hashes []Hash, results []*abcitypes.ExecTxResult) {
+func (p *Pool) Executed(hashes []mempool.Hash, results []*abcitypes.ExecTxResult) {
 	for i, hash := range hashes {
 		if p.dropped.Remove(hash) {
 			p.record(Change{Kind: ChangeRemove, Tx: Tx{Hash: hash}})

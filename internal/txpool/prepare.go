@@ -1,10 +1,12 @@
-package mempool
+package txpool
 
 import (
 	"bytes"
 	"math"
 	"math/bits"
 	"time"
+
+	"github.com/lifefin/lifefin/mempool"
 )
 
 // Offering reports whether [Pool.Offer] would return anything.
@@ -114,7 +116,7 @@ func (p *Pool) adopt(tx Tx) *entry {
 	return p.add(tx, &p.prepared)
 }
 
-func (p *Pool) admittedAt(hash Hash) time.Duration {
+func (p *Pool) admittedAt(hash mempool.Hash) time.Duration {
 	if e := p.entries[hash]; e != nil {
 		return e.admitted
 	}
@@ -133,7 +135,7 @@ func identify(offer []Tx, answer [][]byte) []Tx {
 			txs[i] = offer[next]
 			next++
 		default:
-			txs[i] = Tx{Data: data, Hash: Sum(data)}
+			txs[i] = Tx{Data: data, Hash: mempool.Sum(data)}
 		}
 	}
 	return txs
@@ -144,7 +146,7 @@ func (p *Pool) aligned(offer, answer []Tx) bool {
 	if len(offer) != len(answer) {
 		return false
 	}
-	replaced := map[Hash]bool{}
+	replaced := map[mempool.Hash]bool{}
 	for i, tx := range answer {
 		if tx.Hash == offer[i].Hash {
 			continue

@@ -1,4 +1,4 @@
-package mempool
+package txpool
 
 import (
 	"flag"

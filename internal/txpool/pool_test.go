@@ -1,4 +1,4 @@
-package mempool
+package txpool
 
 import (
 	"fmt"
@@ -9,28 +9,30 @@ import (
 	abcitypes "github.com/cometbft/cometbft/abci/types"
 	"github.com/stretchr/testify/require"
 	"pgregory.net/rapid"
+
+	"github.com/lifefin/lifefin/mempool"
 )
 
 // harness plays package abci's part.
 type harness struct {
 	*Pool
 	t         require.TestingT
-	succeeded map[Hash]bool
+	succeeded map[mempool.Hash]bool
 	seq       uint64
 	// disk holds the stored changes.
 	disk []Change
 }
 
 func newHarness(t require.TestingT, size int) *harness {
-	h := &harness{t: t, succeeded: map[Hash]bool{}}
+	h := &harness{t: t, succeeded: map[mempool.Hash]bool{}}
 	var err error
-	h.Pool, err = New(Config{Size: size, MaxTxsBytes: 1000, MaxTxBytes: 50, CacheSize: 10_000}, func(hash Hash) bool { return h.succeeded[hash] })
+	h.Pool, err = New(mempool.Config{Size: size, MaxTxsBytes: 1000, MaxTxBytes: 50, CacheSize: 10_000}, func(hash mempool.Hash) bool { return h.succeeded[hash] })
 	require.NoError(t, err)
 	h.SetLimits(Limits{TxBytes: 60, BlockBytes: 100, BlockGas: 50, AheadBytes: 1000})
 	return h
 }
 
-func txOf(text string) Tx { return Tx{Data: []byte(text), Hash: Sum([]byte(text))} }
+func txOf(text string) Tx { return Tx{Data: []byte(text), Hash: mempool.Sum([]byte(text))} }
 
 func names(txs []Tx) (out []string) {
 	for _, tx := range txs {
@@ -63,7 +65,7 @@ func (h *harness) store() {
 // restart loses the changes that were not stored.
 func (h *harness) restart(size int) {
 	h.Pool = newHarness(h.t, size).Pool
-	h.Pool.succeeded = func(hash Hash) bool { return h.succeeded[hash] }
+	h.Pool.succeeded = func(hash mempool.Hash) bool { return h.succeeded[hash] }
 	for _, change := range h.disk {
 		h.Restore(change)
 	}
@@ -80,7 +82,7 @@ func (h *harness) propose() (txs []string) {
 
 // execute runs a block. A transaction marked with "!" fails.
 func (h *harness) execute(txs ...string) {
-	var hashes []Hash
+	var hashes []mempool.Hash
 	var results []*abcitypes.ExecTxResult
 	for _, tx := range txs {
 		tx, failed := strings.CutSuffix(tx, "!")
@@ -106,25 +108,25 @@ func (h *harness) recheck(failing ...string) {
 	h.Rechecked(txs, answers)
 }
 
-func (h *harness) fate(tx string) Fate {
+func (h *harness) fate(tx string) mempool.Fate {
 	fate, _ := h.Fate(txOf(tx).Hash)
 	return fate
 }
 
 func TestAdmission(t *testing.T) {
 	h := newHarness(t, 2)
-	require.ErrorIs(t, h.Reserve(txOf("")), ErrEmpty)
-	require.Equal(t, &TooLargeError{Max: 50, Actual: 51}, h.Reserve(txOf(strings.Repeat("x", 51))))
+	require.ErrorIs(t, h.Reserve(txOf("")), mempool.ErrEmpty)
+	require.Equal(t, &mempool.TooLargeError{Max: 50, Actual: 51}, h.Reserve(txOf(strings.Repeat("x", 51))))
 	for _, gas := range []int64{-1, 51} {
 		require.NoError(t, h.Reserve(txOf("a")))
 		require.Zero(t, h.fate("a"))
-		require.Equal(t, &GasError{Max: 50, Wanted: gas}, h.Admit(txOf("a").Hash, gas))
+		require.Equal(t, &mempool.GasError{Max: 50, Wanted: gas}, h.Admit(txOf("a").Hash, gas))
 	}
 	h.admit("a", "bb")
-	require.ErrorIs(t, h.Reserve(txOf("a")), ErrDuplicate)
-	require.Equal(t, &FullError{Txs: 2, MaxTxs: 2, Bytes: 3, MaxBytes: 1000}, h.Reserve(txOf("c")))
+	require.ErrorIs(t, h.Reserve(txOf("a")), mempool.ErrDuplicate)
+	require.Equal(t, &mempool.FullError{Txs: 2, MaxTxs: 2, Bytes: 3, MaxBytes: 1000}, h.Reserve(txOf("c")))
 	h.execute("a", "bb!")
-	require.ErrorIs(t, h.Reserve(txOf("a")), ErrDuplicate)
+	require.ErrorIs(t, h.Reserve(txOf("a")), mempool.ErrDuplicate)
 	h.admit("bb")
 
 	h.SetLimits(Limits{TxBytes: 1, BlockBytes: 100, BlockGas: -1, AheadBytes: 1})
@@ -205,12 +207,12 @@ func TestRecheckSparesWhatIsProposed(t *testing.T) {
 	h.admit("b", "c")
 	require.Equal(t, []string{"a", "b", "c"}, names(h.Recheck()))
 	h.recheck("a", "b")
-	require.Equal(t, Pending, h.fate("a").Stage)
+	require.Equal(t, mempool.Pending, h.fate("a").Stage)
 	require.Contains(t, h.fate("b").Reason, "recheck with code 5: no funds")
 	require.LessOrEqual(t, len(h.fate("b").Reason), maxReasonBytes)
 	h.Ordered(1)
-	require.Equal(t, Ordered, h.fate("a").Stage)
-	require.Equal(t, Pending, h.fate("c").Stage)
+	require.Equal(t, mempool.Ordered, h.fate("a").Stage)
+	require.Equal(t, mempool.Pending, h.fate("c").Stage)
 }
 
 func TestFailuresOutOfTurnAreRetried(t *testing.T) {
@@ -278,7 +280,7 @@ func TestRejectionsWithoutACulpritAreBounded(t *testing.T) {
 	h := newHarness(t, 10)
 	h.admit("a")
 	for range maxRetries + 1 {
-		require.Equal(t, Pending, h.fate("a").Stage)
+		require.Equal(t, mempool.Pending, h.fate("a").Stage)
 		h.answer("a")
 		require.Equal(t, []string{"a"}, h.propose())
 		h.Release(h.seq)
@@ -369,7 +371,7 @@ func TestProperties(t *testing.T) {
 				for _, tx := range accepted {
 					fate := h.fate(tx)
 					require.True(t, fate.Stage != 0 || executed[tx], "%s vanished", tx)
-					require.Equal(t, fate.Stage == Dropped, fate.Reason != "")
+					require.Equal(t, fate.Stage == mempool.Dropped, fate.Reason != "")
 					require.False(t, fate.Stage != 0 && h.succeeded[txOf(tx).Hash], "%s outlived its success", tx)
 				}
 			},
