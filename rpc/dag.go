@@ -17,7 +17,7 @@ const (
 	defaultDagRounds = 20
 	maxDagRounds     = 256
 	maxNameBytes     = 256
-	// The rest after a look at the DAG is some ten times what reading and encoding it cost.
+	// The rest after a look at the DAG grows with the answer, as the cost of reading and encoding it does.
 	dagRest         = 20 * time.Millisecond
 	dagRestPerByte  = time.Microsecond
 	dagRestTooLarge = 2 * time.Second

@@ -1,7 +1,8 @@
 package leaders
 
 import (
-	"sort"
+	"cmp"
+	"slices"
 
 	"github.com/lifefin/lifefin/consensus/internal/committee"
 	"github.com/lifefin/lifefin/consensus/internal/dag"
@@ -29,7 +30,7 @@ type Terms []Term
 
 // At returns a round's leaders; before the first term there are none.
 func (t Terms) At(round uint64) committee.Set {
-	if i := sort.Search(len(t), func(i int) bool { return t[i].From > round }); i > 0 {
+	if i, _ := slices.BinarySearchFunc(t, round+1, func(term Term, r uint64) int { return cmp.Compare(term.From, r) }); i > 0 {
 		return t[i-1].Leaders
 	}
 	return committee.Set{}
