@@ -233,6 +233,10 @@ func TestDashboardWith150ValidatorsLosesTheNodeAndFindsIt(t *testing.T) {
 	p.awaitText("#verdict", "^149 validators are missing")
 	require.Equal(t, 150, evaluate[int](p, `document.querySelectorAll("#validators tr").length`))
 	p.look("150-validators")
+	p.press("#dag", kb.ArrowDown+kb.PageDown+kb.PageDown)
+	p.awaitTrue(`document.getElementById("dag-frame").scrollTop > 0`)
+	p.awaitText("#dag-detail", "There is no vertex")
+	p.press("#dag", kb.Escape)
 
 	const stale = `getComputedStyle(document.getElementById("dag-title"), "::after").content === '"stale"'`
 	requireRecovery := func() {
@@ -252,6 +256,11 @@ func TestDashboardWith150ValidatorsLosesTheNodeAndFindsIt(t *testing.T) {
 	p.submit("text", "a=b")
 	p.awaitText("#outcome", "^Outcome unknown: the connection failed")
 	p.look("unreachable")
+	// It first comes back without its app, and so with no DAG.
+	n.start("--proxy_app", "tcp://"+freeAddress(t), "--app.connect_timeout", "0s")
+	p.awaitText("#verdict", "^The app is down")
+	p.look("no-app")
+	n.sidecar.kill()
 	n.start()
 	n.awaitReady()
 	requireRecovery()

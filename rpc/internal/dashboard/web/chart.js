@@ -50,7 +50,7 @@ export function drawChart(node, all, { field, format, now, seconds, least, limit
     const first = samples[run[0]];
     const from = x((first.joined && samples[run[0] - 1] || first).time), to = x(samples[run.at(-1)].time);
     parts.push(svg("rect", { class: "band", x: from, width: Math.max(to - from, 2), y: margin.top, height: bottom - margin.top }));
-    const middle = Math.min((from + to) / 2, width - 24);
+    const middle = Math.min((from + to) / 2, width - 28);
     if (limit && middle - labelled > 54) {
       parts.push(svg("text", { class: "band", x: middle, y: margin.top - 5, "text-anchor": "middle" }, "fallback"));
       labelled = middle;

@@ -64,6 +64,7 @@ export function diagnose(state, now) {
     return finding("good", "All is well.", `The node is ready, and blocks go on at height ${count(s.height)}.`,
       f.running ? `It is a validator in a committee of ${count(f.validators.length)}, and has seen ${plural(f.completed, "fallback")}.` : "It follows the chain, and does not vote.");
   }
-  const rest = others.filter((other) => other.level !== "good");
-  return rest.length > 0 ? { ...first, advice: `Also: ${rest.map((other) => `${other.verdict} ${other.reason}`).join(" • ")}` } : first;
+  // The first clause of each is enough for the second line.
+  const rest = others.filter((other) => other.level !== "good").map((other) => `${other.verdict} ${other.reason.replace(/; .*/s, ".")}`);
+  return rest.length > 0 ? { ...first, advice: `Also: ${rest.join(" • ")}` } : first;
 }

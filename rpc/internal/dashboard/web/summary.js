@@ -6,7 +6,7 @@ import { samples } from "./history.js";
 
 export function showSummary({ status: s, fallback: f }) {
   say("moniker", s.moniker);
-  const chips = [clip(s.chain_id, 60), s.protocol, s.validator ? "validator" : "full node", `epoch ${count(s.epoch)}`, clip(s.version, 40)];
+  const chips = [clip(s.chain_id, 60), s.protocol, s.validator ? "validator" : "not voting", `epoch ${count(s.epoch)}`, clip(s.version, 40)];
   syncList(byId("identity"), [...chips.entries()].filter(([, text]) => text), ([i]) => i, () => el("li"), (li, [, text]) => setText(li, text));
 
   const { throughput, latency } = samples.at(-1);
