@@ -242,6 +242,9 @@ func (n *node) block(height int64) *abci.Block {
 	n.cluster.eventually("the block is certified", func() bool { return n.Status().CertifiedHeight >= height })
 	block, err := n.Block(n.cluster.ctx, height)
 	require.NoError(n.cluster.t, err)
+	for i, tx := range block.Block.Txs {
+		require.Equal(n.cluster.t, mempool.Sum(tx), block.TxHashes[i])
+	}
 	return block
 }
 

@@ -7,6 +7,8 @@ import (
 	abcitypes "github.com/cometbft/cometbft/abci/types"
 	"github.com/cometbft/cometbft/types"
 
+	"github.com/lifefin/lifefin/abci/internal/ledger"
+
 	"github.com/lifefin/lifefin/mempool"
 )
 
@@ -52,14 +54,22 @@ func (c *Chain) Header(height int64) (*types.Header, error) {
 
 // Contents reads a block. Unlike [Chain.Block], it does not wait for the certificate.
 func (c *Chain) Contents(height int64) (types.BlockID, *types.Block, error) {
-	if err := c.holds(height); err != nil {
+	stored, err := c.stored(height)
+	if err != nil {
 		return types.BlockID{}, nil, err
+	}
+	return stored.ID, stored.Block, nil
+}
+
+func (c *Chain) stored(height int64) (*ledger.Block, error) {
+	if err := c.holds(height); err != nil {
+		return nil, err
 	}
 	stored, err := c.store.Block(height)
 	if err != nil {
-		return types.BlockID{}, nil, c.missed(height, err)
+		return nil, c.missed(height, err)
 	}
-	return stored.ID, stored.Block, nil
+	return stored, nil
 }
 
 // Results reads the app's response to a block. It is shared, and must not be changed.

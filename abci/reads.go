@@ -85,11 +85,11 @@ func (c *Chain) Block(ctx context.Context, height int64) (*Block, error) {
 	if height == 0 {
 		_, height = c.Heights()
 	}
-	id, contents, err := c.Contents(height)
+	stored, err := c.stored(height)
 	if err != nil {
 		return nil, err
 	}
-	block := &Block{ID: id, Block: contents}
+	block := &Block{ID: stored.ID, Block: stored.Block, TxHashes: stored.Hashes}
 	if block.Results, err = c.Results(height); err != nil {
 		return nil, err
 	}

@@ -25,8 +25,9 @@ type Admission struct {
 type Block struct {
 	ID types.BlockID
 	// Block.LastCommit is an attendance record and no proof; Certificate is the proof.
-	Block   *types.Block
-	Results *abcitypes.ResponseFinalizeBlock
+	Block    *types.Block
+	TxHashes []mempool.Hash
+	Results  *abcitypes.ResponseFinalizeBlock
 	// Certificate holds a quorum's precommits for ID. It is nil while they are being gathered.
 	Certificate *types.Commit
 }

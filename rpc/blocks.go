@@ -5,7 +5,6 @@ import (
 
 	"google.golang.org/grpc"
 
-	"github.com/lifefin/lifefin/mempool"
 	"github.com/lifefin/lifefin/rpc/lifefinv1"
 )
 
@@ -72,10 +71,7 @@ func (s *service) block(ctx context.Context, height int64, omit omissions) (*lif
 		PreviousHash: upperHex(b.Block.LastBlockID.Hash),
 		AppHash:      upperHex(b.Results.GetAppHash()),
 		Certified:    b.Certificate != nil,
-		TxHashes:     make([]string, len(b.Block.Txs)),
-	}
-	for i, tx := range b.Block.Txs {
-		out.TxHashes[i] = hashHex(mempool.Sum(tx))
+		TxHashes:     hashesHex(b.TxHashes),
 	}
 	if !omit.GetOmitTxs() {
 		out.Txs = b.Block.Txs.ToSliceOfBytes()

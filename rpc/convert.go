@@ -27,6 +27,20 @@ func appendUpperHex(out, b []byte) []byte {
 
 func hashHex(hash mempool.Hash) string { return upperHex(hash[:]) }
 
+// hashesHex cuts all the strings from one.
+func hashesHex(hashes []mempool.Hash) []string {
+	const digits = 2 * len(mempool.Hash{})
+	hex := make([]byte, 0, digits*len(hashes))
+	for i := range hashes {
+		hex = appendUpperHex(hex, hashes[i][:])
+	}
+	all, each := string(hex), make([]string, len(hashes))
+	for i := range each {
+		each[i] = all[i*digits:][:digits]
+	}
+	return each
+}
+
 func decodeHex(s string) ([]byte, error) {
 	return hex.DecodeString(strings.TrimPrefix(strings.ToLower(s), "0x"))
 }

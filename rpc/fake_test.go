@@ -92,6 +92,7 @@ func (c *fakeChain) addBlock(txs ...string) {
 		}
 		for _, tx := range txs {
 			block.Block.Txs = append(block.Block.Txs, types.Tx(tx))
+			block.TxHashes = append(block.TxHashes, mempool.Sum([]byte(tx)))
 			block.Results.TxResults = append(block.Results.TxResults, &abcitypes.ExecTxResult{GasUsed: 1})
 		}
 		c.blocks = append(c.blocks, block)
