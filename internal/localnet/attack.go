@@ -24,6 +24,7 @@ const (
 	stuckTime   = 3 * time.Second
 	fillTime    = 8 * time.Second // the load fills the budget in about this long
 	fillerBytes = 4096
+	maxSlips    = 3
 	// drainTime bounds the wait for what queued up during an attack.
 	drainTime = 20 * time.Second
 )
@@ -84,12 +85,17 @@ func (n *Network) attackOnce(ctx context.Context, narrate func(string)) {
 	}()
 	narrate(fmt.Sprintf("The attack begins: no round can commit. Watch it at http://%s/", n.Nodes[0].REST))
 
+	var slips slipCounter
 	for stuck := time.Duration(0); sleep(ctx, time.Second); {
 		s := chain.ConsensusStatus()
 		if s.Completed > before {
 			last := s.Recent[len(s.Recent)-1]
 			narrate(fmt.Sprintf("The fallback has committed the backlog: %s freed, and blocks go on from height %d.",
 				humanize.IBytes(uint64(last.BytesFreed)), chain.Status().Height))
+			return
+		}
+		if slips.tooMany(s.Engine.CommittedRound) {
+			narrate("Leaders have got past the attacker, who withdraws and will try again.")
 			return
 		}
 		narrate(fmt.Sprintf("  height %d   %-10s   backlog %s of %s", chain.Status().Height, s.Engine.Mode,
@@ -102,4 +108,19 @@ func (n *Network) attackOnce(ctx context.Context, narrate func(string)) {
 			stop()
 		}
 	}
+}
+
+// slipCounter counts the looks at which a round had committed in spite of the attack. The attack
+// depends on timing, so on a busy machine it can lose its grip, and may not regain it by itself.
+type slipCounter struct {
+	round uint64
+	slips int
+}
+
+func (c *slipCounter) tooMany(committedRound uint64) bool {
+	if c.round != 0 && committedRound != c.round {
+		c.slips++
+	}
+	c.round = committedRound
+	return c.slips >= maxSlips
 }

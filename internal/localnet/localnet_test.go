@@ -72,3 +72,11 @@ func TestTheLoadIsCommittedAndBounded(t *testing.T) {
 		return err == nil && len(answer.Value) > 0
 	}, time.Minute, 10*time.Millisecond)
 }
+
+func TestAnAttackIsGivenUpOnlyIfCommitsKeepComing(t *testing.T) {
+	var slips slipCounter
+	for _, round := range []uint64{40, 40, 42, 42, 42, 50, 50} {
+		require.False(t, slips.tooMany(round))
+	}
+	require.True(t, slips.tooMany(51))
+}
