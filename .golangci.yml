@@ -35,8 +35,9 @@ linters:
             - github.com/lifefin/lifefin/internal/seglog$
         mempool:
           <<: *listed
-          files: ["${config-path}/mempool/**", "!$test"]
+          files: ["${config-path}/{mempool,internal/txpool}/**", "!$test"]
           allow:
+            - github.com/lifefin/lifefin/mempool$
             - github.com/lifefin/lifefin/internal/tally$
         abci:
           <<: *listed
@@ -50,6 +51,7 @@ linters:
             - github.com/lifefin/lifefin/internal/seglog$
             - github.com/lifefin/lifefin/internal/stall$
             - github.com/lifefin/lifefin/internal/tally$
+            - github.com/lifefin/lifefin/internal/txpool$
             - github.com/lifefin/lifefin/internal/vfs$
         rpc:
           <<: *listed
@@ -213,7 +215,7 @@ linters:
           files:
             - "!$test"
             - "!${config-path}/{abci,app-example,cmd,consensus,examples,mempool,rpc}/**"
-            - "!${config-path}/internal/{bench,client,config,doctor,experiments,localnet,metrics,node,p2p}/**"
+            - "!${config-path}/internal/{bench,client,config,doctor,experiments,localnet,metrics,node,p2p,txpool}/**"
             - "!${config-path}/internal/{dagview,fixture,invalid,plot,seglog,stall,tally,tune,version,vfs}/**"
 
         # These two hold for tests as well.
@@ -223,8 +225,9 @@ linters:
             - { pkg: github.com/cometbft, desc: consensus orders opaque payloads }
             - { pkg: github.com/lifefin/lifefin/abci, desc: consensus orders opaque payloads }
             - { pkg: github.com/lifefin/lifefin/mempool, desc: consensus orders opaque payloads }
+            - { pkg: github.com/lifefin/lifefin/internal/txpool, desc: consensus orders opaque payloads }
         nothing-flows-back-to-rpc:
-          files: ["${config-path}/{abci,consensus,mempool}/**"]
+          files: ["${config-path}/{abci,consensus,mempool,internal/txpool}/**"]
           deny: [{ pkg: github.com/lifefin/lifefin/rpc, desc: a transaction flows one way }]
 
         # No locks, I/O or randomness. A new package in consensus/internal is pure unless it is named here.
