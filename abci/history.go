@@ -8,7 +8,6 @@ import (
 	"github.com/cometbft/cometbft/types"
 
 	"github.com/lifefin/lifefin/abci/internal/ledger"
-
 	"github.com/lifefin/lifefin/mempool"
 )
 
