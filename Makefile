@@ -70,7 +70,7 @@ test-planted: ## Check that the simulator catches planted bugs
 
 # The race detector slows a whole chain tenfold. So of those tests it gets a set that takes each
 # path once; RACE_CHAINS=. runs them all.
-RACE := ./abci/internal/app ./abci/internal/exchange ./consensus/internal/disk ./internal/seglog ./internal/p2p ./mempool ./rpc/...
+RACE := ./abci/internal/app ./abci/internal/exchange ./consensus/internal/disk ./internal/seglog ./internal/p2p ./internal/metrics ./rpc/...
 RACE_CHAINS ?= ValidatorsAgree|ValidatorsJoinAndLeave|RunOnceAfterAPowerCut|LearnsEachFate|MissedEpochs|AppOnce|AppComesAndGoes|FallbacksAlone
 
 test-race: ## Run the race detector, which needs a C compiler

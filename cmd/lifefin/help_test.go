@@ -53,18 +53,22 @@ func TestEveryCommandHasHelpAndExamplesThatParse(t *testing.T) {
 
 func TestMistakesGetSuggestions(t *testing.T) {
 	for line, says := range map[string]string{
-		"statsu":                 "Did you mean this?\n  status",
-		"dag ordr":               "did you mean order?",
-		"bench soke":             "did you mean soak?",
-		"help dag ordr":          "did you mean order?",
-		"help nothing":           `unknown command "nothing"`,
-		"start --proxy-app x":    "did you mean --proxy_app?",
-		"start --protocol paxos": "must be mysticeti or sailfish",
-		"version now":            "Run 'lifefin version --help'",
-		"completion tcsh":        `invalid argument "tcsh"`,
-		"sim --scenario nothing": "unknown scenario",
-		"bench --via post":       "--via must be",
-		"testnet -n 0":           "must be from 1",
+		"statsu":                           "Did you mean this?\n  status",
+		"dag ordr":                         "did you mean order?",
+		"bench soke":                       "did you mean soak?",
+		"help dag ordr":                    "did you mean order?",
+		"help nothing":                     `unknown command "nothing"`,
+		"start --proxy-app x":              "did you mean --proxy_app?",
+		"start --protocol paxos":           "must be mysticeti or sailfish",
+		"version now":                      "Run 'lifefin version --help'",
+		"completion tcsh":                  `invalid argument "tcsh"`,
+		"sim --scenario nothing":           "unknown scenario",
+		"bench --via post":                 "--via must be",
+		"localnet --attack flood":          "unknown attack",
+		"localnet --load -1":               "--load must be",
+		"localnet -n 0":                    "--validators must be",
+		"localnet -n 3 --attack inflation": "--validators must be from 4",
+		"testnet -n 0":                     "must be from 1",
 	} {
 		stdout, stderr, code := lifefin(t, strings.Fields(line)...)
 		require.Equal(t, exitUsage, code, line)

@@ -11,6 +11,7 @@ import (
 
 	"github.com/lifefin/lifefin/internal/config"
 	"github.com/lifefin/lifefin/internal/localnet"
+	"github.com/lifefin/lifefin/internal/tune"
 )
 
 func newLocalnetCommand() *cobra.Command {
@@ -46,9 +47,10 @@ and 100 ms between rounds, so that the eye can follow.`,
 	cfg.LogLevel = "warn"
 	cfg.AddOwnFlags(flags, "log_level", "log_format", "rpc.laddr", "rpc.cors_allowed_origins", "tx_index.indexer")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		fewest := 1
 		if *attack != "" {
-			if *attack != "inflation" {
-				return fmt.Errorf("unknown attack %q: use inflation", *attack)
+			if fewest = 4; *attack != "inflation" {
+				return badUsagef("unknown attack %q: use inflation", *attack)
 			}
 			cfg.Tuning.MaxUncommittedBytes, cfg.Tuning.MinRoundInterval = localnet.AttackBudget, localnet.AttackRoundInterval
 			if !flags.Changed("validators") {
@@ -56,11 +58,17 @@ and 100 ms between rounds, so that the eye can follow.`,
 			}
 		}
 		if err := cfg.Override(os.Environ(), flags); err != nil {
-			return err
+			return badUsage(err)
 		}
-		if cfg.REST == "" {
-			return errors.New("a local network needs --rest.laddr")
+		switch {
+		case cfg.REST == "":
+			return badUsagef("a local network needs --rest.laddr")
+		case *n < fewest || *n > config.MaxTestnetNodes:
+			return badUsagef("--validators must be from %d to %d, not %d", fewest, config.MaxTestnetNodes, *n)
+		case *load < 0 || *load > localnet.MaxLoad:
+			return badUsagef("--load must be from 0 to %d transactions a second, not %d", localnet.MaxLoad, *load)
 		}
+		tune.Process()
 		ctx := cmd.Context()
 		network, err := localnet.Start(ctx, localnet.Options{
 			Validators: *n, ConfiguredPorts: true, Settings: &cfg.Settings, RPC: cfg.RPC,

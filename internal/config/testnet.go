@@ -15,7 +15,7 @@ import (
 )
 
 const (
-	maxTestnetNodes = 200
+	MaxTestnetNodes = 200
 	// portStep separates the ports of a testnet's nodes.
 	portStep = 100
 )
@@ -31,8 +31,8 @@ func DefaultTestnet() *Config {
 // one machine. The receiver is node 0; every port of the next node is 100 higher, but port 0 stays 0,
 // and then the nodes are not listed as each other's peers. An empty chain id picks a random one.
 func (c *Config) WriteTestnet(dir string, n int, chainID string) ([]*Config, error) {
-	if n < 1 || n > maxTestnetNodes {
-		return nil, fmt.Errorf("the number of validators must be from 1 to %d, not %d", maxTestnetNodes, n)
+	if n < 1 || n > MaxTestnetNodes {
+		return nil, fmt.Errorf("the number of validators must be from 1 to %d, not %d", MaxTestnetNodes, n)
 	}
 	genesis, err := newGenesis(chainID)
 	if err != nil {

@@ -10,6 +10,7 @@ plugins:
     out: ..
     opt:
       - module=github.com/lifefin/lifefin/rpc
+      - omit_package_doc=true
       - grpc_api_configuration=routes.yaml
   - local: protoc-gen-openapiv2
     out: ..
