@@ -328,7 +328,7 @@ func BenchmarkFourValidators(b *testing.B) {
 	c := newCluster(b, 4, 4, func(n *node) {
 		n.config.Settings, n.config.Tuning = abci.DefaultSettings(), consensus.DefaultTuning()
 		n.newApp = func() abcitypes.Application {
-			app, err := example.Open(n.file("app"))
+			app, err := example.Open(n.file("app"), example.Options{})
 			require.NoError(b, err)
 			b.Cleanup(func() {
 				n.stop()

@@ -93,7 +93,7 @@ func (n *node) hashesAt(height int64) (string, error) {
 // live runs a node and its kvstore from an empty home into the second epoch, or until they fail by themselves.
 func (n *node) live(lastHeight int64) (p promises, err error) {
 	p.fates, p.hashes = map[string]mempool.Fate{}, map[int64]string{}
-	app, err := example.Open(n.file("app"))
+	app, err := example.Open(n.file("app"), example.Options{})
 	if err != nil {
 		return p, err
 	}

@@ -99,7 +99,7 @@ func withExample(options example.Options) func(*node) {
 		n.newApp = func() abcitypes.Application {
 			closeApp()
 			var err error
-			app, err = example.OpenWith(n.file("app"), options)
+			app, err = example.Open(n.file("app"), options)
 			require.NoError(n.cluster.t, err)
 			return app
 		}

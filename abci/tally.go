@@ -20,14 +20,14 @@ type counts struct {
 	timesMu sync.Mutex
 }
 
-// Tally returns the counts behind the node's metrics. Their type is internal and may change: [Status] has
-// those that are supported.
-func (c *Chain) Tally() tally.Chain {
+// Tally copies the counts behind the node's metrics. It is for Lifefin's own use, since their type is
+// internal: [Status] has the counts that are supported.
+func (c *Chain) Tally(into *tally.Chain) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.counts.timesMu.Lock()
 	defer c.counts.timesMu.Unlock()
-	return c.counts.Chain
+	*into = c.counts.Chain
 }
 
 func (c *counts) call(method tally.Method, took time.Duration) {

@@ -123,7 +123,7 @@ func TestTheLogExplainsEpochsAndIsOtherwiseQuiet(t *testing.T) {
 	require.Equal(t, n.address()+" (100 to 900)", log.await("power_changed")["power_changed"])
 	update(joiner, 0)
 	require.Equal(t, joiner.address()+" (10 to 0)", log.await(`"cause":"membership"`, `"left"`)["left"])
-	require.Equal(t, uint64(3), n.Tally().Blocks.ValidatorUpdates)
+	require.Equal(t, uint64(3), n.tallied().Blocks.ValidatorUpdates)
 	n.stop()
 	require.Less(t, strings.Count(log.String(), "\n")-strings.Count(log.String(), "starting an epoch"), 10, log)
 }
@@ -142,11 +142,11 @@ func TestAFallbackIsLoggedAndCounted(t *testing.T) {
 	require.Positive(t, line["bytes_freed"])
 	n.stop()
 	var counted uint64
-	for _, h := range n.Tally().Fallbacks {
+	for _, h := range n.tallied().Fallbacks {
 		counted += h.Count
 	}
 	require.Equal(t, n.ConsensusStatus().Completed, counted)
-	require.Positive(t, n.Tally().BytesFreed)
+	require.Positive(t, n.tallied().BytesFreed)
 }
 
 func TestCountsFollowTransactionsAndAttendance(t *testing.T) {
@@ -160,14 +160,14 @@ func TestCountsFollowTransactionsAndAttendance(t *testing.T) {
 	other.ready()
 	n.reach(max(n.commit("a=1", "b=2"), other.commit("c=3")))
 	n.offer("a=1", "malformed")
-	status, counts := n.Status(), n.Tally()
+	status, counts := n.Status(), n.tallied()
 	require.Equal(t, []uint64{3, 2}, []uint64{status.CommittedTxs, status.LatencyCount}, "latency is only of its own")
 	require.Positive(t, status.LatencySeconds)
 	require.Less(t, status.LatencySeconds, 2*patience.Seconds())
 	require.Equal(t, []uint64{2, 1, 1}, []uint64{counts.Pool.Sizes.Count, counts.Pool.Duplicates, counts.Pool.Failed})
 	require.GreaterOrEqual(t, counts.Calls[tally.Commit].Count, uint64(status.Height))
 	c.eventually("only the validator that never started is missing", func() bool {
-		blocks := n.Tally().Blocks
+		blocks := n.tallied().Blocks
 		return blocks.Missing == tally.Validators{Count: 1, Power: 100} && blocks.LastSigned > status.Height
 	})
 }
@@ -265,4 +265,9 @@ func TestStatusCountsASnapshotsChunks(t *testing.T) {
 	free()
 	c.joiner.ready()
 	require.NotEqual(t, abci.SnapshotSync, c.joiner.Status().Sync.Kind)
+}
+
+func (n *node) tallied() (counts tally.Chain) {
+	n.Tally(&counts)
+	return counts
 }

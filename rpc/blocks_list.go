@@ -27,10 +27,6 @@ func (s *service) ListBlocks(ctx context.Context, request *lifefinv1.ListBlocksR
 	if err := checkHeight(request.GetMaxHeight()); err != nil {
 		return nil, err
 	}
-	chain, ok := s.chain.(readouts)
-	if !ok {
-		return nil, errNoReadouts
-	}
 	out := &lifefinv1.BlockList{}
 	err := s.paced(ctx, s.listPacer, func(ctx context.Context) (rest time.Duration, _ error) {
 		status := s.chain.Status()
@@ -38,7 +34,7 @@ func (s *service) ListBlocks(ctx context.Context, request *lifefinv1.ListBlocksR
 		for height := top; height >= max(1, status.EarliestHeight, top-int64(limit)+1); height-- {
 			kept := &s.summaries[height%keptSummaries]
 			if (*kept).GetHeight() != height {
-				meta, err := chain.Meta(height)
+				meta, err := s.chain.Meta(height)
 				if errors.Is(err, abci.ErrNotFound) {
 					break // it has just been pruned
 				} else if err = cmp.Or(err, ctx.Err()); err != nil {

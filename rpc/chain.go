@@ -13,8 +13,8 @@ import (
 	"github.com/lifefin/lifefin/mempool"
 )
 
-// Chain is what the API needs of an [abci.Chain], which documents the methods and their errors.
-type Chain interface {
+// chain is what the API needs of an [abci.Chain], which documents the methods and their errors.
+type chain interface {
 	Submit(ctx context.Context, txs ...[]byte) ([]abci.Admission, error)
 	Tx(hash mempool.Hash) (mempool.Fate, error)
 	WaitTx(ctx context.Context, hash mempool.Hash) (mempool.Fate, error)
@@ -26,17 +26,6 @@ type Chain interface {
 	Ready() error
 	Status() abci.Status
 	ConsensusStatus() abci.ConsensusStatus
-}
-
-// readouts is the rest of what an [abci.Chain] tells. It is no part of [Chain], since it has internal types.
-type readouts interface {
 	Inspect(ctx context.Context, request dagview.Request) (dagview.Epoch, error)
 	Meta(height int64) (*types.BlockMeta, error)
 }
-
-var errNoReadouts = notFound.errorf("this node's chain does not serve that route")
-
-var (
-	_ Chain    = (*abci.Chain)(nil)
-	_ readouts = (*abci.Chain)(nil)
-)

@@ -28,12 +28,8 @@ func (s *service) GetDag(ctx context.Context, request *lifefinv1.GetDagRequest) 
 	if rounds > maxDagRounds {
 		return nil, malformed.errorf("rounds is at most %d, not %d", maxDagRounds, rounds)
 	}
-	chain, ok := s.chain.(readouts)
-	if !ok {
-		return nil, errNoReadouts
-	}
 	err = s.paced(ctx, s.dagPacer, func(ctx context.Context) (time.Duration, error) {
-		epoch, err := chain.Inspect(ctx, dagview.Request{Rounds: int(rounds), Parents: request.GetParents(), Orderable: request.GetText()})
+		epoch, err := s.chain.Inspect(ctx, dagview.Request{Rounds: int(rounds), Parents: request.GetParents(), Orderable: request.GetText()})
 		if errors.Is(err, dagview.ErrTooLarge) {
 			return dagRestTooLarge, tooLarge.errorf("%v", dagview.ErrTooLarge)
 		} else if err != nil {
@@ -48,8 +44,8 @@ func (s *service) GetDag(ctx context.Context, request *lifefinv1.GetDagRequest) 
 func (s *service) dag(epoch dagview.Epoch, request *lifefinv1.GetDagRequest) *lifefinv1.Dag {
 	out := &lifefinv1.Dag{Protocol: epoch.Protocol, Epoch: epoch.Number}
 	var names map[string]string
-	if s.network != nil {
-		names = s.network.Names()
+	if s.validatorNames != nil {
+		names = s.validatorNames()
 	}
 	self := s.chain.Status().Address
 	for _, v := range epoch.Committee {

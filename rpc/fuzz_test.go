@@ -30,7 +30,7 @@ func FuzzREST(f *testing.F) {
 	} {
 		f.Add(seed[0], seed[1], []byte(seed[2]))
 	}
-	s := newService(f.Context(), Config{}, defaultLimits())
+	s := newService(f.Context(), nil, Config{}, defaultLimits())
 	handler := s.newRESTServer().Handler
 	gone, leave := context.WithCancel(f.Context()) // so that nothing waits
 	leave()

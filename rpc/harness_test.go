@@ -52,12 +52,12 @@ func start(t *testing.T, tweaks ...func(*limits)) *harness {
 	ctx, cancel := context.WithTimeout(t.Context(), patience)
 	t.Cleanup(cancel)
 	h := &harness{t: t, ctx: ctx, chain: newFakeChain(), httpClient: &http.Client{Transport: &http.Transport{}}}
-	cfg := Config{Chain: h.chain, Network: fakeNetwork{}, REST: listen(t), GRPC: listen(t), NodeID: "ab12", Moniker: "one"}
+	cfg := Config{Peers: fakePeers, ValidatorNames: fakeNames, REST: listen(t), GRPC: listen(t), NodeID: "ab12", Moniker: "one"}
 	h.restAddr, h.grpcAddr = cfg.REST.Addr().String(), cfg.GRPC.Addr().String()
 
 	life, stop := context.WithCancel(ctx)
 	served := make(chan error, 1)
-	go func() { served <- serve(life, cfg, lim) }()
+	go func() { served <- serve(life, h.chain, cfg, lim) }()
 	h.stop = sync.OnceValue(func() error {
 		stop()
 		return <-served

@@ -6,18 +6,11 @@ import (
 	"github.com/lifefin/lifefin/rpc/lifefinv1"
 )
 
-// Network is what the API tells of other nodes.
-type Network interface {
-	Peers() *lifefinv1.Peers
-	// Names returns the validators' names that are known, by the upper-case hex of their address.
-	Names() map[string]string
-}
-
 func (s *service) GetPeers(context.Context, *lifefinv1.GetPeersRequest) (*lifefinv1.Peers, error) {
-	if s.network == nil {
+	if s.peers == nil {
 		return &lifefinv1.Peers{}, nil
 	}
-	peers := s.network.Peers()
+	peers := s.peers()
 	for _, p := range peers.GetConnected() {
 		p.Moniker = text(p.GetMoniker())
 	}

@@ -35,12 +35,10 @@ func (h *harness) showDAG(inspect func(context.Context, dagview.Request) (*dagvi
 	h.chain.update(func() { h.chain.inspect = inspect })
 }
 
-// fakeNetwork has text that is not UTF-8, which protobuf would refuse.
-type fakeNetwork struct{}
+// fakeNames and fakePeers have text that is not UTF-8, which protobuf would refuse.
+func fakeNames() map[string]string { return map[string]string{"A0": "a\xff"} }
 
-func (fakeNetwork) Names() map[string]string { return map[string]string{"A0": "a\xff"} }
-
-func (fakeNetwork) Peers() *lifefinv1.Peers {
+func fakePeers() *lifefinv1.Peers {
 	return &lifefinv1.Peers{Connected: []*lifefinv1.Peer{{Moniker: "b\xff"}}, Missing: []*lifefinv1.MissingPeer{{Error: "c\xff"}}}
 }
 

@@ -11,33 +11,39 @@ import (
 
 	"google.golang.org/grpc"
 
+	"github.com/lifefin/lifefin/abci"
 	"github.com/lifefin/lifefin/rpc/internal/guard"
 	"github.com/lifefin/lifefin/rpc/lifefinv1"
 )
 
 // Config describes the API of one node.
 type Config struct {
-	Chain Chain
+	Chain *abci.Chain
 	// REST and GRPC are opened by the caller, and closed by [Serve]. Nil turns one off.
 	REST, GRPC net.Listener
 	// NodeID and Moniker appear in the node's status.
 	NodeID, Moniker string
-	// Network may be nil.
-	Network Network
+	// Peers, which may be nil, lists the node's peers. The API may change what it returns.
+	Peers func() *lifefinv1.Peers
+	// ValidatorNames, which may be nil, returns the names that are known, by the upper-case hex of the address.
+	ValidatorNames func() map[string]string
 	// Logger may be nil.
 	Logger *slog.Logger
 }
 
 // Serve answers clients until ctx ends, when it returns nil, or until a listener fails. Streams and
 // waits then end at once, and other calls get three seconds. Close the chain after Serve returns.
-func Serve(ctx context.Context, cfg Config) error { return serve(ctx, cfg, defaultLimits()) }
+func Serve(ctx context.Context, cfg Config) error {
+	return serve(ctx, cfg.Chain, cfg, defaultLimits())
+}
 
 // service implements the API once, for both transports.
 type service struct {
 	lifefinv1.UnimplementedNodeServiceServer
 
-	chain           Chain
-	network         Network
+	chain           chain
+	peers           func() *lifefinv1.Peers
+	validatorNames  func() map[string]string
 	nodeID, moniker string
 	log             *slog.Logger
 	limits          limits
@@ -51,9 +57,9 @@ type service struct {
 	life context.Context
 }
 
-func newService(life context.Context, cfg Config, lim limits) *service {
+func newService(life context.Context, c chain, cfg Config, lim limits) *service {
 	s := &service{
-		chain:    cfg.Chain,
+		chain:    c,
 		nodeID:   cfg.NodeID,
 		moniker:  cfg.Moniker,
 		log:      cfg.Logger,
@@ -64,9 +70,10 @@ func newService(life context.Context, cfg Config, lim limits) *service {
 		inFlight: guard.NewBudget(lim.requestBytes),
 		life:     life,
 
-		network:   cfg.Network,
-		dagPacer:  newPacer("calls waiting to see the DAG"),
-		listPacer: newPacer("calls waiting to list blocks"),
+		peers:          cfg.Peers,
+		validatorNames: cfg.ValidatorNames,
+		dagPacer:       newPacer("calls waiting to see the DAG"),
+		listPacer:      newPacer("calls waiting to list blocks"),
 	}
 	if s.log == nil {
 		s.log = slog.New(slog.DiscardHandler)
@@ -74,10 +81,11 @@ func newService(life context.Context, cfg Config, lim limits) *service {
 	return s
 }
 
-func serve(ctx context.Context, cfg Config, lim limits) error {
+// serve takes the chain apart from cfg, so that tests can stand in for it.
+func serve(ctx context.Context, c chain, cfg Config, lim limits) error {
 	life, stop := context.WithCancel(ctx)
 	defer stop()
-	s := newService(life, cfg, lim)
+	s := newService(life, c, cfg, lim)
 	restServer, grpcServer := s.newRESTServer(), s.newGRPCServer()
 	crowded := busy.errorf("this node already has %d connections on this port, its limit: try again later", lim.connections)
 	failed := make(chan error, 2)

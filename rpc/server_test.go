@@ -225,6 +225,6 @@ func TestShutdownDoesNotWaitForAStuckApp(t *testing.T) {
 func TestAFailedListenerStopsTheServer(t *testing.T) {
 	broken := listen(t)
 	require.NoError(t, broken.Close())
-	err := Serve(t.Context(), Config{Chain: newFakeChain(), REST: broken})
+	err := serve(t.Context(), newFakeChain(), Config{REST: broken}, defaultLimits())
 	require.ErrorContains(t, err, "serving REST on "+broken.Addr().String())
 }

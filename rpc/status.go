@@ -60,7 +60,7 @@ func (s *service) GetReady(context.Context, *lifefinv1.GetReadyRequest) (*lifefi
 // health is readiness as gRPC's standard service, which probes use. It has no place for the reason.
 type health struct {
 	healthv1.UnimplementedHealthServer
-	chain Chain
+	chain chain
 }
 
 func (h health) Check(_ context.Context, request *healthv1.HealthCheckRequest) (*healthv1.HealthCheckResponse, error) {

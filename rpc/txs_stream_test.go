@@ -61,7 +61,7 @@ func TestACopyOfARejectedTransactionIsNoDuplicate(t *testing.T) {
 
 // thinChain costs only the hash and a pause for the disk, so that a benchmark measures this package.
 type thinChain struct {
-	Chain
+	chain
 	disk time.Duration
 	full bool
 }
@@ -86,7 +86,7 @@ func BenchmarkStreamTxs(b *testing.B) {
 		b.Run(name, func(b *testing.B) {
 			listener := listen(b)
 			served := make(chan error, 1)
-			go func() { served <- Serve(b.Context(), Config{Chain: chain, GRPC: listener}) }()
+			go func() { served <- serve(b.Context(), chain, Config{GRPC: listener}, defaultLimits()) }()
 			b.Cleanup(func() { require.NoError(b, <-served) })
 			conn, err := grpc.NewClient(listener.Addr().String(), grpc.WithTransportCredentials(insecure.NewCredentials()))
 			require.NoError(b, err)
@@ -118,7 +118,7 @@ func BenchmarkRESTBatch(b *testing.B) {
 	require.NoError(b, err)
 	for _, name := range []string{"accepted", "refused"} {
 		b.Run(name, func(b *testing.B) {
-			handler := newService(b.Context(), Config{Chain: thinChains[name]}, defaultLimits()).newRESTServer().Handler
+			handler := newService(b.Context(), thinChains[name], Config{}, defaultLimits()).newRESTServer().Handler
 			b.ReportAllocs()
 			for b.Loop() {
 				w := recorder{httptest.NewRecorder()}

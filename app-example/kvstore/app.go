@@ -45,10 +45,7 @@ type App struct {
 }
 
 // Open opens the app's state in dir, or creates it, and keeps other processes out.
-func Open(dir string) (*App, error) { return OpenWith(dir, Options{}) }
-
-// OpenWith is Open with options.
-func OpenWith(dir string, options Options) (*App, error) { return open(dir, options, defaultLimits) }
+func Open(dir string, options Options) (*App, error) { return open(dir, options, defaultLimits) }
 
 func open(dir string, options Options, limits limits) (*App, error) {
 	if options.SnapshotInterval < 0 || options.RetainBlocks < 0 {

@@ -251,7 +251,7 @@ func BenchmarkExecute(b *testing.B) {
 		txs  int
 	}{"new keys": {1 << 40, 500}, "100,000 keys": {100_000, 500}, "one a block": {1 << 40, 1}} {
 		b.Run(name, func(b *testing.B) {
-			app, err := Open(b.TempDir())
+			app, err := Open(b.TempDir(), Options{})
 			require.NoError(b, err)
 			rng := rand.New(rand.NewPCG(1, 2))
 			req := new(abci.RequestFinalizeBlock)
@@ -282,7 +282,7 @@ func BenchmarkExecute(b *testing.B) {
 // An operation is one key, with 512 bytes in its entry.
 func BenchmarkOpen(b *testing.B) {
 	dir := b.TempDir()
-	app, err := Open(dir)
+	app, err := Open(dir, Options{})
 	require.NoError(b, err)
 	for height := 0; height*1000 < b.N; height++ {
 		req := &abci.RequestFinalizeBlock{Height: int64(height + 1)}
@@ -297,7 +297,7 @@ func BenchmarkOpen(b *testing.B) {
 	require.NoError(b, app.Close())
 	b.ResetTimer()
 	start := cpuTime(b)
-	app, err = Open(dir)
+	app, err = Open(dir, Options{})
 	require.NoError(b, err)
 	b.ReportMetric(float64(cpuTime(b)-start)/float64(b.N), "cpu-ns/op")
 	b.StopTimer()

@@ -191,7 +191,7 @@ func TestDamageIsNamed(t *testing.T) {
 	_, err = c.Query(t.Context(), &abci.RequestQuery{Data: []byte("a")})
 	require.ErrorContains(t, err, path+" is damaged at offset")
 	require.Error(t, c.Close())
-	_, err = Open(c.dir)
+	_, err = Open(c.dir, Options{})
 	require.ErrorContains(t, err, path+" is damaged at offset")
 	require.ErrorContains(t, err, "delete the kvstore's directory")
 }
@@ -209,20 +209,20 @@ func TestRecordsThatDoNotFitAreNamed(t *testing.T) {
 		change(&r)
 		require.NoError(t, c.store.write(&r))
 		require.NoError(t, c.Close())
-		_, err := Open(c.dir)
+		_, err := Open(c.dir, Options{})
 		require.ErrorContains(t, err, cause)
 	}
 }
 
 func TestAnotherProcessOrFormatIsRefused(t *testing.T) {
-	_, err := Open(newChain(t).dir)
+	_, err := Open(newChain(t).dir, Options{})
 	require.ErrorIs(t, err, vfs.ErrLocked)
 
 	dir := t.TempDir()
 	log, err := seglog.Open(dir, seglog.Options{Label: seglog.Label{Kind: label.Kind, Format: 2}})
 	require.NoError(t, err)
 	require.NoError(t, log.Close())
-	_, err = Open(dir)
+	_, err = Open(dir, Options{})
 	require.ErrorContains(t, err, "kvstore format 2")
 }
 

@@ -15,6 +15,7 @@ import (
 	"github.com/lifefin/lifefin/internal/config"
 	"github.com/lifefin/lifefin/internal/node"
 	"github.com/lifefin/lifefin/internal/plot"
+	"github.com/lifefin/lifefin/internal/tune"
 )
 
 var errNeedsLocal = badUsagef("this command watches the processes of a local network, so it cannot go with --nodes")
@@ -151,7 +152,7 @@ func newBenchValidatorCommand() *cobra.Command {
 			return err
 		}
 		return node.WithEngineAlone(cfg, cfg.NewLogger(cmd.ErrOrStderr()), func(engine consensus.Config) error {
-			tuneCollector()
+			tune.Process()
 			return bench.ServeOrdering(cmd.Context(), engine, cmd.InOrStdin(), cmd.OutOrStdout())
 		})
 	}

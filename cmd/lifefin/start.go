@@ -7,6 +7,7 @@ import (
 
 	"github.com/lifefin/lifefin/internal/doctor"
 	"github.com/lifefin/lifefin/internal/node"
+	"github.com/lifefin/lifefin/internal/tune"
 )
 
 func newStartCommand() *cobra.Command {
@@ -29,7 +30,7 @@ LIFEFIN_ variable, which beats config/lifefin.toml and config/config.toml.`,
 		if err != nil {
 			return err
 		}
-		tuneCollector()
+		tune.Process()
 		log := cfg.NewLogger(cmd.ErrOrStderr())
 		n, err := node.Open(cfg, node.Options{AppRestarted: *appRestarted, PrecommitRound: round.PrecommitRound, Logger: log})
 		if err != nil {

@@ -10,8 +10,8 @@ import (
 
 // ProtectKeys makes the home's secret files private to their owner, or fails if one stays open to all.
 func (c *Config) ProtectKeys(log *slog.Logger) error {
-	for _, file := range []string{c.signerKeyFile, c.nodeKeyFile, coinSecretFile} {
-		if err := protect(c.path(file), os.Chmod, log); err != nil {
+	for _, file := range c.SecretFiles() {
+		if err := protect(file, os.Chmod, log); err != nil {
 			return err
 		}
 	}

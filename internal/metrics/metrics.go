@@ -25,7 +25,7 @@ const scrapeTimeout = 10 * time.Second
 type Chain interface {
 	Status() abci.Status
 	ConsensusStatus() abci.ConsensusStatus
-	Tally() tally.Chain
+	Tally(into *tally.Chain)
 	Ready() error
 	Validators(height int64) (*types.ValidatorSet, error)
 }
@@ -66,7 +66,9 @@ type collector struct{ Config }
 func (collector) Describe(chan<- *prometheus.Desc) {}
 
 func (c collector) Collect(out chan<- prometheus.Metric) {
-	status, counts, dag := c.Chain.Status(), c.Chain.Tally(), c.Chain.ConsensusStatus()
+	status, dag := c.Chain.Status(), c.Chain.ConsensusStatus()
+	var counts tally.Chain
+	c.Chain.Tally(&counts)
 	comet := emitter{out, c.Namespace, status.ChainID}
 	c.cometBlocks(comet, status, &counts.Blocks)
 	c.cometValidators(comet, status, &counts.Blocks)

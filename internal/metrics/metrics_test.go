@@ -31,7 +31,7 @@ type fakeNode struct {
 
 func (n *fakeNode) Status() abci.Status                   { return n.status }
 func (n *fakeNode) ConsensusStatus() abci.ConsensusStatus { return n.dag }
-func (n *fakeNode) Tally() tally.Chain                    { return n.counts }
+func (n *fakeNode) Tally(into *tally.Chain)               { *into = n.counts }
 func (n *fakeNode) Ready() error                          { return n.unready }
 func (n *fakeNode) Peers() []p2p.PeerInfo                 { return make([]p2p.PeerInfo, 3) }
 func (n *fakeNode) Traffic() (received, sent int64)       { return 5, 6 }

@@ -141,7 +141,7 @@ func (n *Node) openApp() (abci.App, error) {
 	if n.cfg.ProxyApp != config.BundledApp {
 		return abci.App{Address: n.cfg.ProxyApp, Transport: n.cfg.Transport}, nil
 	}
-	app, err := kvstore.OpenWith(bundledAppDir(n.cfg), n.cfg.KVStore)
+	app, err := kvstore.Open(bundledAppDir(n.cfg), n.cfg.KVStore)
 	if err != nil {
 		return abci.App{}, err
 	}
@@ -180,7 +180,7 @@ func (n *Node) Run(ctx context.Context) error {
 	})
 	group.Go(func() error {
 		return rpc.Serve(ctx, rpc.Config{
-			Chain: n.chain, Network: n.network, REST: n.rest, GRPC: n.grpc,
+			Chain: n.chain, Peers: n.network.peers, ValidatorNames: n.network.names, REST: n.rest, GRPC: n.grpc,
 			NodeID: string(n.P2P().ID), Moniker: n.cfg.Moniker, Logger: n.log,
 		})
 	})

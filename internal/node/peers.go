@@ -11,7 +11,7 @@ import (
 	"github.com/lifefin/lifefin/rpc/lifefinv1"
 )
 
-// apiNetwork implements [rpc.Network].
+// apiNetwork is what the API tells of other nodes.
 type apiNetwork struct {
 	host         *p2p.Host
 	genesisNames map[string]string
@@ -27,7 +27,7 @@ func newAPINetwork(host *p2p.Host, genesis *types.GenesisDoc) apiNetwork {
 	return n
 }
 
-func (n apiNetwork) Peers() *lifefinv1.Peers {
+func (n apiNetwork) peers() *lifefinv1.Peers {
 	out, connected := &lifefinv1.Peers{}, n.host.Peers()
 	for _, p := range connected {
 		peer := &lifefinv1.Peer{
@@ -49,8 +49,8 @@ func (n apiNetwork) Peers() *lifefinv1.Peers {
 	return out
 }
 
-// Names takes a moniker only from a peer that has proved to be the validator's.
-func (n apiNetwork) Names() map[string]string {
+// names takes a moniker only from a peer that has proved to be the validator's.
+func (n apiNetwork) names() map[string]string {
 	names := map[string]string{}
 	for _, p := range n.host.Peers() {
 		if p.Validator != nil {

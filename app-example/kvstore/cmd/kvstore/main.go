@@ -36,7 +36,7 @@ func main() {
 func serve(address, transport, dir string, options kvstore.Options) (err error) {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
-	app, err := kvstore.OpenWith(dir, options)
+	app, err := kvstore.Open(dir, options)
 	if err != nil {
 		return err
 	}
