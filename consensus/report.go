@@ -16,7 +16,7 @@ func (e *Engine) Status() Status {
 	s := e.status.Load()
 	out := Status{
 		Mode: Optimistic, View: s.View, Round: s.QuorumRound, CommittedRound: s.Committed, Behind: s.Behind,
-		Forgotten: s.Forgotten, Leaders: s.Leaders.Members(),
+		Forgotten:    s.Forgotten,
 		BacklogBytes: s.BacklogBytes, BudgetBytes: e.cfg.Tuning.MaxUncommittedBytes,
 		BacklogRounds: s.BacklogRounds, BudgetRounds: e.cfg.Tuning.MaxUncommittedRounds,
 		Rounds: slices.Clone(s.Rounds), Equivocators: s.Equivocators.Members(),

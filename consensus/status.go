@@ -31,8 +31,6 @@ type Status struct {
 
 	// Rounds holds each validator's highest round in this view's DAG, or 0.
 	Rounds []uint64
-	// Leaders lead the next round to commit: everyone but those found dead or slow.
-	Leaders []int
 	// Equivocators signed two vertices for one round of this epoch.
 	Equivocators []int
 	// Complained lists who complained in this view, and PoSTs whose proof of stuck is certified.
