@@ -76,7 +76,7 @@ func (l *Log) VisitBatch(pos Pos, body []byte, visit Visitor) error {
 		if !ok {
 			return l.Damaged(pos, "a record's values do not add up to its length")
 		}
-		if err := visit(key, value, SpanOf(pos, len(body)-len(after)-len(value), value)); err != nil {
+		if err := visit(key, value, spanOf(pos, len(body)-len(after)-len(value), value)); err != nil {
 			return err
 		}
 		rest = after

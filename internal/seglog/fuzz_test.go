@@ -54,7 +54,7 @@ func FuzzBatch(f *testing.F) {
 	f.Add([]byte("\x03\x05keyvalue\x05\x00empty"))
 	f.Add([]byte("\xff\xff\xff\xff\xff\xff\xff\xff\xff\x01\x01"))
 	f.Fuzz(func(t *testing.T, data []byte) {
-		l := &Log{starts: []Pos{0}, failed: make(chan struct{})}
+		l := &Log{starts: []Pos{0}}
 		decode := func(body []byte, into *Batch) (pairs []string, err error) {
 			err = l.VisitBatch(0, body, func(key, value []byte, span Span) error {
 				require.Equal(t, value, body[span.Pos-recordHeaderSize:][:span.Length])

@@ -55,7 +55,6 @@ type Log struct {
 	options Options
 	lock    io.Closer
 	mark    vfs.File
-	failed  chan struct{}
 
 	// The locks are taken in this order.
 	appending sync.Mutex
@@ -317,7 +316,6 @@ func (l *Log) Fail(err error) error {
 	defer l.mu.Unlock()
 	if l.err == nil {
 		l.err = err
-		close(l.failed)
 		if l.options.OnFailure != nil {
 			l.options.OnFailure(err)
 		}
@@ -325,10 +323,7 @@ func (l *Log) Fail(err error) error {
 	return err
 }
 
-// Failed is closed once a write or sync has failed, or a read has found damage.
-func (l *Log) Failed() <-chan struct{} { return l.failed }
-
-// Err is the first failure, or nil.
+// Err is the first write or sync that failed, or damage that a read found; or nil.
 func (l *Log) Err() error {
 	l.mu.Lock()
 	defer l.mu.Unlock()

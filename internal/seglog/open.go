@@ -22,7 +22,7 @@ func Open(dir string, options Options) (*Log, error) {
 	if options.Kind == "" || len(options.Kind) > kindSize {
 		return nil, fmt.Errorf("a log's kind has 1 to %d bytes, unlike %q", kindSize, options.Kind)
 	}
-	l := &Log{dir: dir, fs: vfs.For(dir), options: options, failed: make(chan struct{})}
+	l := &Log{dir: dir, fs: vfs.For(dir), options: options}
 	err := vfs.MkdirAll(l.fs, dir)
 	if err != nil {
 		return nil, err

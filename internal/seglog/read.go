@@ -193,8 +193,8 @@ type Span struct {
 	Length, Checksum uint32
 }
 
-// SpanOf locates value, which lies at offset in the body of the record at pos.
-func SpanOf(record Pos, offset int, value []byte) Span {
+// spanOf locates value, which lies at offset in the body of the record at pos.
+func spanOf(record Pos, offset int, value []byte) Span {
 	return Span{record + recordHeaderSize + Pos(offset), uint32(len(value)), Checksum(value)}
 }
 
