@@ -9,6 +9,7 @@ import (
 	abcitypes "github.com/cometbft/cometbft/abci/types"
 
 	"github.com/lifefin/lifefin/abci/internal/app"
+	"github.com/lifefin/lifefin/abci/internal/nudge"
 	"github.com/lifefin/lifefin/internal/txpool"
 	"github.com/lifefin/lifefin/mempool"
 )
@@ -182,8 +183,8 @@ func (a *admitter) run(ctx context.Context) {
 		a.chain.mu.Lock()
 		kept := a.chain.kept()
 		a.chain.mu.Unlock()
-		nudge(a.chain.offered)
-		nudge(a.chain.forwarder.wake)
+		nudge.Send(a.chain.offered)
+		nudge.Send(a.chain.forwarder.wake)
 
 		unfinished := active[:0]
 		for _, s := range active {
@@ -206,7 +207,7 @@ func (a *admitter) run(ctx context.Context) {
 // state behind the node's back, as the Cosmos SDK's gas estimates do. Call it under mu.
 func (a *admitter) remind() {
 	if waiting, _ := a.chain.pool.Size(); waiting > 0 {
-		nudge(a.wake)
+		nudge.Send(a.wake)
 	}
 }
 

@@ -96,14 +96,6 @@ func (s *signal) fire() {
 	}
 }
 
-// nudge wakes the one reader of a channel of capacity 1.
-func nudge(wake chan<- struct{}) {
-	select {
-	case wake <- struct{}{}:
-	default:
-	}
-}
-
 // Open checks the configuration and opens the stores. It does not touch the app or the networks.
 func Open(config Config) (*Chain, error) {
 	if err := config.complete(); err != nil {

@@ -14,6 +14,7 @@ import (
 	"github.com/lifefin/lifefin/abci/internal/certify"
 	"github.com/lifefin/lifefin/abci/internal/ledger"
 	"github.com/lifefin/lifefin/abci/internal/listener"
+	"github.com/lifefin/lifefin/abci/internal/nudge"
 )
 
 // executor is the one goroutine that uses the app's consensus connection, so PrepareProposal can never
@@ -177,7 +178,7 @@ func (x *executor) prepare(e *epoch) error {
 			x.onFate.fire()
 		}
 		if x.pool.Offering() {
-			nudge(x.offered)
+			nudge.Send(x.offered)
 		}
 	})
 	return nil

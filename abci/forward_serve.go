@@ -7,6 +7,7 @@ import (
 
 	"github.com/lifefin/lifefin/abci/internal/exchange"
 	"github.com/lifefin/lifefin/abci/internal/forward"
+	"github.com/lifefin/lifefin/abci/internal/nudge"
 	"github.com/lifefin/lifefin/consensus"
 	"github.com/lifefin/lifefin/mempool"
 )
@@ -22,7 +23,7 @@ func (f *forwarder) receive(ctx context.Context, from consensus.Peer, packet con
 	case *forward.Answer:
 		if r := f.awaited.Load(); r != nil && r.peer == from && r.id == m.ID {
 			r.answer.CompareAndSwap(nil, m)
-			nudge(f.wake)
+			nudge.Send(f.wake)
 		}
 	case *forward.Request:
 		// After a restart the sender's earlier transactions are gone, and these must not overtake them.

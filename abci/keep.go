@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/lifefin/lifefin/abci/internal/journal"
+	"github.com/lifefin/lifefin/abci/internal/nudge"
 	"github.com/lifefin/lifefin/internal/txpool"
 	"github.com/lifefin/lifefin/mempool"
 )
@@ -62,7 +63,7 @@ func (c *Chain) kept() <-chan struct{} {
 	case version <= k.storing:
 		return k.current
 	default:
-		nudge(k.wake)
+		nudge.Send(k.wake)
 		return k.next
 	}
 }
@@ -141,15 +142,11 @@ func (c *Chain) catchUpPool(last int64) error {
 	c.mu.Unlock()
 	base := c.store.Base()
 	for height := max(first, base); waiting && height <= last; height++ {
-		block, err := c.store.Block(height)
+		hashes, results, err := c.outcomes(height)
 		if err != nil {
 			return err
 		}
-		res, err := c.store.Results(height)
-		if err != nil {
-			return err
-		}
-		c.update(func() { c.pool.Executed(block.Hashes, res.TxResults) })
+		c.update(func() { c.pool.Executed(hashes, results) })
 	}
 	c.update(func() {
 		if c.keeper.height = last; waiting && first < base {
@@ -169,5 +166,5 @@ func (s *source) reclaim() {
 		}
 	}
 	pool.Resume()
-	nudge(s.chain.offered)
+	nudge.Send(s.chain.offered)
 }

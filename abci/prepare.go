@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/lifefin/lifefin/abci/internal/nudge"
 	"github.com/lifefin/lifefin/internal/txpool"
 	"github.com/lifefin/lifefin/mempool"
 )
@@ -48,7 +49,7 @@ func (x *executor) prepareFailed(e *epoch, offer []txpool.Tx, cause error) error
 	f.pause = min(max(2*f.pause, minRedial), maxRedial)
 	f.retry, f.height = time.Now().Add(f.pause), x.state.Height+int64(len(e.batches))
 	f.limit, f.expiry = max(1, len(offer)/2), time.Now().Add(offerLimitLife)
-	time.AfterFunc(f.pause, func() { nudge(x.offered) })
+	time.AfterFunc(f.pause, func() { nudge.Send(x.offered) })
 	switch {
 	case len(offer) > 1:
 		f.lone = mempool.Hash{}

@@ -4,12 +4,14 @@ import (
 	"errors"
 	"time"
 
+	abcitypes "github.com/cometbft/cometbft/abci/types"
 	"github.com/cometbft/cometbft/types"
 
 	"github.com/lifefin/lifefin/abci/internal/blocksync"
 	"github.com/lifefin/lifefin/abci/internal/certify"
 	"github.com/lifefin/lifefin/abci/internal/ledger"
 	"github.com/lifefin/lifefin/abci/internal/store"
+	"github.com/lifefin/lifefin/mempool"
 )
 
 // restore rebuilds from the stores all that the chain keeps in memory.
@@ -85,17 +87,13 @@ func (c *Chain) restoreTransactions(state *ledger.State, recent *ledger.Recent) 
 	}
 	first := max(c.store.Base(), min(indexed, state.Height-c.config.Settings.DedupWindow)+1)
 	for height := first; height <= state.Height; height++ {
-		block, err := c.store.Block(height)
+		hashes, results, err := c.outcomes(height)
 		if err != nil {
 			return err
 		}
-		res, err := c.store.Results(height)
-		if err != nil {
-			return err
-		}
-		recent.Add(height, block.Hashes, res.TxResults)
+		recent.Add(height, hashes, results)
 		if height > indexed {
-			if err := c.store.Index(height, block.Hashes, res.TxResults); err != nil {
+			if err := c.store.Index(height, hashes, results); err != nil {
 				return err
 			}
 		}
@@ -123,4 +121,17 @@ func (v syncView) Validators(height int64) *ledger.Set {
 
 func (v syncView) Offer(certificate *types.Commit, header *types.Header) bool {
 	return v.certifier.Offer(certificate, header)
+}
+
+// outcomes reads the hashes of an executed block's transactions, and their results.
+func (c *Chain) outcomes(height int64) ([]mempool.Hash, []*abcitypes.ExecTxResult, error) {
+	block, err := c.store.Block(height)
+	if err != nil {
+		return nil, nil, err
+	}
+	res, err := c.store.Results(height)
+	if err != nil {
+		return nil, nil, err
+	}
+	return block.Hashes, res.TxResults, nil
 }

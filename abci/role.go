@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/lifefin/lifefin/abci/internal/exchange"
+	"github.com/lifefin/lifefin/abci/internal/nudge"
 )
 
 // proposes reports whether this node puts its own transactions in the epoch's DAG. Call it under mu.
@@ -25,7 +26,7 @@ func (c *Chain) changeRole(proposed, proposes bool) {
 	case proposed != proposes:
 		c.pool.Recall()
 		c.roleChanges++
-		nudge(c.forwarder.wake)
+		nudge.Send(c.forwarder.wake)
 	case proposes:
 		c.pool.Requeue()
 	}

@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/lifefin/lifefin/abci/internal/cut"
+	"github.com/lifefin/lifefin/abci/internal/nudge"
 	"github.com/lifefin/lifefin/consensus"
 	"github.com/lifefin/lifefin/internal/txpool"
 )
@@ -161,7 +162,7 @@ func (s *source) release(height int64, seq, late uint64) {
 		s.chain.pool.Expire(seq)
 	}
 	if s.chain.pool.Retrying() {
-		nudge(s.chain.admitter.wake)
+		nudge.Send(s.chain.admitter.wake)
 	}
 }
 

@@ -9,20 +9,13 @@ import (
 	"google.golang.org/protobuf/types/known/timestamppb"
 
 	"github.com/lifefin/lifefin/mempool"
+	"github.com/lifefin/lifefin/rpc/internal/plainjson"
 	"github.com/lifefin/lifefin/rpc/lifefinv1"
 )
 
 // upperHex runs for every transaction, so it avoids fmt and allocates once.
 func upperHex(b []byte) string {
-	return string(appendUpperHex(make([]byte, 0, 2*len(mempool.Hash{})), b))
-}
-
-func appendUpperHex(out, b []byte) []byte {
-	const digits = "0123456789ABCDEF"
-	for _, c := range b {
-		out = append(out, digits[c>>4], digits[c&0xF])
-	}
-	return out
+	return string(plainjson.AppendUpperHex(make([]byte, 0, 2*len(mempool.Hash{})), b))
 }
 
 func hashHex(hash mempool.Hash) string { return upperHex(hash[:]) }
@@ -32,7 +25,7 @@ func hashesHex(hashes []mempool.Hash) []string {
 	const digits = 2 * len(mempool.Hash{})
 	hex := make([]byte, 0, digits*len(hashes))
 	for i := range hashes {
-		hex = appendUpperHex(hex, hashes[i][:])
+		hex = plainjson.AppendUpperHex(hex, hashes[i][:])
 	}
 	all, each := string(hex), make([]string, len(hashes))
 	for i := range each {

@@ -92,14 +92,10 @@ func appendResult(out []byte, r *lifefinv1.TxResult) []byte {
 	out = plainjson.AppendInt64(append(out, `,"gas_used":`...), r.GasUsed)
 	out = append(out, `,"events":[`...)
 	for i, event := range r.Events {
-		out = plainjson.AppendString(append(plainjson.AppendComma(out, i), `{"type":`...), event.Type)
-		out = append(out, `,"attributes":[`...)
-		for j, a := range event.Attributes {
-			out = plainjson.AppendString(append(plainjson.AppendComma(out, j), `{"key":`...), a.Key)
-			out = plainjson.AppendString(append(out, `,"value":`...), a.Value)
-			out = append(strconv.AppendBool(append(out, `,"index":`...), a.Index), '}')
-		}
-		out = append(out, "]}"...)
+		out = plainjson.AppendEvent(plainjson.AppendComma(out, i), event.Type, len(event.Attributes), func(j int) (string, string, bool) {
+			a := event.Attributes[j]
+			return a.Key, a.Value, a.Index
+		})
 	}
 	return append(out, "]}"...)
 }

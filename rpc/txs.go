@@ -9,6 +9,7 @@ import (
 
 	"github.com/lifefin/lifefin/abci"
 	"github.com/lifefin/lifefin/mempool"
+	"github.com/lifefin/lifefin/rpc/internal/plainjson"
 	"github.com/lifefin/lifefin/rpc/lifefinv1"
 )
 
@@ -125,7 +126,7 @@ func admitted(admissions []abci.Admission) []outcome {
 	outcomes, statuses := make([]outcome, len(admissions)), make([]lifefinv1.TxStatus, len(admissions))
 	hex := make([]byte, 0, digits*len(admissions))
 	for i := range admissions {
-		hex = appendUpperHex(hex, admissions[i].Hash[:])
+		hex = plainjson.AppendUpperHex(hex, admissions[i].Hash[:])
 	}
 	hashes := string(hex)
 	var cause *apiError

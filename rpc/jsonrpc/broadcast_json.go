@@ -109,23 +109,14 @@ func appendResult(out []byte, r *abcitypes.ExecTxResult) []byte {
 	out = plainjson.AppendInt64(append(out, `,"gas_used":`...), r.GasUsed)
 	out = append(out, `,"events":[`...)
 	for i, event := range r.Events {
-		out = plainjson.AppendString(append(plainjson.AppendComma(out, i), `{"type":`...), event.Type)
-		out = append(out, `,"attributes":[`...)
-		for j, a := range event.Attributes {
-			out = plainjson.AppendString(append(plainjson.AppendComma(out, j), `{"key":`...), a.Key)
-			out = plainjson.AppendString(append(out, `,"value":`...), a.Value)
-			out = append(strconv.AppendBool(append(out, `,"index":`...), a.Index), '}')
-		}
-		out = append(out, "]}"...)
+		out = plainjson.AppendEvent(plainjson.AppendComma(out, i), event.Type, len(event.Attributes), func(j int) (string, string, bool) {
+			a := event.Attributes[j]
+			return a.Key, a.Value, a.Index
+		})
 	}
 	return append(plainjson.AppendString(append(out, `],"codespace":`...), r.Codespace), '}')
 }
 
 func appendHex(out, data []byte) []byte {
-	const digits = "0123456789ABCDEF"
-	out = append(out, '"')
-	for _, c := range data {
-		out = append(out, digits[c>>4], digits[c&0xF])
-	}
-	return append(out, '"')
+	return append(plainjson.AppendUpperHex(append(out, '"'), data), '"')
 }

@@ -13,6 +13,7 @@ import (
 
 	"github.com/lifefin/lifefin/abci/internal/exchange"
 	"github.com/lifefin/lifefin/abci/internal/ledger"
+	"github.com/lifefin/lifefin/abci/internal/nudge"
 	"github.com/lifefin/lifefin/abci/internal/store"
 )
 
@@ -76,10 +77,7 @@ func (s *Syncer) Blocks() <-chan Certified { return s.blocks }
 // Moved says that another height is certified. It does not wait.
 func (s *Syncer) Moved() {
 	s.Exchange.Grown()
-	select {
-	case s.moved <- struct{}{}:
-	default:
-	}
+	nudge.Send(s.moved)
 }
 
 // Run fetches until ctx ends.

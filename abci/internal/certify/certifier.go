@@ -16,6 +16,7 @@ import (
 	"github.com/cometbft/cometbft/types"
 
 	"github.com/lifefin/lifefin/abci/internal/ledger"
+	"github.com/lifefin/lifefin/abci/internal/nudge"
 	"github.com/lifefin/lifefin/abci/internal/store"
 	"github.com/lifefin/lifefin/consensus"
 )
@@ -305,10 +306,7 @@ func (c *Certifier) advance() {
 			break
 		}
 	}
-	select {
-	case c.wake <- struct{}{}:
-	default:
-	}
+	nudge.Send(c.wake)
 }
 
 func (c *Certifier) save(certificate *types.Commit) bool {

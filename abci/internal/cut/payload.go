@@ -5,7 +5,6 @@ package cut
 import (
 	"encoding/binary"
 	"errors"
-	"math"
 )
 
 const (
@@ -72,57 +71,31 @@ func Decode(data []byte) (Payload, error) {
 	if len(data) == 0 || data[0] != payloadVersion {
 		return Payload{}, errMalformed
 	}
-	r := reader{rest: data[1:]}
-	p := Payload{Report: r.number(), Seq: uint64(r.number())}
-	proofs := r.number()
+	r := Reader{Rest: data[1:]}
+	p := Payload{Report: r.Number(), Seq: uint64(r.Number())}
+	proofs := r.Number()
 	if proofs > MaxEvidence {
 		return Payload{}, errMalformed
 	}
 	for range proofs {
-		p.Evidence = append(p.Evidence, r.bytes())
+		p.Evidence = append(p.Evidence, r.Bytes())
 	}
-	count := r.number()
+	count := r.Number()
 	// A transaction takes at least three bytes, so the count cannot make a small payload costly.
-	if r.failed || count > MaxTxs || count > int64(len(r.rest)/3) || (count == 0) != (p.Seq == 0) {
+	if r.Failed || count > MaxTxs || count > int64(len(r.Rest)/3) || (count == 0) != (p.Seq == 0) {
 		return Payload{}, errMalformed
 	}
 	if count > 0 {
 		p.Txs = make([]Tx, count)
 	}
 	for i := range p.Txs {
-		p.Txs[i] = Tx{Gas: r.number(), Data: r.bytes()}
+		p.Txs[i] = Tx{Gas: r.Number(), Data: r.Bytes()}
 		if len(p.Txs[i].Data) == 0 {
 			return Payload{}, errMalformed
 		}
 	}
-	if r.failed || len(r.rest) > 0 {
+	if r.Failed || len(r.Rest) > 0 {
 		return Payload{}, errMalformed
 	}
 	return p, nil
-}
-
-type reader struct {
-	rest   []byte
-	failed bool
-}
-
-func (r *reader) number() int64 {
-	v, n := binary.Uvarint(r.rest)
-	if n <= 0 || v > math.MaxInt64 {
-		r.failed = true
-		return 0
-	}
-	r.rest = r.rest[n:]
-	return int64(v)
-}
-
-func (r *reader) bytes() []byte {
-	n := r.number()
-	if n > int64(len(r.rest)) {
-		r.failed = true
-		return nil
-	}
-	out := r.rest[:n:n]
-	r.rest = r.rest[n:]
-	return out
 }

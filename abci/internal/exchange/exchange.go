@@ -14,6 +14,7 @@ import (
 	"github.com/hashicorp/golang-lru/v2/simplelru"
 	"golang.org/x/sync/semaphore"
 
+	"github.com/lifefin/lifefin/abci/internal/nudge"
 	"github.com/lifefin/lifefin/abci/internal/pb"
 	"github.com/lifefin/lifefin/consensus"
 	"github.com/lifefin/lifefin/internal/invalid"
@@ -115,7 +116,7 @@ func New(network consensus.Network, log *slog.Logger, own func() pb.Tip) *Exchan
 	e := &Exchange{
 		network:   network,
 		guard:     GuardOf(network),
-		unchecked: semaphore.NewWeighted(MaxUncheckedBytes),
+		unchecked: semaphore.NewWeighted(maxUncheckedBytes),
 		stopping:  make(chan struct{}),
 		log:       log,
 		own:       own,
@@ -136,17 +137,10 @@ func New(network consensus.Network, log *slog.Logger, own func() pb.Tip) *Exchan
 func (e *Exchange) Handle(topic Topic, handler Handler) { e.handlers[topic] = handler }
 
 // Grown says that this node has another certified block. It does not wait.
-func (e *Exchange) Grown() { signal(e.grown) }
+func (e *Exchange) Grown() { nudge.Send(e.grown) }
 
 // Claims wakes its one reader when a peer claims something new.
 func (e *Exchange) Claims() <-chan struct{} { return e.claims }
-
-func signal(wake chan<- struct{}) {
-	select {
-	case wake <- struct{}{}:
-	default:
-	}
-}
 
 // Run announces and answers until ctx ends.
 func (e *Exchange) Run(ctx context.Context) {

@@ -30,11 +30,11 @@ func (trusting) Trusts(consensus.Peer) bool        { return true }
 func (trusting) Expel(consensus.Peer, error)       {}
 func (trusting) SetValidators([]ed25519.PublicKey) {}
 
-// MaxUncheckedBytes bounds the long items that are being fetched at once. It holds the longest block.
-const MaxUncheckedBytes = 128 << 20
+// maxUncheckedBytes bounds the long items that are being fetched at once. It holds the longest block.
+const maxUncheckedBytes = 128 << 20
 
 // Reserve waits until there is room for an item of a length that only its sender vouches for.
 func (e *Exchange) Reserve(ctx context.Context, length int64) (release func(), err error) {
-	length = min(length, MaxUncheckedBytes)
+	length = min(length, maxUncheckedBytes)
 	return func() { e.unchecked.Release(length) }, e.unchecked.Acquire(ctx, length)
 }

@@ -4,8 +4,8 @@ package forward
 
 import (
 	"encoding/binary"
-	"math"
 
+	"github.com/lifefin/lifefin/abci/internal/cut"
 	"github.com/lifefin/lifefin/consensus"
 	"github.com/lifefin/lifefin/internal/invalid"
 	"github.com/lifefin/lifefin/mempool"
@@ -121,65 +121,39 @@ func Decode(packet consensus.Packet) (Message, error) {
 		return nil, errMalformed
 	}
 	var message Message
-	r := &reader{rest: packet.Body}
+	r := &cut.Reader{Rest: packet.Body}
 	switch packet.Head[0] {
 	case kindAdvert:
-		message = &Advert{Session: r.number(math.MaxInt64), Distance: r.number(MaxDistance)}
+		message = &Advert{Session: r.Number(), Distance: r.UpTo(MaxDistance)}
 	case kindRequest:
-		m := &Request{ID: r.number(math.MaxInt64), Session: r.number(math.MaxInt64), Height: r.number(math.MaxInt64)}
-		m.Txs, m.Questions = make([][]byte, r.number(MaxTxs)), make([]mempool.Hash, r.number(MaxTxs))
+		m := &Request{ID: r.Number(), Session: r.Number(), Height: r.Number()}
+		m.Txs, m.Questions = make([][]byte, r.UpTo(MaxTxs)), make([]mempool.Hash, r.UpTo(MaxTxs))
 		for i := range m.Txs {
-			m.Txs[i] = append([]byte(nil), r.bytes(math.MaxInt64)...)
+			m.Txs[i] = append([]byte(nil), r.Bytes()...)
 		}
 		for i := range m.Questions {
-			m.Questions[i] = r.hash()
+			m.Questions[i] = readHash(r)
 		}
 		message = m
 	case kindAnswer:
-		m := &Answer{ID: r.number(math.MaxInt64), Taken: r.number(MaxTxs), Height: r.number(math.MaxInt64)}
-		m.Verdicts = make([]Verdict, r.number(2*MaxTxs))
+		m := &Answer{ID: r.Number(), Taken: r.UpTo(MaxTxs), Height: r.Number()}
+		m.Verdicts = make([]Verdict, r.UpTo(2*MaxTxs))
 		for i := range m.Verdicts {
 			m.Verdicts[i] = Verdict{
-				Hash: r.hash(), Outcome: Outcome(r.number(int64(Dropped))), Reason: string(r.bytes(MaxReasonBytes)), ReplacedBy: r.hash(),
+				Hash: readHash(r), Outcome: Outcome(r.UpTo(int64(Dropped))), Reason: string(r.Take(r.UpTo(MaxReasonBytes))), ReplacedBy: readHash(r),
 			}
 		}
 		message = m
 	}
-	if message == nil || r.failed || len(r.rest) > 0 {
+	if message == nil || r.Failed || len(r.Rest) > 0 {
 		return nil, errMalformed
 	}
 	return message, nil
 }
 
-type reader struct {
-	rest   []byte
-	failed bool
-}
-
-func (r *reader) number(limit int64) int64 {
-	v, n := binary.Uvarint(r.rest)
-	if n <= 0 || v > uint64(limit) {
-		r.failed = true
-		return 0
-	}
-	r.rest = r.rest[n:]
-	return int64(v)
-}
-
-func (r *reader) bytes(limit int64) []byte {
-	n := r.number(limit)
-	if n > int64(len(r.rest)) {
-		r.failed = true
-		return nil
-	}
-	out := r.rest[:n]
-	r.rest = r.rest[n:]
-	return out
-}
-
-func (r *reader) hash() (hash mempool.Hash) {
-	if copy(hash[:], r.bytes(int64(len(hash)))) != len(hash) {
-		r.failed = true
+func readHash(r *cut.Reader) (hash mempool.Hash) {
+	if copy(hash[:], r.Take(r.UpTo(int64(len(hash))))) != len(hash) {
+		r.Failed = true
 	}
 	return hash
 }

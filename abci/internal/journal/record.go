@@ -4,8 +4,8 @@ import (
 	"bytes"
 	"encoding/binary"
 	"errors"
-	"math"
 
+	"github.com/lifefin/lifefin/abci/internal/cut"
 	"github.com/lifefin/lifefin/internal/txpool"
 	"github.com/lifefin/lifefin/mempool"
 )
@@ -54,67 +54,42 @@ func appendChange(to []byte, c *txpool.Change) []byte {
 
 // decode keeps no reference to body.
 func decode(body []byte) (record, error) {
-	r := reader{rest: body}
-	rec := record{flags: r.byte(), height: r.number()}
-	for len(r.rest) > 0 && !r.failed {
-		kind := r.byte()
+	r := &cut.Reader{Rest: body}
+	rec := record{flags: readByte(r), height: r.Number()}
+	for len(r.Rest) > 0 && !r.Failed {
+		kind := readByte(r)
 		c := txpool.Change{Kind: txpool.ChangeKind(kind &^ hasOther)}
 		if kind&hasOther != 0 {
-			c.Other = r.hash()
+			c.Other = readHash(r)
 		}
 		switch c.Kind {
 		case txpool.ChangeAdd:
-			c.Gas = r.number()
-			c.Data = bytes.Clone(r.take(r.number()))
-			c.Hash, r.failed = mempool.Sum(c.Data), r.failed || len(c.Data) == 0
+			c.Gas = r.Number()
+			c.Data = bytes.Clone(r.Bytes())
+			c.Hash, r.Failed = mempool.Sum(c.Data), r.Failed || len(c.Data) == 0
 		case txpool.ChangeRemove:
-			c.Hash = r.hash()
+			c.Hash = readHash(r)
 		case txpool.ChangeDrop, txpool.ChangePeerDrop:
-			c.Hash = r.hash()
-			c.Reason = string(r.take(r.number()))
+			c.Hash = readHash(r)
+			c.Reason = string(r.Bytes())
 		default:
-			r.failed = true
+			r.Failed = true
 		}
 		rec.changes = append(rec.changes, c)
 	}
-	if r.failed || rec.flags&^allFlags != 0 {
+	if r.Failed || rec.flags&^allFlags != 0 {
 		return record{}, errMalformed
 	}
 	return rec, nil
 }
 
-type reader struct {
-	rest   []byte
-	failed bool
-}
-
-func (r *reader) take(n int64) []byte {
-	if n > int64(len(r.rest)) {
-		r.failed = true
-		return nil
-	}
-	out := r.rest[:n]
-	r.rest = r.rest[n:]
-	return out
-}
-
-func (r *reader) byte() byte {
+func readByte(r *cut.Reader) byte {
 	var b [1]byte
-	copy(b[:], r.take(1))
+	copy(b[:], r.Take(1))
 	return b[0]
 }
 
-func (r *reader) hash() (hash mempool.Hash) {
-	copy(hash[:], r.take(int64(len(hash))))
+func readHash(r *cut.Reader) (hash mempool.Hash) {
+	copy(hash[:], r.Take(int64(len(hash))))
 	return hash
-}
-
-func (r *reader) number() int64 {
-	v, n := binary.Uvarint(r.rest)
-	if n <= 0 || v > math.MaxInt64 {
-		r.failed = true
-		return 0
-	}
-	r.rest = r.rest[n:]
-	return int64(v)
 }

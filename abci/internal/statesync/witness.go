@@ -8,6 +8,7 @@ import (
 
 	lru "github.com/hashicorp/golang-lru/v2"
 
+	"github.com/lifefin/lifefin/abci/internal/nudge"
 	"github.com/lifefin/lifefin/abci/internal/pb"
 	"github.com/lifefin/lifefin/consensus"
 )
@@ -51,10 +52,7 @@ func (s *Server) vouch(from consensus.Peer, height int64, hops uint32) ([]byte, 
 	}
 	if hops > 0 && !w.sufficient() {
 		s.errands.ContainsOrAdd(from, errand{height, hops - 1, w})
-		select {
-		case s.wake <- struct{}{}:
-		default:
-		}
+		nudge.Send(s.wake)
 	}
 	return w.encode()
 }

@@ -5,8 +5,8 @@ import "fmt"
 // MaxDepth bounds the nesting of a request's JSON. The deepest real one, evidence, has about ten levels.
 const MaxDepth = 64
 
-// ErrTooDeep refuses JSON that is nested deeper.
-var ErrTooDeep = fmt.Errorf("the JSON is nested too deeply: the limit is %d levels", MaxDepth)
+// errTooDeep refuses JSON that is nested deeper.
+var errTooDeep = fmt.Errorf("the JSON is nested too deeply: the limit is %d levels", MaxDepth)
 
 // CheckJSON limits the nesting, and counts the items of the outermost array or object, before decoding
 // multiplies their size. It leaves bad syntax to the decoder.
@@ -26,7 +26,7 @@ func CheckJSON(text []byte) (items int, err error) {
 			}
 		case '[', '{':
 			if depth++; depth > MaxDepth {
-				return 0, ErrTooDeep
+				return 0, errTooDeep
 			}
 		case ']', '}':
 			depth--

@@ -18,6 +18,15 @@ func AppendInt64(out []byte, n int64) []byte {
 	return append(strconv.AppendInt(append(out, '"'), n, 10), '"')
 }
 
+// AppendUpperHex adds data in upper-case hex, without quotes.
+func AppendUpperHex(out, data []byte) []byte {
+	const digits = "0123456789ABCDEF"
+	for _, c := range data {
+		out = append(out, digits[c>>4], digits[c&0xF])
+	}
+	return out
+}
+
 // verbatim marks the bytes that package json never escapes.
 var verbatim = func() (table [256]bool) {
 	for c := ' '; c <= '~'; c++ {
@@ -35,4 +44,16 @@ func AppendString(out []byte, s string) []byte {
 		}
 	}
 	return append(append(append(out, '"'), s...), '"')
+}
+
+// AppendEvent adds an ABCI event with that many attributes, which protobuf's JSON and CometBFT's write alike.
+func AppendEvent(out []byte, kind string, attributes int, attribute func(i int) (key, value string, index bool)) []byte {
+	out = append(AppendString(append(out, `{"type":`...), kind), `,"attributes":[`...)
+	for i := range attributes {
+		key, value, index := attribute(i)
+		out = AppendString(append(AppendComma(out, i), `{"key":`...), key)
+		out = AppendString(append(out, `,"value":`...), value)
+		out = append(strconv.AppendBool(append(out, `,"index":`...), index), '}')
+	}
+	return append(out, "]}"...)
 }
