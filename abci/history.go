@@ -3,11 +3,14 @@ package abci
 import (
 	"context"
 	"fmt"
+	"slices"
 
 	abcitypes "github.com/cometbft/cometbft/abci/types"
 	"github.com/cometbft/cometbft/types"
+	"google.golang.org/protobuf/encoding/protowire"
 
 	"github.com/lifefin/lifefin/abci/internal/ledger"
+	"github.com/lifefin/lifefin/abci/internal/store"
 	"github.com/lifefin/lifefin/mempool"
 )
 
@@ -42,13 +45,57 @@ func (c *Chain) missed(height int64, err error) error {
 	return err
 }
 
-// Header reads a block's header, without its transactions.
+// Header reads a block's header. Unlike [Chain.Meta], it does not read the rest of the block.
 func (c *Chain) Header(height int64) (*types.Header, error) {
 	if err := c.holds(height); err != nil {
 		return nil, err
 	}
 	meta, err := c.store.Meta(height)
 	return meta.Header, c.missed(height, err)
+}
+
+// Meta reads a block's ID, header, size and number of transactions, which it neither decodes nor hashes.
+func (c *Chain) Meta(height int64) (*types.BlockMeta, error) {
+	if err := c.holds(height); err != nil {
+		return nil, err
+	}
+	meta, err := c.store.Meta(height)
+	if err != nil {
+		return nil, c.missed(height, err)
+	}
+	parts := make([][]byte, store.Parts(meta.Length))
+	for i := range parts {
+		if parts[i], err = c.store.Part(height, i); err != nil {
+			return nil, c.missed(height, err)
+		}
+	}
+	txs, err := countTxs(slices.Concat(parts...))
+	if err != nil {
+		return nil, fmt.Errorf("block %d is damaged: %w", height, err)
+	}
+	return &types.BlockMeta{BlockID: meta.ID, BlockSize: int(meta.Length), Header: *meta.Header, NumTxs: txs}, nil
+}
+
+// countTxs takes an encoded block. Its second field is its data, which holds nothing but transactions.
+func countTxs(block []byte) (txs int, err error) {
+	for field := 0; field < 2; field++ {
+		_, _, tag := protowire.ConsumeTag(block)
+		value, n := protowire.ConsumeBytes(block[max(tag, 0):])
+		if err := protowire.ParseError(min(tag, n)); err != nil {
+			return 0, err
+		}
+		if block = block[tag+n:]; field == 1 {
+			block = value
+		}
+	}
+	for ; len(block) > 0; txs++ {
+		_, _, n := protowire.ConsumeField(block)
+		if n < 0 {
+			return 0, protowire.ParseError(n)
+		}
+		block = block[n:]
+	}
+	return txs, nil
 }
 
 // Contents reads a block. Unlike [Chain.Block], it does not wait for the certificate.

@@ -50,6 +50,15 @@ func (c *Config) LoadNodeKey() (ed25519.PrivateKey, error) {
 	return key, err
 }
 
+// LoadValidatorKey reads the validator's public key. Unlike LoadSigner, it needs no signing state.
+func (c *Config) LoadValidatorKey() (ed25519.PublicKey, error) {
+	key, err := readKey(c.path(c.signerKeyFile))
+	if err != nil {
+		return nil, err
+	}
+	return key.Public().(ed25519.PublicKey), nil
+}
+
 // SignerStateFile is where the validator records what it signed last.
 func (c *Config) SignerStateFile() string { return c.path(c.signerStateFile) }
 

@@ -8,6 +8,11 @@ import (
 	"os"
 )
 
+// SecretFiles lists the files that only their owner should read. A home need not have them all.
+func (c *Config) SecretFiles() []string {
+	return []string{c.path(c.signerKeyFile), c.path(c.nodeKeyFile), c.path(coinSecretFile)}
+}
+
 // ProtectKeys makes the home's secret files private to their owner, or fails if one stays open to all.
 func (c *Config) ProtectKeys(log *slog.Logger) error {
 	for _, file := range c.SecretFiles() {
