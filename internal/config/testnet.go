@@ -15,6 +15,7 @@ import (
 )
 
 const (
+	// MaxTestnetNodes is the most validators that a testnet may have.
 	MaxTestnetNodes = 200
 	// portStep separates the ports of a testnet's nodes.
 	portStep = 100
