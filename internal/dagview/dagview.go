@@ -11,6 +11,8 @@ type Request struct {
 	Parents bool
 	// Orderable adds all that ordering the rounds again needs, parents included.
 	Orderable bool
+	// This keeps other modules from spelling the type, and so from calling the methods that take it.
+	_ struct{}
 }
 
 // ErrTooLarge reports that equivocations or late vertices swell the rounds past the limits.
