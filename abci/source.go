@@ -9,6 +9,9 @@ import (
 	"github.com/lifefin/lifefin/internal/txpool"
 )
 
+// ampleBacklog is how many unexecuted batches keep the executor busy while the next is ordered.
+const ampleBacklog = 2
+
 // source makes one epoch's payloads from the pool, within this validator's credit. Its fields are under
 // Chain.mu, which the exported methods take and the others expect to be held.
 type source struct {
@@ -57,6 +60,10 @@ func (s *source) paceChanged() bool { return s.pace() != s.told }
 func (s *source) pace() consensus.Pace {
 	if s.chain.app == nil {
 		return consensus.Halted
+	}
+	// Rounds would only take the processor from the app. What waits goes with the next vertex.
+	if s.progress.Height-s.chain.state.Height > ampleBacklog {
+		return consensus.Idle
 	}
 	if tx, ok := s.chain.pool.Peek(); ok && s.proposing() && s.room().Covers(s.cost(tx)) {
 		return consensus.Busy
