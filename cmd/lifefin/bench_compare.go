@@ -31,7 +31,7 @@ last result. The exit status is 1 if a scenario failed; a missed target is only 
 	flags.StringSliceVar(&o.Only, "only", nil, "Run the scenarios whose names begin or end with these `parts` (default all; sdk needs --sdk)")
 	flags.StringSliceVar(&o.Skip, "skip", nil, "Leave out those with these `parts`")
 	flags.StringToIntVar(&o.Rates, "rate", nil, "A scenario's rate, or where its ladder starts, as `name=rate`")
-	flags.DurationVar(&o.Duration, "duration", 8*time.Second, "How long each run offers load")
+	flags.DurationVar(&o.Duration, "duration", 20*time.Second, "How long each run offers load")
 	flags.IntVar(&o.Steps, "steps", 4, "Rates that a ladder tries; up to 3 more while all hold, or none does")
 	asJSON := flags.Bool("json", false, "Print the results as JSON")
 	addProgramFlags(flags, &o.Programs, &o.SDKDir)

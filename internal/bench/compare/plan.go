@@ -39,7 +39,7 @@ type scenario struct {
 }
 
 // sizes are the committees that are measured, with where each one's ladder starts.
-var sizes = []struct{ validators, rate int }{{4, 40_000}, {10, 8000}, {20, 2000}}
+var sizes = []struct{ validators, rate int }{{4, 40_000}, {10, 11_000}, {20, 2000}}
 
 // executed is the four validators' ladder on the bundled app.
 const executed = "size/4/rate"
@@ -80,9 +80,9 @@ func plan() (all []scenario) {
 		return &all[len(all)-1]
 	}
 
-	versus("lean", cluster.Stock, true, start{cluster.CometBFT, 5000}, start{cluster.Lifefin, 10_000})
-	alone("order/mysticeti", ladder, cluster.NoApp, 100_000)
-	alone("order/sailfish", ladder, cluster.NoApp, 70_000).setup.Config.Rules.Protocol = consensus.Sailfish
+	versus("lean", cluster.Stock, true, start{cluster.CometBFT, 4500}, start{cluster.Lifefin, 10_000})
+	alone("order/mysticeti", ladder, cluster.NoApp, 250_000)
+	alone("order/sailfish", ladder, cluster.NoApp, 250_000).setup.Config.Rules.Protocol = consensus.Sailfish
 	for _, protocol := range []consensus.Protocol{consensus.Mysticeti, consensus.Sailfish} {
 		s := alone("fallback/"+string(protocol), single, cluster.NoApp, lightRate)
 		s.duration, s.setup.Delay, s.setup.Config.Rules.Protocol, s.setup.Config.Tuning.MaxUncommittedRounds = fallbackTime, hop, protocol, 1
@@ -93,6 +93,6 @@ func plan() (all []scenario) {
 		alone(fmt.Sprintf("size/%d/latency", size.validators), single, cluster.Bundled, lightRate).setup.Validators = size.validators
 	}
 	versus("indexed", cluster.Stock, false, start{cluster.CometBFT, 2000}, start{cluster.Lifefin, 8000})
-	versus("sdk", cluster.SDK, true, start{cluster.CometBFT, 700}, start{cluster.Embedded, 700}, start{cluster.Lifefin, 900})
+	versus("sdk", cluster.SDK, true, start{cluster.CometBFT, 350}, start{cluster.Embedded, 350}, start{cluster.Lifefin, 350})
 	return all
 }
