@@ -37,7 +37,7 @@ func (s *service) ListBlocks(ctx context.Context, request *lifefinv1.ListBlocksR
 				meta, err := s.chain.Meta(height)
 				if errors.Is(err, abci.ErrNotFound) {
 					break // it has just been pruned
-				} else if err = cmp.Or(err, ctx.Err()); err != nil {
+				} else if err != nil {
 					return rest, err
 				}
 				rest += time.Duration(meta.BlockSize) * listRestPerByte
@@ -45,6 +45,10 @@ func (s *service) ListBlocks(ctx context.Context, request *lifefinv1.ListBlocksR
 					Height: height, Hash: upperHex(meta.BlockID.Hash), Time: timestamp(meta.Header.Time),
 					Proposer: upperHex(meta.Header.ProposerAddress), TxCount: uint32(meta.NumTxs), Size: int64(meta.BlockSize),
 				}
+			}
+			// Only now, or a client that hangs up would have the block read for nothing.
+			if err := ctx.Err(); err != nil {
+				return rest, err
 			}
 			out.Blocks = append(out.Blocks, *kept)
 		}

@@ -35,6 +35,8 @@ func (e *exam) checkApp(ctx context.Context, portsFree bool) {
 	}
 	transport, info, err := e.askApp(ctx)
 	switch {
+	case errors.Is(err, errBusy):
+		e.fault("app", "If the app is busy, wait or raise --timeout. Otherwise set proxy_app to its ABCI address.", "what listens at %s %v", address, err)
 	case errors.Is(err, errNoABCI):
 		e.fault("app", "Set proxy_app to the app's ABCI address. If it is that, read the app's log.", "what listens at %s %v", address, err)
 	case err != nil:
@@ -64,7 +66,10 @@ func (e *exam) checkAppHeight(height int64) {
 	}
 }
 
-var errNoABCI = errors.New("answers neither as a socket app nor as a gRPC app")
+var (
+	errNoABCI = errors.New("answers neither as a socket app nor as a gRPC app")
+	errBusy   = errors.New("takes the connection, but gives no answer in time")
+)
 
 // askApp tries the socket protocol first, whatever the setting: a gRPC server shrugs that off, while a
 // socket app would take gRPC's greeting for a broken request.
@@ -81,6 +86,8 @@ func (e *exam) askApp(ctx context.Context) (transport string, info *abcitypes.Re
 	context.AfterFunc(first, func() { _ = conn.Close() })
 	if info, err = socketInfo(conn, request); err == nil {
 		return "socket", info, nil
+	} else if first.Err() != nil && e.cfg.Transport != "grpc" {
+		return "", nil, errBusy
 	}
 
 	second, cancel := context.WithTimeout(ctx, e.Timeout)

@@ -6,7 +6,10 @@ import (
 	"os"
 	"path/filepath"
 	"syscall"
+	"time"
 )
+
+const lockTries, lockPause = 40, 5 * time.Millisecond
 
 // lockHome keeps a second process off a home, as two with one key would sign twice. The lock is the
 // kernel's, so it ends with the process, however that ends.
@@ -16,7 +19,14 @@ func lockHome(home string) (*os.File, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := syscall.Flock(int(f.Fd()), syscall.LOCK_EX|syscall.LOCK_NB); err != nil {
+	lock := func() error { return syscall.Flock(int(f.Fd()), syscall.LOCK_EX|syscall.LOCK_NB) }
+	// `lifefin doctor` takes the lock for an instant, to see whether it is free.
+	err = lock()
+	for try := 1; try < lockTries && errors.Is(err, syscall.EWOULDBLOCK); try++ {
+		time.Sleep(lockPause)
+		err = lock()
+	}
+	if err != nil {
 		_ = f.Close()
 		if errors.Is(err, syscall.EWOULDBLOCK) {
 			return nil, fmt.Errorf("the home %s is in use by another lifefin process", home)

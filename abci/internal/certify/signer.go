@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"path/filepath"
 
 	cmtjson "github.com/cometbft/cometbft/libs/json"
 	"github.com/cometbft/cometbft/privval"
@@ -32,7 +33,11 @@ func signVote(signer *privval.FilePV, statePath, chainID string, vote *cmtproto.
 		}
 	}()
 	if statePath == "" || vote.Height <= signer.LastSignState.Height {
-		return signer.SignVote(chainID, vote)
+		if err := signer.SignVote(chainID, vote); err != nil || statePath == "" {
+			return err
+		}
+		// The state may have been read from a killed process's unsynced write, and privval syncs no rename.
+		return signerFailure(syncState(statePath))
 	}
 	state := signer.LastSignState
 	state.Height, state.Round, state.Step, state.SignBytes = vote.Height, vote.Round, stepPrecommit, types.VoteSignBytes(chainID, vote)
@@ -40,10 +45,26 @@ func signVote(signer *privval.FilePV, statePath, chainID string, vote *cmtproto.
 		return err
 	}
 	if err := saveState(statePath, state); err != nil {
-		return fmt.Errorf("%w: %w", errSignerFailed, err)
+		return signerFailure(err)
 	}
 	signer.LastSignState, vote.Signature = state, state.Signature
 	return nil
+}
+
+func signerFailure(err error) error {
+	if err == nil {
+		return nil
+	}
+	return fmt.Errorf("%w: %w", errSignerFailed, err)
+}
+
+func syncState(path string) error {
+	fsys := vfs.For(path)
+	file, err := fsys.Open(path)
+	if err != nil {
+		return err
+	}
+	return errors.Join(file.Sync(), file.Close(), fsys.SyncDir(filepath.Dir(path)))
 }
 
 func saveState(path string, state privval.FilePVLastSignState) error {
