@@ -56,12 +56,13 @@ func TestAnAnnouncedPacketGetsTimeToArrive(t *testing.T) {
 	id := func(i int) []byte { return new(identify(new(numbered(i, 0))))[:] }
 	now := time.Unix(1000, 0)
 	for i := range 3 * cacheBeats {
-		got := r.overdue([][]byte{id(i), id(max(0, i-1)), id(max(0, i-2)), []byte("short")}, &known, now)
-		if i < 2 {
+		got := r.overdue([][]byte{id(i), id(max(0, i-1)), []byte("short")}, &known, now)
+		if i == 0 {
 			require.Empty(t, got)
 		} else {
-			require.Equal(t, []string{string(id(i - 2))}, got)
+			require.Equal(t, []string{string(id(i - 1))}, got)
 		}
+		require.Empty(t, r.overdue([][]byte{id(i)}, &known, now.Add(patience-1)))
 		now = now.Add(heartbeat)
 	}
 	for i := range 2 * maxRumours {

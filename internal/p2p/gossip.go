@@ -16,10 +16,11 @@ import (
 )
 
 const (
-	// A packet is announced for gossipBeats heartbeats and can be asked for during cacheBeats.
-	heartbeat   = 200 * time.Millisecond
-	gossipBeats = 4
-	cacheBeats  = 6
+	// A packet is announced for gossipBeats heartbeats and can be asked for during cacheBeats. Announcements
+	// are most of an idle node's traffic, and only the second leads to a request.
+	heartbeat   = 400 * time.Millisecond
+	gossipBeats = 3
+	cacheBeats  = 4
 	// ownLife is how long this node's packets wait for a slow peer.
 	ownLife = 10 * time.Second
 	// pubsubQueue sizes pubsub's queue of ids for each peer.

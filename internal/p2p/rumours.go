@@ -4,9 +4,9 @@ import "time"
 
 const (
 	// patience is how long an announced packet gets to arrive from its publisher. Asking for it at
-	// once would bring second copies just when the links are slow. A peer's third announcement, two
-	// heartbeats after its first, is past it.
-	patience = heartbeat * 3 / 2
+	// once would bring second copies just when the links are slow. A peer's second announcement, a
+	// heartbeat after its first, is past it.
+	patience = heartbeat * 3 / 4
 	// maxRumours limits the ids that are kept for a peer in each of two generations.
 	maxRumours = 2048
 )
