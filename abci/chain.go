@@ -60,6 +60,7 @@ type Chain struct {
 	// roundAt is when the DAG was last seen in a new round, to the second.
 	roundAt time.Time
 	recent  *ledger.Recent
+	depth   depth
 	pool    *txpool.Pool
 	// stale reports a Commit since the last recheck, and unseen that the app may not know the pool at all.
 	stale, unseen bool

@@ -3,6 +3,7 @@ package abci
 import (
 	"bytes"
 	"context"
+	"time"
 
 	"github.com/lifefin/lifefin/abci/internal/cut"
 	"github.com/lifefin/lifefin/consensus"
@@ -38,6 +39,14 @@ func (c *Chain) cutCommits(ctx context.Context, e *epoch) error {
 		c.update(func() {
 			if commit.Index < recovered.Commits {
 				e.recoverOwn(commit)
+			}
+			for _, v := range commit.Vertices {
+				if v.Author == e.self && commit.Index >= recovered.Commits {
+					c.depth.ordered(time.Since(v.Time))
+				}
+			}
+			if next != nil {
+				c.depth.full = progress.Wanted
 			}
 			e.source.advance(progress, commit.Index+1 >= recovered.Commits)
 			c.pool.Ordered(progress.Ordered)

@@ -186,7 +186,8 @@ func (x *executor) prepare(e *epoch) error {
 
 // takeBatch builds and executes a batch's block, unless a restart or block sync has got there first.
 func (x *executor) takeBatch(e *epoch, b *batch) error {
-	if b.Height > x.state.Height {
+	var took time.Duration
+	if start := time.Now(); b.Height > x.state.Height {
 		block, err := x.build(e, b)
 		if err != nil {
 			return err
@@ -194,10 +195,14 @@ func (x *executor) takeBatch(e *epoch, b *batch) error {
 		if err := x.execute(block, nil); err != nil {
 			return err
 		}
+		took = time.Since(start)
 	} else if err := x.match(e, b); err != nil {
 		return err
 	}
 	x.update(func() {
+		if took > 0 {
+			x.depth.executed(took)
+		}
 		e.source.release(b.Height, b.Done[e.self], b.Late[e.self])
 		x.onFate.fire()
 	})

@@ -65,7 +65,9 @@ func (s *source) pace() consensus.Pace {
 	if s.progress.Height-s.chain.state.Height > ampleBacklog {
 		return consensus.Idle
 	}
-	if tx, ok := s.chain.pool.Peek(); ok && s.proposing() && s.room().Covers(s.cost(tx)) {
+	// While the next batch waits for reports, the rounds that bring them are soon enough for transactions.
+	held := s.progress.Wanted && !s.progress.Open
+	if tx, ok := s.chain.pool.Peek(); ok && !held && s.proposing() && s.room().Covers(s.cost(tx)) {
 		return consensus.Busy
 	}
 	// One more commit would cut a batch.
@@ -190,7 +192,13 @@ func (s *source) overtaking() bool {
 		open && oldest.report < s.chain.state.Height-s.chain.config.Settings.DedupWindow
 }
 
-func (s *source) report() int64 { return min(s.chain.state.Height, s.chain.certified) }
+// report understates by the part of max_lag that the app does not need, which holds back the next batch.
+// With all batches executed and certified, it is always enough for that.
+func (s *source) report() int64 {
+	settings, done := s.chain.config.Settings, min(s.chain.state.Height, s.chain.certified)
+	spare := settings.MaxLag - s.chain.depth.batches(settings)
+	return min(done, max(done-spare, s.promised, s.progress.Floor))
+}
 
 // reportAwaited reports that transactions wait for a quorum of reports, to which this one would add.
 func (s *source) reportAwaited() bool {

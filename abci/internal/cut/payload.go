@@ -32,7 +32,7 @@ type Tx struct {
 
 // Payload is what a validator puts in a vertex.
 type Payload struct {
-	// Report is the highest height that the author has executed and holds a certificate for.
+	// Report is a height that the author has executed and holds a certificate for.
 	Report int64
 	// Seq counts the author's payloads with transactions in this epoch from 1, and is 0 without any.
 	Seq uint64
