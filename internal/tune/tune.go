@@ -11,7 +11,7 @@ import (
 var (
 	once sync.Once
 	// ballast is never touched, so it takes no memory. It spaces out the collections of a small heap.
-	ballast [][]byte
+	ballast [][]byte //nolint:unused // only the collector reads it
 )
 
 // Process tunes this process, once.
