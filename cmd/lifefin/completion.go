@@ -16,7 +16,7 @@ func newCompletionCommand() *cobra.Command {
 		Long:  "Print the script that completes commands, flags and their values. Bash needs the bash-completion package.",
 		Example: `  source <(lifefin completion bash)
   lifefin completion zsh > "${fpath[1]}/_lifefin"
-  lifefin completion fish > ~/.config/fish/completions/lifefin.fish
+  lifefin completion fish | source
   lifefin completion powershell | Out-String | Invoke-Expression`,
 		ValidArgs: []string{"bash", "zsh", "fish", "powershell"},
 		Args:      cobra.MatchAll(cobra.ExactArgs(1), cobra.OnlyValidArgs),
