@@ -42,7 +42,7 @@ func brokenLinks(t *testing.T, tree fs.FS) (broken []string) {
 	docs, err := fs.Glob(tree, "docs/*.md")
 	require.NoError(t, err)
 	require.NotEmpty(t, docs)
-	pages, prose := append(top, docs...), make(map[string]string)
+	pages, prose := slices.Concat(top, docs), make(map[string]string)
 	for _, page := range pages {
 		text, err := fs.ReadFile(tree, page)
 		require.NoError(t, err)
