@@ -53,6 +53,7 @@ and 100 ms between rounds, so that the eye can follow.`,
 				return badUsagef("unknown attack %q: use inflation", *attack)
 			}
 			cfg.Tuning.MaxUncommittedBytes, cfg.Tuning.MinRoundInterval = localnet.AttackBudget, localnet.AttackRoundInterval
+			cfg.LogLevel = "none" // every node would report each stall, over the narration
 			if !flags.Changed("validators") {
 				*n = localnet.AttackValidators
 			}

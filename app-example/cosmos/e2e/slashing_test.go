@@ -33,7 +33,14 @@ func TestSlashing(t *testing.T) {
 	})
 	observer, sleeper, cheat, distant := n.nodes[0], n.nodes[1], n.nodes[2], n.nodes[3]
 	links := moveAway(t, n, distant, 200*time.Millisecond)
-	n.start(t)
+	// Meeting over those links takes as long as ten blocks, and a validator that has not yet come is absent
+	// by right. So the chain starts once they have met, as a genesis_time lets a real one.
+	require.NoError(t, n.Each(func(node *testnet.Node) error { return node.StartSidecar() }))
+	for _, near := range n.nodes[:3] {
+		awaitOutput(t, distant.Sidecar, `msg="peer connected" peer=`+near.ID)
+	}
+	require.NoError(t, n.Each(func(node *testnet.Node) error { return node.StartApp() }))
+	n.awaitBlocks(t)
 
 	t.Run("a distant validator is not jailed", func(t *testing.T) {
 		// Load makes the others' rounds fast, which is when a distant validator is most easily left behind.
