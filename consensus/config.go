@@ -26,6 +26,9 @@ type Rules struct {
 	Protocol Protocol
 	// GCDepth is how many rounds below the last committed leader a vertex can still be delivered.
 	GCDepth uint64
+	// GCWindow keeps it deliverable for that much commit time too, up to 16,384 rounds. Without it,
+	// quick rounds leave a distant validator's vertices behind.
+	GCWindow time.Duration
 	// MaxPayloadBytes limits one vertex's payload.
 	MaxPayloadBytes int
 }
@@ -47,9 +50,17 @@ type Tuning struct {
 	LeaderTimeout time.Duration
 }
 
-// DefaultRules returns the rules of a chain that sets none.
+// DefaultRules returns the first release's rules. They never change, so a running epoch can rely on them.
 func DefaultRules() Rules {
 	return Rules{Protocol: Mysticeti, GCDepth: 256, MaxPayloadBytes: 2 << 20}
+}
+
+// LatestRules returns the rules that a new chain should take. A later release may change them, so
+// keep the values with the chain.
+func LatestRules() Rules {
+	rules := DefaultRules()
+	rules.GCWindow = 20 * time.Second
+	return rules
 }
 
 // DefaultTuning returns the tuning of a validator that sets none.

@@ -96,6 +96,9 @@ func (cfg Config) verifier(self int) (*wire.Verifier, fin.Coin, error) {
 	// Validators with different coins or rules could elect or deliver differently, so they must
 	// not take each other's signatures.
 	terms := fmt.Appendf(nil, "%x %s %d %d", hashOf(cfg.Committee), cfg.Rules.Protocol, cfg.Rules.GCDepth, cfg.Rules.MaxPayloadBytes)
+	if cfg.Rules.GCWindow > 0 {
+		terms = fmt.Appendf(terms, " %d", cfg.Rules.GCWindow)
+	}
 	verifier := &wire.Verifier{Committee: members, MaxPayload: cfg.Rules.MaxPayloadBytes, Signed: ring.Signed}
 	if threshold == nil {
 		verifier.Domain = wire.NewDomain(cfg.ChainID, cfg.Epoch, terms)

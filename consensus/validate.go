@@ -20,6 +20,8 @@ func (r Rules) Validate() error {
 		return fmt.Errorf("unknown protocol %q: use %s or %s", r.Protocol, Mysticeti, Sailfish)
 	case r.GCDepth < 1 || r.GCDepth > maxGCDepth:
 		return fmt.Errorf("the garbage-collection depth must be 1 to %d rounds, not %d", maxGCDepth, r.GCDepth)
+	case r.GCWindow < 0 || r.GCWindow > maxTimer:
+		return fmt.Errorf("the garbage-collection window must be 0 to %v, not %v", maxTimer, r.GCWindow)
 	case r.MaxPayloadBytes < 1 || r.MaxPayloadBytes > maxPayloadLimit:
 		return fmt.Errorf("the payload limit must be 1 to %d bytes, not %d", maxPayloadLimit, r.MaxPayloadBytes)
 	}
