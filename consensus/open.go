@@ -30,7 +30,7 @@ func Open(cfg Config) (*Engine, error) {
 	if err != nil {
 		return nil, fmt.Errorf("consensus: cannot open the DAG log in %s: %w", cfg.Dir, err)
 	}
-	saved, err := store.Load(db, cfg.Rules.GCDepth)
+	saved, err := store.Load(db, cfg.Rules.GCDepth, coreCfg.Sailfish)
 	if err != nil {
 		return nil, fmt.Errorf("consensus: cannot read the DAG log in %s: %w", cfg.Dir, errors.Join(err, db.Close()))
 	}
@@ -66,9 +66,9 @@ func (cfg Config) resolve() (core.Config, *wire.Verifier, error) {
 	}
 	return core.Config{
 		Committee: verifier.Committee, Signer: wire.Signer{Domain: verifier.Domain, Self: self, Sign: keys.Sign(cfg.Key)},
-		Epoch: cfg.Epoch, Sailfish: cfg.Rules.Protocol == Sailfish, GCDepth: cfg.Rules.GCDepth, MaxPayload: cfg.Rules.MaxPayloadBytes,
-		Tuning: core.Tuning(cfg.Tuning), PeerBudget: DefaultTuning().MaxUncommittedBytes, Coin: threshold,
-		Forgotten: cfg.Forgotten,
+		Epoch: cfg.Epoch, Sailfish: cfg.Rules.Protocol == Sailfish, GCDepth: cfg.Rules.GCDepth, GCWindow: cfg.Rules.GCWindow,
+		MaxPayload: cfg.Rules.MaxPayloadBytes, Tuning: core.Tuning(cfg.Tuning), PeerBudget: DefaultTuning().MaxUncommittedBytes, PeerRounds: DefaultTuning().MaxUncommittedRounds,
+		Coin: threshold, Forgotten: cfg.Forgotten,
 	}, verifier, nil
 }
 

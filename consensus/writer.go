@@ -22,7 +22,6 @@ type work struct {
 // write carries out the core's work in order: one fsync for all that is queued, then the sends.
 func (e *Engine) write(ctx context.Context, readys <-chan work) error {
 	var batch []work
-	var turn int
 	for {
 		select {
 		case <-ctx.Done():
@@ -45,7 +44,7 @@ func (e *Engine) write(ctx context.Context, readys <-chan work) error {
 		}
 		for _, rd := range batch {
 			for _, s := range rd.Sends {
-				e.send(s, &turn)
+				e.send(s)
 			}
 			e.feed.add(rd.Commits)
 			if rd.look != nil {
@@ -57,8 +56,7 @@ func (e *Engine) write(ctx context.Context, readys <-chan work) error {
 	}
 }
 
-// send counts in turn the messages for any one peer, to take the peers in turn.
-func (e *Engine) send(s outbox.Send, turn *int) {
+func (e *Engine) send(s outbox.Send) {
 	var nonce uint64
 	if s.Route == outbox.Regossip {
 		nonce = uint64(time.Now().UnixNano())
@@ -74,16 +72,15 @@ func (e *Engine) send(s outbox.Send, turn *int) {
 			network.Send(peer, packet)
 		}
 	case outbox.AnyPeer:
-		*turn++
-		if peers := inTurn(network, *turn); len(peers) > 0 {
-			network.Send(peers[*turn/2%len(peers)], packet)
+		if peers := inTurn(network, s.Turn); len(peers) > 0 {
+			network.Send(peers[s.Turn/2%uint64(len(peers))], packet)
 		}
 	}
 }
 
 // inTurn gives every other turn to the peers that the network trusts, if it tells, so that a crowd
 // of strangers cannot slow a recovery.
-func inTurn(network Network, turn int) []Peer {
+func inTurn(network Network, turn uint64) []Peer {
 	peers := slices.Sorted(slices.Values(network.Peers()))
 	if judge, ok := network.(interface{ Trusts(Peer) bool }); ok && turn%2 == 0 && slices.ContainsFunc(peers, judge.Trusts) {
 		return slices.DeleteFunc(peers, func(p Peer) bool { return !judge.Trusts(p) })

@@ -16,19 +16,24 @@ import (
 type monitor struct {
 	// sequence is the one order of commits, as fingerprints; each is set by whoever makes it first.
 	sequence     [][32]byte
+	madeAt       []time.Duration
 	round        uint64
 	time         int64
-	owed         map[uint64]int // correct validators' undelivered payloads, and whose
+	owed         map[uint64]int           // correct validators' undelivered payloads, and whose
+	signedAt     map[uint64]time.Duration // when each of those was first sent
 	delivered    map[uint64]bool
 	lastDelivery uint64 // how many commits it took to deliver the owed payloads
 
 	said map[statement]string
 	last map[[2]int]wire.Ref // by validator and view
+	// edges holds the furthest that each correct validator has come.
+	edges map[int]core.Edges
 }
 
 func newMonitor() monitor {
 	return monitor{
 		owed: map[uint64]int{}, delivered: map[uint64]bool{}, said: map[statement]string{}, last: map[[2]int]wire.Ref{},
+		signedAt: map[uint64]time.Duration{}, edges: map[int]core.Edges{},
 	}
 }
 
@@ -62,7 +67,7 @@ func (w *world) checkCommits(p *process, commits []store.Commit) {
 
 func (w *world) extend(c *store.Commit) {
 	m := &w.monitor
-	m.sequence = append(m.sequence, fingerprint(c))
+	m.sequence, m.madeAt = append(m.sequence, fingerprint(c)), append(m.madeAt, w.now)
 	w.meter.Commits++
 	if c.Closing != nil {
 		w.meter.Fallbacks++
@@ -88,6 +93,7 @@ func (w *world) extend(c *store.Commit) {
 		m.delivered[id] = true
 		if !v.Lazy {
 			delete(m.owed, id)
+			delete(m.signedAt, id)
 			m.lastDelivery = c.Index + 1
 			w.meter.Payloads++
 		}
@@ -132,34 +138,6 @@ func (w *world) checkDisk(p *process, committed bool) {
 	if grown, bound := p.disk.size-p.diskAtCommit, 2*w.meter.HeldBoundBytes+records; grown > bound {
 		w.fail("validator %d wrote %d bytes without a commit; the bound is %d", p.validator, grown, bound)
 	}
-}
-
-// unfinished names something that must still happen, or is empty.
-func (w *world) unfinished() string {
-	m := &w.monitor
-	for _, p := range w.correct {
-		switch {
-		case p.source.waiting > 0 || p.hasUnsentPayload():
-			return fmt.Sprintf("validator %d cannot propose its payloads", p.validator)
-		case p.commits < m.lastDelivery:
-			return fmt.Sprintf("validator %d has %d of %d commits", p.validator, p.commits, len(m.sequence))
-		}
-	}
-	if len(m.owed) > 0 {
-		return fmt.Sprintf("%d payloads of correct validators are undelivered", len(m.owed))
-	}
-	return ""
-}
-
-func (p *process) hasUnsentPayload() bool {
-	for _, rd := range p.unsynced {
-		for _, s := range rd.Sends {
-			if v, ok := s.Message.(*wire.Vertex); ok && v.Urgent() {
-				return true
-			}
-		}
-	}
-	return false
 }
 
 func (w *world) describe() string {

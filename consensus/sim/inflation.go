@@ -15,6 +15,7 @@ func inflation(endless bool) func(*setup) {
 		n := len(s.powers)
 		s.rate, s.loadEnds, s.jitter = 50_000*512/n, 100*time.Second, 5*time.Millisecond
 		s.tuning.MaxUncommittedBytes, s.maxPayload = 256<<20, s.rate*3/5
+		s.tuning.StallTimeout = 15 * time.Second // the default would end it just short of the budget
 		ends := 60 * time.Second
 		// Unprotected, the attack has no reason to end; it is what the paper shows, too.
 		if s.endless = endless || s.asked.NoFallback; s.endless {

@@ -160,7 +160,6 @@ func (e *equivocator) outbound(m wire.Message, to []*process) {
 		return
 	}
 	e.last = v.Ref
-	var refs []wire.Ref
 	for i, before := range e.chains {
 		e.chains[i] = e.forge(v, func(f *wire.Vertex) {
 			if i == 0 {
@@ -174,7 +173,6 @@ func (e *equivocator) outbound(m wire.Message, to []*process) {
 				omitLeader(e.w, f)
 			}
 		})
-		refs = append(refs, e.chains[i].Ref)
 	}
 	for _, q := range to {
 		first := pick(e.w.rng, e.chains...)
@@ -184,9 +182,13 @@ func (e *equivocator) outbound(m wire.Message, to []*process) {
 		}
 	}
 	if len(e.chains) > 2 {
-		// Equivocators are not heeded, so each liar vouches for the others' chains too.
+		// Only what somebody cites is taken, so each other liar cites one of the chains.
 		for liar := range e.w.liars.All() {
-			e.send(e.w.keys.signers[liar].Evidence(v.View, e.core.Status().Committed, refs), to)
+			if cited := pick(e.w.rng, e.chains...); liar == e.validator {
+				e.send(e.signer.Tip(v.View, cited.Ref), to)
+			} else {
+				e.send(e.w.keys.signers[liar].Vertex(e.w.phantom(liar, v.View, v.Round+1, 0, cited.Ref)), to)
+			}
 		}
 		for _, f := range e.chains {
 			e.send(f, to)
@@ -222,17 +224,17 @@ func (r *rewriter) outbound(m wire.Message, to []*process) {
 	r.send(m, to)
 }
 
-// newInventor cites vertices that do not exist, in rounds that it has itself collected.
+// newInventor cites vertices that do not exist, just below its own horizon.
 func newInventor(p *process) tamperer {
 	w := p.w
 	return &rewriter{honest{p}, func(v *wire.Vertex) {
-		s, author := p.core.Status(), w.rng.IntN(len(w.powers))
-		if author == v.Author || s.Committed <= w.depth+1 || !w.chance(0.5) {
+		edges, author := p.core.Edges(), w.rng.IntN(len(w.powers))
+		if author == v.Author || edges.Horizon <= 1 || !w.chance(0.5) {
 			return
 		}
 		trial := *v
 		trial.Parents = slices.Clone(v.Parents)
-		setParent(&trial, wire.Ref{Round: s.Committed - w.depth - 1, Author: author, Digest: wire.Digest{byte(v.Round), 1}})
+		setParent(&trial, wire.Ref{Round: edges.Horizon - 1, Author: author, Digest: wire.Digest{byte(v.Round), 1}})
 		if _, err := w.keys.verifier.Verify(p.signer.Vertex(&trial)); err == nil {
 			v.Parents = trial.Parents
 		}

@@ -78,10 +78,16 @@ func (u mutator) resign(m wire.Message) wire.Message {
 		}
 		return u.signer.Ballot(m.View, items)
 	case *wire.Tips:
-		return u.signer.Evidence(uint32(nudge(uint64(m.View))), nudge(m.After), m.Refs)
+		return u.signer.Tip(uint32(nudge(uint64(m.View))), wire.Ref{Round: nudge(m.Refs[0].Round), Author: u.validator, Digest: m.Refs[0].Digest})
+	case *wire.Commits:
+		return u.signer.Commits(&wire.Commits{View: m.View, ID: m.ID, From: nudge(m.From), Leaders: m.Leaders[rng.IntN(len(m.Leaders)):]})
+	case *wire.Fetch:
+		f := *m
+		f.Depth, f.CommitsFrom, f.Chains = nudge(f.Depth), nudge(f.CommitsFrom), u.w.committee.Everyone()
+		return &f
 	case *wire.Sync:
 		s := *m
-		s.View, s.Round, s.Committed = uint32(nudge(uint64(s.View))), nudge(s.Round), nudge(s.Committed)
+		s.View, s.Round, s.Bytes = uint32(nudge(uint64(s.View))), nudge(s.Round), nudge(s.Bytes)
 		return &s
 	}
 	return m

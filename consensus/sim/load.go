@@ -42,20 +42,25 @@ func payloadID(payload []byte) uint64 { return binary.BigEndian.Uint64(payload) 
 type source struct {
 	w       *world
 	waiting int
-	halted  bool
+	// since is when it last had nothing waiting, or gave a payload.
+	since        time.Duration
+	halted, busy bool
 }
 
 func (s *source) Pace() core.Pace {
 	switch {
 	case s.halted:
 		return core.Halted
-	case s.waiting > 0:
+	case s.waiting > 0, s.busy && s.w.now < s.w.loadEnds:
 		return core.Busy
 	}
 	return core.Idle
 }
 
 func (s *source) Next(maxBytes int) ([]byte, bool) {
+	if s.since = s.w.now; s.busy && s.w.now < s.w.loadEnds {
+		s.waiting = max(s.waiting, idSize)
+	}
 	if s.waiting == 0 {
 		return s.w.payloads.make(idSize), true
 	}
@@ -78,6 +83,9 @@ func (p *process) offerLoad() {
 		w.after(loadInterval, p.offerLoad)
 	}
 	if last || p.greedy || !w.chance(w.lulls) {
+		if p.source.waiting == 0 {
+			p.source.since = w.now
+		}
 		p.source.waiting = min(p.source.waiting+amount, 2*w.maxPayload)
 		p.flushIn(0)
 	}

@@ -29,18 +29,42 @@ func (p *process) sendFrame(f wire.Frame, to []*process) error {
 			q.fallbackBytes[m.InView()] += int64(len(f.Head))
 			w.meter.FallbackBytes = max(w.meter.FallbackBytes, q.fallbackBytes[m.InView()])
 		}
-		w.transmit(p, q, verified)
+		size := int64(len(f.Head) + len(f.Body))
+		w.transmit(p, q, verified, size)
 		if !w.healed() && w.chance(w.duplication) {
-			w.transmit(p, q, verified)
+			w.transmit(p, q, verified, size)
 		}
 	}
 	return nil
 }
 
-func (w *world) transmit(from, to *process, m wire.Verified) {
+// queueBytes is what a node queues for one peer. It drops the rest.
+const queueBytes = 32 << 20
+
+// link is one direction of a connection.
+type link struct {
+	freeAt     time.Duration // when all that is queued will have left
+	answeredAt time.Duration // when the last frame of an answer arrives
+}
+
+func (w *world) transmit(from, to *process, m wire.Verified, size int64) {
 	delay := w.hop + w.within(w.jitter)
 	if w.distant.Has(from.validator) || w.distant.Has(to.validator) {
 		delay += w.distance
+	}
+	l := &from.links[to.index]
+	if w.bandwidth > 0 {
+		takes := func(bytes int64) time.Duration { return time.Duration(bytes * int64(time.Second) / w.bandwidth) }
+		if l.freeAt-w.now > takes(queueBytes-size) {
+			return
+		}
+		l.freeAt = max(l.freeAt, w.now) + takes(size)
+		delay += l.freeAt - w.now
+	}
+	if from.answering {
+		// An answer is one stream, which jitter does not shuffle.
+		l.answeredAt = max(l.answeredAt, w.now+delay)
+		delay = l.answeredAt - w.now
 	}
 	if !w.healed() {
 		if w.cut(from, to) || w.chance(w.loss) || w.lose != nil && w.lose(w, from, to, m.Message()) {

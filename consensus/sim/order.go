@@ -51,7 +51,7 @@ func (t *dagText) order(eagerly bool, schedule leaders.Roster) string {
 
 func (t *dagText) orderView(view *textView, eagerly bool, schedule leaders.Roster) string {
 	d := dag.New(t.committee, 1, wire.MaxRound)
-	d.Advance(view.start - 1)
+	d.Advance(dag.Stamp{Round: view.start - 1})
 	for _, r := range view.delivered {
 		d.InsertDelivered(r, 0)
 	}

@@ -11,6 +11,9 @@ import (
 	"github.com/lifefin/lifefin/consensus/internal/wire"
 )
 
+// maxSteps is how many messages the engine takes between two flushes.
+const maxSteps = 64
+
 // process drives one core as the engine does: it syncs, then sends, then delivers.
 type process struct {
 	w         *world
@@ -33,8 +36,11 @@ type process struct {
 	silenced bool
 
 	flushAt  time.Duration // the next flush that is scheduled, or -1
+	steps    int           // since the last flush
 	unsynced []core.Ready
-	peerTurn int
+
+	links     []link // by the receiver's index
+	answering bool
 
 	commits       uint64
 	diskAtCommit  int64
@@ -59,8 +65,8 @@ func (p *process) config() core.Config {
 	}
 	return core.Config{
 		Committee: w.committee, Signer: p.signer, Epoch: w.keys.epoch, Sailfish: w.protocol == consensus.Sailfish,
-		GCDepth: w.depth, MaxPayload: w.maxPayload, Tuning: core.Tuning(tuning), Coin: w.keys.coins[p.validator],
-		PeerBudget: w.tuning.MaxUncommittedBytes, Reckless: p.liar,
+		GCDepth: w.depth, GCWindow: w.window, MaxPayload: w.maxPayload, Tuning: core.Tuning(tuning), Coin: w.keys.coins[p.validator],
+		PeerBudget: w.tuning.MaxUncommittedBytes, PeerRounds: w.tuning.MaxUncommittedRounds, Reckless: p.liar,
 	}
 }
 
@@ -68,7 +74,7 @@ func (p *process) clock() time.Time { return genesis.Add(p.w.now + p.skew) }
 
 // start boots from the disk, and checks that it gives back every commit.
 func (p *process) start() {
-	saved, err := store.Load(p.disk, p.w.depth)
+	saved, err := store.Load(p.disk, p.w.depth, p.w.protocol == consensus.Sailfish)
 	if err != nil {
 		p.w.fail("validator %d cannot restart: %v", p.validator, err)
 		return
@@ -129,7 +135,11 @@ func (p *process) step(from *process, m wire.Verified) {
 		return
 	}
 	p.core.Step(p.clock(), from.name, m)
-	p.flushIn(p.w.think)
+	if p.steps++; p.steps >= maxSteps {
+		p.flush()
+	} else {
+		p.flushIn(p.w.think)
+	}
 }
 
 func (p *process) answer(to *process, request wire.Verified) {
@@ -137,6 +147,8 @@ func (p *process) answer(to *process, request wire.Verified) {
 	if err != nil && !p.liar {
 		p.w.fail("validator %d cannot answer a request: %v", p.validator, err)
 	}
+	p.answering = true
+	defer func() { p.answering = false }()
 	for _, f := range frames {
 		m, err := p.signer.Domain.Decode(f)
 		if err != nil {
@@ -163,8 +175,9 @@ func (p *process) flushIn(delay time.Duration) {
 
 func (p *process) flush() {
 	rd := p.core.Flush(p.clock(), &p.source)
-	if !p.liar {
+	if p.steps = 0; !p.liar {
 		p.w.checkMemory(p)
+		p.w.checkFloor(p)
 	}
 	if !rd.Wake.After(p.clock()) {
 		p.w.fail("validator %d asked to wake in the past", p.validator)
@@ -218,8 +231,7 @@ func (p *process) route(s outbox.Send) {
 		index, _ := strconv.Atoi(string(s.To))
 		to = p.w.processes[index : index+1]
 	case s.Route == outbox.AnyPeer && len(to) > 0:
-		p.peerTurn++
-		to = to[p.peerTurn%len(to):][:1]
+		to = to[s.Turn%uint64(len(to)):][:1]
 	}
 	if !p.liar && s.Route != outbox.Regossip {
 		p.w.checkStored(p, s.Message)

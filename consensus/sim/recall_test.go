@@ -19,6 +19,7 @@ func TestALostLogSilencesItsValidator(t *testing.T) {
 			w := build(t, Options{Scenario: scenario, Protocol: protocol, Seed: seed}, func(s *setup) {
 				s.rate, s.hop, s.jitter, s.depth = 400, 20*time.Millisecond, 20*time.Millisecond, pick[uint64](s.dice, 4, 256)
 				s.heals, s.loadEnds, s.loss, s.endless = 9*time.Second, 12*time.Second, pick(s.dice, 0, 0.1), true
+				s.window = pick(s.dice, 0, s.window)
 			})
 			p, backup, commits := w.processes[3], newDisk(), uint64(0)
 			if seed%3 > 0 {

@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"slices"
 	"time"
 
 	"github.com/lifefin/lifefin/consensus"
@@ -30,11 +31,15 @@ func scenarios() []scenario {
 		{Scenario{"inflation-endless", "it never returns, and the liars take part in the agreement"}, 10, 4, false, inflation(true)},
 	}
 	random := scenario{Scenario: Scenario{"random", "any one of the scenarios below"}, build: func(s *setup) {
+		// A run at the default sizes costs as much as ten of the others.
 		sc := pick(s.dice, hostile()...)
+		if large := pick(s.dice, lifeSized()...); s.dice.IntN(16) == 0 && len(s.powers) >= large.least {
+			sc = large
+		}
 		s.about = sc.Name
 		sc.build(s)
 	}}
-	return append(append(measured, random), hostile()...)
+	return slices.Concat(measured, []scenario{random}, hostile(), lifeSized())
 }
 
 func drill(s *setup) {
@@ -101,5 +106,14 @@ func hostile() []scenario {
 			s.heals, s.loadEnds = 2*s.heals, s.heals+s.loadEnds
 		}),
 		with("mutation", "small changes to valid messages, signed anew or not", lying(newMutator)),
+		with("recovery", "liars that shun a validator, bait its fetches and spoil its sync", lying(func(p *process) tamperer {
+			return pick(p.w.rng, newShunner, newCrowder, newChurner)(p)
+		})),
+		with("mixed", "each liar of another kind, or of two at once", func(s *setup) {
+			if s.dice.IntN(2) == 0 {
+				splitCommit(s)
+			}
+			s.lie, s.twins = newMixedLiar, s.dice.IntN(4) == 0
+		}),
 	}
 }

@@ -129,7 +129,7 @@ func TestLaggardCatchesUpFromBelowEveryonesHorizon(t *testing.T) {
 	eachProtocol(t, func(t *testing.T, protocol consensus.Protocol) {
 		for _, scenario := range []string{"healthy", "drill"} {
 			w := build(t, Options{Scenario: scenario, Protocol: protocol}, func(s *setup) {
-				s.depth, s.heals, s.loadEnds, s.hop = 8, 40*time.Second, 41*time.Second, 10*time.Millisecond
+				s.depth, s.window, s.heals, s.loadEnds, s.hop = 8, 0, 40*time.Second, 41*time.Second, 10*time.Millisecond
 			})
 			w.after(time.Second, func() { w.crashFor(w.observer, time.Minute) })
 			r := finish(t, w)

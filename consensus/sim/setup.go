@@ -34,6 +34,7 @@ type setup struct {
 	tuning      consensus.Tuning
 	budget      int64 // the byte budget, even when it is lifted
 	depth       uint64
+	window      time.Duration
 	maxPayload  int
 
 	// Each validator is offered rate bytes a second until loadEnds, but for a share of lulls.
@@ -42,10 +43,16 @@ type setup struct {
 	loadEnds time.Duration
 	// endless stops the run with the load, whatever is undelivered.
 	endless bool
+	// busy has one validator always want another round.
+	busy bool
+	// prompt is how long, once the network has healed, a correct validator may wait for its payload or for a commit.
+	prompt time.Duration
 
 	hop, jitter, think, fsync, skew time.Duration
 	distant                         committee.Set
 	distance                        time.Duration
+	// bandwidth is each link's, in bytes a second, or 0 for no limit.
+	bandwidth int64
 
 	// These faults end when the network heals.
 	heals                         time.Duration
@@ -67,11 +74,11 @@ func pick[T any](dice *rand.Rand, choices ...T) T { return choices[dice.IntN(len
 
 // newSetup starts from default settings and a flawless network of 50 ms a hop.
 func newSetup(o Options, sc scenario) (*setup, error) {
-	rules := consensus.DefaultRules()
+	rules := consensus.LatestRules()
 	s := &setup{
 		asked: o, about: sc.Name, dice: rand.New(rand.NewPCG(o.Seed, 1)), tuning: consensus.DefaultTuning(),
-		depth: rules.GCDepth, maxPayload: rules.MaxPayloadBytes, hop: 50 * time.Millisecond,
-		rate: 64 << 10, loadEnds: 20 * time.Second,
+		depth: rules.GCDepth, window: rules.GCWindow, maxPayload: rules.MaxPayloadBytes, hop: 50 * time.Millisecond,
+		rate: 64 << 10, loadEnds: 20 * time.Second, prompt: time.Minute,
 	}
 	// The dice are thrown even for what the options fix, so that naming a choice replays it.
 	n, protocol, coin := sc.validators, consensus.Mysticeti, keylessCoin
@@ -103,7 +110,7 @@ func newSetup(o Options, sc scenario) (*setup, error) {
 
 	s.budget = s.tuning.MaxUncommittedBytes
 	if o.NoFallback {
-		s.tuning.MaxUncommittedBytes, s.tuning.MaxUncommittedRounds = unlimited, unlimited
+		s.tuning.MaxUncommittedBytes, s.tuning.MaxUncommittedRounds, s.tuning.StallTimeout = unlimited, unlimited, time.Hour
 	}
 	return s, nil
 }
@@ -129,7 +136,8 @@ func (s *setup) vary() {
 	s.tuning.MaxUncommittedBytes = round * pick[int64](d, 2, 6, 12, 40)
 	s.tuning.MaxUncommittedRounds = pick[uint64](d, 1, 3, 4, 6, 10, 128)
 	s.tuning.StallTimeout, s.tuning.MinRoundInterval = 2*time.Second, 30*time.Millisecond
-	s.depth = pick[uint64](d, 4, 8, 32)
+	s.depth, s.window = pick[uint64](d, 1, 4, 4, 8, 8, 32), pick(d, 0, 0, 200*time.Millisecond, 2*time.Second)
+	s.bandwidth = pick[int64](d, 0, 0, 0, 1<<20)
 	s.hop, s.jitter = pick(d, 10*time.Millisecond, 40*time.Millisecond), pick(d, time.Millisecond, 20*time.Millisecond)
 	s.think, s.fsync = 4*time.Millisecond, pick(d, time.Millisecond, 8*time.Millisecond)
 	s.skew = pick(d, 0, 0, 5*time.Second)

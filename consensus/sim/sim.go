@@ -20,7 +20,7 @@ type Options struct {
 	Coin string
 	// Crashed is how many validators are down throughout.
 	Crashed int
-	// NoFallback lifts both budgets, to show what an attack does to an unprotected DAG.
+	// NoFallback lifts both budgets and the stall timeout, to show what an attack does to an unprotected DAG.
 	NoFallback bool
 }
 

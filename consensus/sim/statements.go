@@ -91,8 +91,12 @@ func (w *world) observeVertex(s statement, v *wire.Vertex) {
 	s.topic, s.round = "vote for a leader", v.Round-1
 	w.say(s, fmt.Sprint(cites))
 
-	if v.Urgent() {
-		m.owed[payloadID(v.Payload)] = s.signer
+	if !v.Urgent() {
+		return
+	}
+	id := payloadID(v.Payload)
+	if _, again := m.owed[id]; !again {
+		m.owed[id], m.signedAt[id] = s.signer, w.now
 	}
 }
 

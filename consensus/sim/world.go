@@ -58,7 +58,11 @@ func newWorld(s *setup) (*world, error) {
 			w.addProcess(validator)
 		}
 	}
+	for _, p := range w.processes {
+		p.links = make([]link, len(w.processes))
+	}
 	w.observer = w.correct[0]
+	w.correct[len(w.correct)-1].source.busy = s.busy
 	w.meter.HeldBoundBytes = heldBound(w.observer.config())
 	return w, nil
 }
@@ -75,6 +79,7 @@ func (w *world) run() {
 		p.offerLoad()
 	}
 	w.after(time.Second, w.sample)
+	w.checkPromptness()
 
 	for nextCheck := w.loadEnds; w.meter.Violation == ""; {
 		e := w.events.pop()

@@ -59,6 +59,9 @@ func (c *Committee) Everyone() Set { return c.everyone }
 // Power is one validator's voting power.
 func (c *Committee) Power(i int) int64 { return c.powers[i] }
 
+// Share is one validator's part of the power, from 0 to 1.
+func (c *Committee) Share(i int) float64 { return float64(c.powers[i]) / float64(c.total) }
+
 // Quorum reports whether s holds more than two thirds of the power.
 func (c *Committee) Quorum(s Set) bool { return 3*c.sum(s) > 2*c.total }
 

@@ -6,7 +6,7 @@ import (
 
 	"github.com/lifefin/lifefin/consensus/internal/committee"
 	"github.com/lifefin/lifefin/consensus/internal/fallback"
-	"github.com/lifefin/lifefin/consensus/internal/outbox"
+	"github.com/lifefin/lifefin/consensus/internal/leaders"
 	"github.com/lifefin/lifefin/consensus/internal/store"
 	"github.com/lifefin/lifefin/consensus/internal/wire"
 )
@@ -16,27 +16,33 @@ const maxPatience = 16
 
 // commitLeaders reports whether it committed any.
 func (c *Core) commitLeaders() bool {
-	if c.rule.Decide(); !c.commit() {
+	if c.rule.Decide(); !c.commit() && !c.adopt() {
 		return false
 	}
-	evidence := c.rule.Evidence()
-	slices.SortFunc(evidence, wire.Ref.Compare)
-	c.delivered[len(c.delivered)-1].Evidence = slices.Compact(evidence)
-	c.intake.Collect()
+	c.collect()
 	return true
+}
+
+func (c *Core) collect() {
+	c.rule.Collect()
+	c.intake.Collect()
 }
 
 // commit delivers the rounds that are decided, and reports whether there were any.
 func (c *Core) commit() (some bool) {
 	for round, ok := c.sequence.Next(); ok; round, ok = c.sequence.Next() {
-		vertices, time := c.dag.Commit(round.Committed)
-		c.deliver(store.Commit{
-			Round: c.dag.Committed(), Leader: round.Credit(c.cfg.Committee, vertices), Time: time,
-			Vertices: vertices, Indirect: round.Indirect,
-		})
+		c.commitRound(round)
 		some = true
 	}
 	return some
+}
+
+func (c *Core) commitRound(round leaders.Round) {
+	vertices, time := c.dag.Commit(round.Committed)
+	c.deliver(store.Commit{
+		Round: c.dag.Committed(), Leader: round.Credit(c.cfg.Committee, vertices), Time: time,
+		Vertices: vertices, Indirect: round.Indirect,
+	})
 }
 
 func (c *Core) deliver(commit store.Commit) {
@@ -48,7 +54,7 @@ func (c *Core) deliver(commit store.Commit) {
 
 	c.proposed = slices.DeleteFunc(c.proposed, func(own *wire.Vertex) bool {
 		_, delivered := slices.BinarySearchFunc(commit.Vertices, own, func(a, b *wire.Vertex) int { return a.Compare(b.Ref) })
-		collected := !delivered && own.Round < c.dag.Floor()
+		collected := !delivered && own.Round < c.dag.Horizon()
 		if collected {
 			c.dropped = append(c.dropped, own)
 		}
@@ -56,7 +62,7 @@ func (c *Core) deliver(commit store.Commit) {
 	})
 }
 
-// close ends the view once the decision's history is here, and reports whether it did.
+// close ends the view once the decision's history is here, and reports whether it changed anything.
 func (c *Core) close() bool {
 	d := c.fallback.Decision()
 	if d == nil {
@@ -66,6 +72,10 @@ func (c *Core) close() bool {
 	if !c.closing {
 		c.closing = true
 		c.intake.PinDecision(decided)
+		// Nothing more is cited in this view, so nobody will have to follow this floor.
+		c.dag.Agree(wire.MaxRound)
+		c.collect()
+		return true
 	}
 	for _, r := range decided {
 		if !c.dag.Holds(r) {
@@ -87,17 +97,11 @@ func (c *Core) close() bool {
 	c.adjustPatience(closing.Members)
 	c.proposed, c.dropped = nil, append(c.proposed, c.dropped...)
 
-	ahead := c.decidedAt
+	c.closed = append(c.closed, c.checkpoint())
 	c.startView(store.Checkpoint{
 		View: c.number + 1, First: closing.Round + 2, Origin: d.Claim().Ref.Digest, Equivocators: c.intake.Equivocators,
-	})
+	}, nil)
 	c.replayEarlyMessages()
-	if c.behind() {
-		// Whoever had this decision may have the next. Peers in turn may all be behind too.
-		if c.requestSync(outbox.AnyPeer); ahead != "" {
-			c.out.SendTo(ahead, c.syncPage())
-		}
-	}
 	return true
 }
 

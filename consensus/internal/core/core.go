@@ -32,10 +32,12 @@ type Config struct {
 	// Sailfish chooses that protocol over Mysticeti.
 	Sailfish   bool
 	GCDepth    uint64
+	GCWindow   time.Duration
 	MaxPayload int
 	Tuning
-	// PeerBudget is the largest byte budget that a correct validator may have.
+	// PeerBudget and PeerRounds are the largest budgets that a correct validator may have.
 	PeerBudget int64
+	PeerRounds uint64
 	// Coin is nil for the keyless coin.
 	Coin fin.Coin
 	// Forgotten mirrors consensus.Config.Forgotten.
@@ -46,8 +48,17 @@ type Config struct {
 
 // AccountCap is the most undelivered data that one account can make this validator keep.
 func (c Config) AccountCap() int64 {
-	return max(c.MaxUncommittedBytes, c.PeerBudget) + 4*wire.MaxVertexSize(c.Committee.Size(), c.MaxPayload)
+	return max(c.MaxUncommittedBytes, c.PeerBudget) + 4*c.maxVertex()
 }
+
+func (c Config) maxVertex() int64 { return wire.MaxVertexSize(c.Committee.Size(), c.MaxPayload) }
+
+// maxFloorLag bounds the floor's lag where the round budget is lifted.
+const maxFloorLag = 1024
+
+// floorLag is the round budget: correct validators with a third of the power had committed within
+// that many rounds of any round with a quorum, so the rest can get those commits from them.
+func (c Config) floorLag() uint64 { return min(max(c.MaxUncommittedRounds, c.PeerRounds), maxFloorLag) }
 
 // resendInterval is longer than a quiet round, so that nothing is repeated when nothing is wrong.
 func (c Config) resendInterval() time.Duration { return 2 * c.Heartbeat }
@@ -102,20 +113,24 @@ type Core struct {
 	proposedAt        time.Time
 
 	patience []time.Duration
+	born     []int64
 	closings []store.Commit
 	schedule *leaders.Schedule
 	presence
 	memory
 	recovery
+	syncer
 
 	delivered []store.Commit
-	changed   bool // the checkpoint needs writing
+	closed    []*store.Checkpoint // of the views that ended since the last flush
+	changed   bool                // the checkpoint needs writing
 }
 
 // New starts an epoch, or resumes it from what [store.Load] found.
 func New(cfg Config, saved *store.Saved, now time.Time) *Core {
 	n := cfg.Committee.Size()
-	c := &Core{cfg: cfg, patience: make([]time.Duration, n), recovery: newRecovery(n), presence: newPresence(n)}
+	c := &Core{cfg: cfg, patience: make([]time.Duration, n), born: make([]int64, n), recovery: newRecovery(n), presence: newPresence(n)}
+	c.syncer, c.memory = newSyncer(n, cfg.Signer.Self), newMemory(n, now)
 	c.out.Now, c.out.Silent, c.forgotten = now, true, cfg.Forgotten
 	for i := range c.patience {
 		c.patience[i] = c.basePatience()
@@ -123,13 +138,13 @@ func New(cfg Config, saved *store.Saved, now time.Time) *Core {
 	c.patience[cfg.Signer.Self] *= maxPatience // a distant validator's own PoST is the last it delivers
 	if saved == nil {
 		c.schedule = leaders.NewSchedule(cfg.Committee, nil)
-		c.startView(store.Checkpoint{First: 1, Origin: cfg.Epoch})
+		c.startView(store.Checkpoint{First: 1, Origin: cfg.Epoch}, nil)
 	} else {
 		c.restore(saved)
 	}
 	c.startRecall()
 	// Whatever peers sent before this engine existed is lost.
-	c.requestSync(outbox.AllPeers)
+	c.startSync()
 	c.nextResend = now.Add(cfg.resendInterval())
 	return c
 }
@@ -143,11 +158,20 @@ func (c *Core) Step(now time.Time, from outbox.Peer, verified wire.Verified) {
 	if c.recall(from, m) {
 		return
 	}
+	if end, ok := m.(*wire.More); ok {
+		c.endPage(end)
+		return
+	}
 	if m.InView() == c.number+1 {
 		c.keepForNextView(from, m)
 	}
 	if m.InView() == c.number {
 		c.dispatch(from, m)
+	}
+	if _, ok := m.(*wire.Decision); ok {
+		// A page of sync goes straight on with the next view.
+		for c.settle() || c.close() {
+		}
 	}
 }
 
@@ -156,27 +180,34 @@ func (c *Core) Flush(now time.Time, source Source) Ready {
 	c.out.Now = now
 	for c.advance(source) {
 	}
+	c.intake.Trip = c.trip()
 	c.intake.Fetch()
+	c.catchUp()
 	c.recover()
 	return c.ready()
 }
 
-// advance reports whether it did something that may let another rule fire.
-func (c *Core) advance(source Source) bool {
+// settle takes in the certificates that votes have formed, and reports whether anything committed.
+func (c *Core) settle() bool {
 	for certs := c.rule.Certified(); len(certs) > 0; certs = c.rule.Certified() {
 		for _, cert := range certs {
 			c.intake.Certify(cert)
 		}
 	}
 	c.noteQuorums()
-	if c.commitLeaders() {
+	return c.commitLeaders()
+}
+
+// advance reports whether it did something that may let another rule fire.
+func (c *Core) advance(source Source) bool {
+	if c.settle() {
 		return true
 	}
 	c.rule.Tick(c.turn())
 	if c.out.Silent {
 		return c.close() || c.speakIfRecalled()
 	}
-	c.watchForStall()
+	c.watchForStall(source)
 	c.fallback.Run(c.last, c.lastTime)
 	return c.close() || c.propose(source)
 }
@@ -189,10 +220,13 @@ func (c *Core) ready() Ready {
 	for i := range c.delivered {
 		rd.Writes = append(rd.Writes, c.delivered[i].Write())
 	}
+	for _, closed := range c.closed {
+		rd.Writes = append(rd.Writes, closed.Write())
+	}
 	if c.changed {
 		rd.Writes = append(rd.Writes, c.checkpoint().Write())
 	}
 	c.out = outbox.Outbox{Now: c.out.Now, Silent: c.out.Silent}
-	c.delivered, c.changed = nil, false
+	c.delivered, c.closed, c.changed = nil, nil, false
 	return rd
 }

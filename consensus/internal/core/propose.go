@@ -12,13 +12,13 @@ func (c *Core) propose(source Source) bool {
 	}
 	if c.last.Round == 0 {
 		// A PoST needs a vertex, so the first is signed even in the fallback.
-		if !c.fallback.Entered() && (c.behind() || !c.due(source)) {
+		if !c.fallback.Entered() && (c.tooLate() || !c.due(source)) {
 			return false
 		}
 		c.sign(&wire.Vertex{Ref: wire.Ref{Round: c.dag.First()}, Origin: c.origin}, source)
 		return true
 	}
-	if c.fallback.Entered() || c.behind() || c.dag.QuorumRound() < c.last.Round || !c.due(source) {
+	if c.fallback.Entered() || c.tooLate() || c.dag.QuorumRound() < c.last.Round || !c.due(source) {
 		return false
 	}
 
@@ -77,20 +77,27 @@ func (c *Core) complain(cause string) bool {
 	return complained
 }
 
-// watchForStall joins any complaint once commits have stopped, since those that a budget holds
-// back may be too few to enter the fallback and yet enough to stop the rounds.
-func (c *Core) watchForStall() {
-	if !c.fallback.Complained().Empty() && !c.fallback.Entered() && c.stalled() {
+// idleHeartbeats is how much longer a commit may take when nothing hurries the rounds.
+const idleHeartbeats = 8
+
+// watchForStall complains once commits have stopped, whatever the cause, and whether or not a budget is spent.
+func (c *Core) watchForStall(source Source) {
+	if c.fallback.Entered() {
+		return
+	}
+	wait := c.cfg.StallTimeout
+	if c.fallback.Complained().Empty() && len(c.dropped)+len(c.proposed) == 0 && source.Pace() != Busy {
+		wait += idleHeartbeats * c.cfg.Heartbeat
+	}
+	if c.out.Reached(c.committedAt.Add(wait)) {
 		c.complain("stall")
 	}
 }
 
-func (c *Core) stalled() bool { return c.out.Reached(c.committedAt.Add(c.cfg.StallTimeout)) }
-
 func (c *Core) sign(v *wire.Vertex, source Source) {
 	v.View, v.Time = c.number, c.out.Now.UnixNano()
 	switch {
-	case v.Round < c.dag.Floor():
+	case v.Round < c.dag.Horizon():
 		// A latecomer's first vertex can never be delivered.
 	case len(c.dropped) > 0:
 		v.Payload = c.dropped[0].Payload

@@ -1,7 +1,10 @@
 package core
 
 import (
+	"time"
+
 	"github.com/lifefin/lifefin/consensus/internal/committee"
+	"github.com/lifefin/lifefin/consensus/internal/intake"
 	"github.com/lifefin/lifefin/consensus/internal/outbox"
 	"github.com/lifefin/lifefin/consensus/internal/wire"
 )
@@ -14,9 +17,16 @@ type memory struct {
 	// signed is the last vertex that the log knows it to have signed, or round 0 of the log's view.
 	signed wire.Vote
 
+	// questionID is that of the first question. Later ones have higher ids.
 	questionID uint64
 	answers    []*wire.Recall
 	asked      []asking
+	// doubtedAt is when it last had a reason to wait for a vertex of its own that an answer shows.
+	doubtedAt time.Time
+}
+
+func newMemory(n int, now time.Time) memory {
+	return memory{questionID: uint64(now.UnixNano()), answers: make([]*wire.Recall, n), asked: make([]asking, n)}
 }
 
 // asking is another validator's latest question.
@@ -29,9 +39,6 @@ type asking struct {
 const maxGossipedAnswers = 8
 
 func (c *Core) startRecall() {
-	c.signed.View, c.signed.Ref = c.number, c.last
-	c.questionID, c.answers = uint64(c.out.Now.UnixNano()), make([]*wire.Recall, c.cfg.Committee.Size())
-	c.asked = make([]asking, len(c.answers))
 	if !c.forgotten {
 		c.out.Send(outbox.Regossip, c.question())
 	}
@@ -47,12 +54,9 @@ func (c *Core) question() *wire.Recall {
 	return c.cfg.Signer.Recall(q)
 }
 
-// recall looks out for this validator's own vertices, and reports whether m needs nothing more.
+// recall takes a question or an answer, and reports whether m was one.
 func (c *Core) recall(from outbox.Peer, m wire.Message) bool {
 	self := c.cfg.Signer.Self
-	if v, ok := m.(*wire.Vertex); ok && v.Author == self {
-		c.checkOwn(v.Vote())
-	}
 	r, ok := m.(*wire.Recall)
 	switch {
 	case !ok:
@@ -60,15 +64,37 @@ func (c *Core) recall(from outbox.Peer, m wire.Message) bool {
 	case r.Signer == self:
 	case r.Asker == r.Signer:
 		c.answer(from, r)
-	case r.Asker == self:
-		if r.Latest != nil {
-			c.checkOwn(r.Latest)
-		}
-		if r.ID == c.questionID {
-			c.answers[r.Signer] = r
-		}
+	case r.Asker == self && r.ID >= c.questionID:
+		c.takeAnswer(from, r)
 	}
 	return true
+}
+
+// takeAnswer believes a vertex that the log lacks if a third shows one. A liar may have kept it from an
+// earlier run of the chain, so on less it is fetched, to see whether it belongs to this one.
+func (c *Core) takeAnswer(from outbox.Peer, r *wire.Recall) {
+	if was := c.answers[r.Signer]; was != nil && r.ID <= was.ID {
+		return
+	}
+	c.answers[r.Signer] = r
+	c.agreeOnFloor()
+	if !c.unknown(r.Latest) {
+		return
+	}
+	if c.cfg.Committee.Third(c.doubters()) {
+		c.forget()
+	} else if r.View == c.number {
+		c.intake.Pin(intake.ForRecall, r.Signer, from, []wire.Ref{r.Latest.Ref})
+	}
+}
+
+func (c *Core) doubters() (validators committee.Set) {
+	for validator, a := range c.answers {
+		if a != nil && c.unknown(a.Latest) {
+			validators.Add(validator)
+		}
+	}
+	return validators
 }
 
 func (c *Core) answer(to outbox.Peer, question *wire.Recall) {
@@ -76,7 +102,7 @@ func (c *Core) answer(to outbox.Peer, question *wire.Recall) {
 		return
 	}
 	answer := c.cfg.Signer.Recall(&wire.Recall{
-		View: c.number, ID: question.ID, Asker: question.Asker, Floor: c.dag.Floor(), Latest: c.intake.Latest(question.Asker),
+		View: c.number, ID: question.ID, Asker: question.Asker, Horizon: c.dag.Horizon(), Latest: c.intake.Latest(question.Asker),
 	})
 	c.out.SendTo(to, answer)
 	switch last := &c.asked[question.Asker]; {
@@ -93,28 +119,50 @@ func (c *Core) answer(to outbox.Peer, question *wire.Recall) {
 	}
 }
 
-func (c *Core) checkOwn(v *wire.Vote) {
+// unknown reports whether v is this validator's, and later than all that its log knows of.
+func (c *Core) unknown(v *wire.Vote) bool {
 	known := c.signed
-	later := v.View > known.View || v.View == known.View && v.Ref.Round >= known.Ref.Round && v.Ref != known.Ref
-	if later && !c.forgotten && !c.cfg.Reckless {
+	return v != nil && v.Signer == c.cfg.Signer.Self &&
+		(v.View > known.View || v.View == known.View && v.Ref.Round >= known.Ref.Round && v.Ref != known.Ref)
+}
+
+// checkOwn is told of each vertex that belongs to this run of the chain.
+func (c *Core) checkOwn(v *wire.Vote) {
+	if c.unknown(v) {
+		c.forget()
+	}
+}
+
+func (c *Core) forget() {
+	if !c.forgotten && !c.cfg.Reckless {
 		c.forgotten, c.out.Silent = true, true
 		c.changed, c.out.Sync = true, true
 	}
 }
 
+// doubtRetries is how many resend intervals a vertex that less than a third shows has to arrive in.
+const doubtRetries = 8
+
 // speakIfRecalled ends the silence, and reports whether it did. An answer counts once this
 // validator has caught up with it: its vertices in between would have shown on the way.
 func (c *Core) speakIfRecalled() bool {
-	answered := committee.SetOf(c.cfg.Signer.Self)
+	answered, doubters := committee.SetOf(c.cfg.Signer.Self), c.doubters()
 	for validator, a := range c.answers {
-		if a != nil && (a.View < c.number || a.View == c.number && a.Floor <= c.dag.QuorumRound()+1) {
+		if a != nil && (a.View < c.number || a.View == c.number && a.Horizon <= c.dag.QuorumRound()+1) {
 			answered.Add(validator)
 		}
 	}
-	if c.forgotten || !c.cfg.Committee.Quorum(answered) && !c.cfg.Reckless {
+	recalled := c.cfg.Committee.Quorum(answered.Minus(doubters))
+	if !recalled || c.doubtedAt.IsZero() {
+		c.doubtedAt = c.out.Now
+	}
+	if !doubters.Empty() {
+		recalled = recalled && c.out.Reached(c.doubtedAt.Add(doubtRetries*c.cfg.resendInterval())) && !c.lagging()
+	}
+	if c.forgotten || !recalled && !c.cfg.Reckless {
 		return false
 	}
-	c.out.Silent = false
+	c.out.Silent, c.committedAt = false, c.out.Now
 	c.intake.Revisit()
 	return true
 }

@@ -10,7 +10,7 @@ import (
 // Snapshot is what the log cannot tell of some rounds. It shares nothing that the core changes.
 type Snapshot struct {
 	Status
-	First, Floor uint64
+	First, Horizon uint64
 	// From and To are the rounds, of which the lower may be of earlier views.
 	From, To uint64
 	Terms    leaders.Terms
@@ -30,10 +30,10 @@ func (c *Core) Top() uint64 { return c.dag.Top() }
 // Snapshot changes nothing that the core does. Call it after a flush.
 func (c *Core) Snapshot(from, to uint64) Snapshot {
 	s := Snapshot{
-		Status: c.Status(), First: c.dag.First(), Floor: c.dag.Floor(), From: from, To: to,
+		Status: c.Status(), First: c.dag.First(), Horizon: c.dag.Horizon(), From: from, To: to,
 		Terms: c.schedule.Terms(), Open: map[uint64]Slots{},
 	}
-	for r := max(from, s.Floor); r <= to; r++ {
+	for r := max(from, s.Horizon); r <= to; r++ {
 		for _, n := range c.dag.Nodes(r) {
 			if n.Vertex != nil {
 				s.Undelivered = append(s.Undelivered, n.Vertex)

@@ -25,7 +25,7 @@ type Status struct {
 func (c *Core) Status() Status {
 	return Status{
 		View: c.number, Entered: c.fallback.Entered(), Paused: c.paused, Forgotten: c.forgotten, Leaders: c.schedule.Leaders(),
-		Behind:      !c.behindSince.IsZero() && c.out.Now.Sub(c.behindSince) >= c.cfg.fetchGrace(),
+		Behind:      c.lagging(),
 		QuorumRound: c.dag.QuorumRound(), Committed: c.dag.Committed(),
 		BacklogBytes: c.dag.Backlog(), BacklogRounds: c.dag.Top() - min(c.dag.Top(), c.dag.Committed()),
 		Rounds: c.dag.Rounds(), Equivocators: c.intake.Equivocators,
@@ -36,6 +36,17 @@ func (c *Core) Status() Status {
 
 // Backlog is the size of the undelivered vertices in the DAG.
 func (c *Core) Backlog() int64 { return c.dag.Backlog() }
+
+// Edges are the DAG's lower edges in a view.
+type Edges struct {
+	View           uint32
+	Floor, Horizon uint64
+	// Closing says that the view has a decision, so that the floor binds nobody else.
+	Closing bool
+}
+
+// Edges is far cheaper than [Core.Status].
+func (c *Core) Edges() Edges { return Edges{c.number, c.dag.Floor(), c.dag.Horizon(), c.closing} }
 
 // Held is the backlog, plus the vertices that wait to enter the DAG.
 func (c *Core) Held() int64 { return c.intake.Held() }

@@ -3,6 +3,7 @@ package core
 import (
 	"time"
 
+	"github.com/lifefin/lifefin/consensus/internal/committee"
 	"github.com/lifefin/lifefin/consensus/internal/dag"
 	"github.com/lifefin/lifefin/consensus/internal/fallback"
 	"github.com/lifefin/lifefin/consensus/internal/fin"
@@ -32,10 +33,11 @@ type view struct {
 	quorumRound uint64
 	quorumAt    map[uint64]time.Time
 	committedAt time.Time
+	grownAt     time.Time // when the last round gained its quorum
 	paused      bool
 	closing     bool // the decision's history is being fetched
 	cause       string
-	decidedAt   outbox.Peer // the last to send the decision
+	testimony
 }
 
 // Holds implements [fallback.History].
@@ -50,16 +52,19 @@ func (v *view) Latest(author int) uint64 {
 }
 
 // Want implements [fallback.History].
-func (v *view) Want(r wire.Ref) { v.intake.Pin(intake.ForPoST, r.Author, "", []wire.Ref{r}) }
+func (v *view) Want(from outbox.Peer, r wire.Ref) {
+	v.intake.Pin(intake.ForPoST, r.Author, from, []wire.Ref{r})
+}
 
-func (c *Core) startView(at store.Checkpoint) {
+func (c *Core) startView(at store.Checkpoint, commits []dag.Stamp) {
 	cfg := c.cfg
 	v := &view{
 		number: at.View, origin: at.Origin, last: at.Last, lastTime: at.LastTime,
 		dag: dag.New(cfg.Committee, at.First, cfg.GCDepth), quorumAt: map[uint64]time.Time{},
-		committedAt: c.out.Now, cause: "peers",
+		committedAt: c.out.Now, grownAt: c.out.Now, cause: "peers",
 	}
-	v.dag.Advance(max(at.Committed, at.First-1))
+	v.dag.Window, v.dag.Lag = cfg.GCWindow, cfg.floorLag()
+	v.dag.Resume(at.Floor, at.Horizon, commits, dag.Stamp{Round: at.Committed, Time: c.time})
 	v.quorumRound = v.dag.Committed()
 	if cfg.Sailfish {
 		v.rule = sailfish.New(v.dag, v.number, cfg.Signer, &c.out)
@@ -67,14 +72,18 @@ func (c *Core) startView(at store.Checkpoint) {
 		v.rule = mysticeti.New(v.dag, cfg.Signer.Self)
 	}
 	v.sequence = leaders.NewSequence(v.dag, v.rule, c.schedule)
-	limits := intake.Config{View: v.number, Cap: cfg.AccountCap(), Grace: cfg.fetchGrace(), Retry: cfg.resendInterval()}
+	limits := intake.Config{
+		View: v.number, Cap: cfg.AccountCap(), MaxVertex: cfg.maxVertex(), Born: c.born,
+		Grace: cfg.fetchGrace(), Retry: cfg.resendInterval(),
+	}
 	v.intake = intake.New(limits, v.dag, v.rule, &c.out)
-	v.intake.Equivocators = at.Equivocators
+	v.intake.Equivocators, v.intake.Witnessed = at.Equivocators, c.checkOwn
 	v.fallback = fallback.New(fin.Config{
 		Committee: cfg.Committee, Self: cfg.Signer.Self, View: v.number, Domain: cfg.Signer.Domain,
 		Coin: cfg.Coin, Timer: cfg.LeaderTimeout / 2, Patience: c.patience,
 	}, cfg.Signer, v, &c.out)
 	c.view, c.changed = v, true
+	c.agreeOnFloor()
 }
 
 func (c *Core) checkpoint() *store.Checkpoint {
@@ -88,7 +97,7 @@ func (c *Core) checkpoint() *store.Checkpoint {
 		View: c.number, First: c.dag.First(), Origin: c.origin,
 		Commits: c.commits, Committed: c.dag.Committed(), Time: c.time, Last: c.last, LastTime: c.lastTime,
 		Proposed: locate(c.proposed), Dropped: locate(c.dropped), Equivocators: c.intake.Equivocators,
-		Scores: c.schedule.Scores(), Forgotten: c.forgotten,
+		Scores: c.schedule.Scores(), Forgotten: c.forgotten, Floor: c.dag.Floor(), Horizon: c.dag.Horizon(),
 	}
 }
 
@@ -97,20 +106,22 @@ func (c *Core) restore(saved *store.Saved) {
 	c.proposed, c.dropped = saved.ProposedVertices, saved.DroppedVertices
 	c.schedule = leaders.NewSchedule(c.cfg.Committee, saved.Scores)
 	c.forgotten = c.forgotten || saved.Forgotten
-	c.startView(saved.Checkpoint)
+	c.signed.View, c.signed.Ref = saved.View, saved.Last
+	c.startView(saved.Checkpoint, saved.Stamps)
 
-	var waiting []*wire.Vertex
+	var undelivered, waiting []*wire.Vertex
 	for _, v := range saved.Vertices {
 		switch {
 		case v.Delivered:
 			c.intake.ReinsertDelivered(v.Vertex)
 		case v.Certified || !c.rule.Certifies():
-			c.intake.Reinsert(v.Vertex)
+			undelivered = append(undelivered, v.Vertex)
 		default:
 			waiting = append(waiting, v.Vertex)
 		}
 	}
-	// Own votes come before the waiting vertices, or one of those could get a second echo.
+	c.intake.Reinsert(undelivered)
+	// Own votes come before a waiting vertex, or its round could get a second echo.
 	for _, m := range saved.Messages {
 		if vote, ok := m.(*wire.Vote); ok && aboutRound(vote.Kind) {
 			c.rule.Vote(vote)
@@ -151,13 +162,27 @@ func (c *Core) dispatch(from outbox.Peer, m wire.Message) {
 	case *wire.Ballot:
 		c.fallback.Receive(from, m)
 	case *wire.Decision:
-		c.decidedAt = from
-		c.fallback.Receive(from, m)
+		if !c.predates(m) {
+			c.fallback.Receive(from, m)
+		}
 	case *wire.Tips:
-		c.takeTips(from, m)
-	case *wire.More:
-		c.continueSync(from, m)
+		if !m.Evidence && m.Signer != c.cfg.Signer.Self {
+			c.intake.Pin(intake.ForTip, m.Signer, from, m.Refs)
+		}
+	case *wire.Commits:
+		c.takeCommits(from, m)
 	}
+}
+
+// predates reports a decision of an earlier run of the chain, whose history would never come.
+func (v *view) predates(d *wire.Decision) bool {
+	var older committee.Set
+	for _, post := range d.PoSTs {
+		if v.dag.Get(post.Ref) == nil && v.intake.Predates(post.Ref.Author, post.Time) {
+			older.Add(post.Ref.Author)
+		}
+	}
+	return v.dag.Committee.Third(older)
 }
 
 // belongs checks what verification could not: that a vertex builds on this view's first round.

@@ -5,7 +5,6 @@ import (
 
 	"github.com/lifefin/lifefin/consensus/internal/committee"
 	"github.com/lifefin/lifefin/consensus/internal/dag"
-	"github.com/lifefin/lifefin/consensus/internal/intake"
 	"github.com/lifefin/lifefin/consensus/internal/outbox"
 	"github.com/lifefin/lifefin/consensus/internal/wire"
 )
@@ -13,6 +12,9 @@ import (
 // impatience is how many rounds may pass without a commit before every primary is awaited again.
 // Liveness needs three correct primaries in a row, and the guesses about who is absent can be wrong.
 const impatience = 8
+
+// timedRounds is how many rounds' timers are kept. Older ones count as expired.
+const timedRounds = 64
 
 // presence guesses who is running. It shapes only whom a round waits for.
 type presence struct {
@@ -49,8 +51,8 @@ func (c *Core) Disconnected(peer outbox.Peer) {
 func (c *Core) noteQuorums() {
 	for c.quorumRound < c.dag.QuorumRound() {
 		c.quorumRound++
-		c.quorumAt[c.quorumRound] = c.out.Now
-		delete(c.quorumAt, c.quorumRound-intake.Window)
+		c.quorumAt[c.quorumRound], c.grownAt = c.out.Now, c.out.Now
+		delete(c.quorumAt, c.quorumRound-timedRounds)
 	}
 }
 
@@ -62,6 +64,12 @@ func (c *Core) waited(round uint64, wait time.Duration) bool {
 func (c *Core) turn() dag.Turn {
 	leaders, running := c.schedule.Leaders(), c.present.Union(committee.SetOf(c.cfg.Signer.Self))
 	awaited := leaders.Intersect(running).Minus(c.intake.Equivocators)
+	for leader := range awaited.All() {
+		// Quick rounds try a distant leader again every second or so, and must not wait for it each time.
+		if tip := c.dag.Tip(leader); tip != nil && tip.Round+farAhead < c.dag.QuorumRound() && leader != c.cfg.Signer.Self {
+			awaited = awaited.Minus(committee.SetOf(leader))
+		}
+	}
 	ignored := c.cfg.Committee.Everyone().Minus(awaited)
 	if c.dag.QuorumRound() > c.dag.Committed()+impatience {
 		ignored = c.intake.Equivocators

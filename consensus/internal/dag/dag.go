@@ -30,9 +30,9 @@ type DAG struct {
 	Committee *committee.Committee
 	// Released, if set, is called when a node stops being undelivered: by delivery or collection.
 	Released func(*Node)
+	bounds
 
-	first, depth     uint64
-	floor, committed uint64
+	first, committed uint64
 	quorumRound, top uint64
 	nodes            map[wire.Ref]*Node
 	rounds           map[uint64]*round
@@ -43,12 +43,12 @@ type DAG struct {
 	visit               uint64
 }
 
-// New returns the empty DAG of a view that starts at round first. Vertices more than depth rounds
-// below the last committed leader are collected.
+// New returns the empty DAG of a view that starts at round first. Vertices up to depth rounds
+// below the last committed leader can be delivered.
 func New(c *committee.Committee, first, depth uint64) *DAG {
 	return &DAG{
-		Committee: c, first: first, depth: depth,
-		floor: first, committed: first - 1, quorumRound: first - 1, top: first - 1,
+		Committee: c, bounds: bounds{depth: depth, floor: first, horizon: first},
+		first: first, committed: first - 1, quorumRound: first - 1, top: first - 1,
 		nodes: map[wire.Ref]*Node{}, rounds: map[uint64]*round{},
 		tips: make([]*Node, c.Size()), urgent: make([]int, c.Size()),
 	}
@@ -56,9 +56,6 @@ func New(c *committee.Committee, first, depth uint64) *DAG {
 
 // First is the view's first round.
 func (d *DAG) First() uint64 { return d.first }
-
-// Floor is the lowest round that can still be delivered, or be required as a parent.
-func (d *DAG) Floor() uint64 { return d.floor }
 
 // Committed is the last committed leader's round; at first, the round before the view's first.
 func (d *DAG) Committed() uint64 { return d.committed }
@@ -75,8 +72,8 @@ func (d *DAG) Backlog() int64 { return d.backlog }
 // Get returns a node, or nil.
 func (d *DAG) Get(r wire.Ref) *Node { return d.nodes[r] }
 
-// Holds reports whether a ref needs no fetching: its history is here, or it is below the floor.
-func (d *DAG) Holds(r wire.Ref) bool { return r.Round < d.floor || d.nodes[r] != nil }
+// Tip returns an author's highest node, which may have been collected since, or nil.
+func (d *DAG) Tip(author int) *Node { return d.tips[author] }
 
 // At returns an author's first node in a round, or nil.
 func (d *DAG) At(r uint64, author int) *Node {

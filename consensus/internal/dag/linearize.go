@@ -21,15 +21,15 @@ func (d *DAG) Commit(leaders []*Node) (vertices []*wire.Vertex, time int64) {
 	for i, leader := range leaders {
 		roots[i] = leader.Ref
 	}
-	vertices = d.Deliver(roots)
-	d.Advance(first.Round)
-	return vertices, d.Committee.Median(times)
+	vertices, time = d.Deliver(roots), d.Committee.Median(times)
+	d.Advance(Stamp{first.Round, time})
+	return vertices, time
 }
 
 // Deliver returns what is undelivered of the history of roots, sorted, and marks it delivered.
 func (d *DAG) Deliver(roots []wire.Ref) []*wire.Vertex {
 	var nodes []*Node
-	d.Walk(roots, d.floor, func(n *Node) bool {
+	d.Walk(roots, d.horizon, func(n *Node) bool {
 		nodes = append(nodes, n)
 		return true
 	})
@@ -40,28 +40,6 @@ func (d *DAG) Deliver(roots []wire.Ref) []*wire.Vertex {
 		d.release(n)
 	}
 	return vertices
-}
-
-// Advance records the last committed round and collects the rounds that fall below the floor.
-func (d *DAG) Advance(committed uint64) {
-	d.committed = committed
-	if committed < d.floor+d.depth {
-		return
-	}
-	floor := committed - d.depth
-	for r := d.floor; r < floor && r <= d.top; r++ {
-		if d.rounds[r] == nil {
-			continue
-		}
-		for _, n := range d.rounds[r].nodes {
-			if n.Vertex != nil {
-				d.release(n)
-			}
-			delete(d.nodes, n.Ref)
-		}
-		delete(d.rounds, r)
-	}
-	d.floor = floor
 }
 
 func (d *DAG) release(n *Node) {

@@ -59,7 +59,7 @@ func (d *DAG) candidates(c Choice, byCost bool) []*Node {
 	costs := map[*Node]int64{}
 	for author, tip := range d.tips {
 		n := d.At(c.Round-1, author)
-		if n == nil && tip != nil && tip.Round < c.Round && tip.Vertex != nil && !tip.cited {
+		if n == nil && tip != nil && tip.Round < c.Round && tip.Round >= d.horizon && tip.Vertex != nil && !tip.cited {
 			n = tip
 		}
 		if n == nil {

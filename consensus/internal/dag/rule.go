@@ -23,8 +23,8 @@ type Committer interface {
 	Close(decided []wire.Ref)
 	// Verdict is for rounds above the last committed one, up to the top.
 	Verdict(round uint64, author int) Verdict
-	// Evidence returns vertices that prove the commits since its last call, and forgets their rounds.
-	Evidence() []wire.Ref
+	// Collect follows a commit, and forgets the rounds that are no longer needed.
+	Collect()
 }
 
 // Verdict is what is known of one slot. Once it is decided, all validators agree on Committed.
@@ -50,8 +50,8 @@ type Broadcaster interface {
 	Certifies() bool
 	// Valid applies the protocol's own conditions to a verified vertex.
 	Valid(*wire.Vertex) bool
-	// Received is told of each vertex that is taken in, and Complete once its parents are in the
-	// DAG. Either may ask for it to be stored now, before it enters.
+	// Received is told of a waiting vertex near the top of the DAG, and Complete once its parents are
+	// in it. Either may ask for it to be stored now, before it enters.
 	Received(*wire.Vertex) (store bool)
 	Complete(*wire.Vertex) (store bool)
 	// Vote takes an echo, a timeout or a no-vote; this validator's own too, after a restart.

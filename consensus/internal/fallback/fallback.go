@@ -15,10 +15,10 @@ import (
 type History interface {
 	// Holds reports whether a vertex and its whole undelivered history are valid and stored.
 	Holds(wire.Ref) bool
-	// Latest is the highest round that an author is known to have signed in this view.
+	// Latest is the highest round of an author's vertices whose parents are here.
 	Latest(author int) uint64
-	// Want has a PoST's vertex fetched from all peers, on its author's account.
-	Want(wire.Ref)
+	// Want has a PoST's vertex fetched, on its author's account.
+	Want(from outbox.Peer, r wire.Ref)
 }
 
 // Fallback records messages from the start of its view, but sends only a complaint until it has

@@ -81,7 +81,7 @@ func (f *Fallback) countersign(p *post) bool {
 	if !f.history.Holds(ref) {
 		if !p.wanted {
 			p.wanted = true
-			f.history.Want(ref)
+			f.history.Want(p.from, ref)
 		}
 		return false
 	}

@@ -83,10 +83,10 @@ type view struct {
 	closed      *store.ClosedView
 }
 
-// views returns the newest first. They end at any floor, as below it vertices are dropped.
+// views returns the newest first. They end at any horizon, as below it vertices are dropped.
 func (in Inspector) views(s core.Snapshot) ([]*view, error) {
 	lowest := max(s.From, in.Since, s.Terms[0].From)
-	open := &view{number: s.View, from: max(lowest, s.Floor), to: s.To, held: map[wire.Ref]*wire.Vertex{}, uncertified: s.Uncertified}
+	open := &view{number: s.View, from: max(lowest, s.Horizon), to: s.To, held: map[wire.Ref]*wire.Vertex{}, uncertified: s.Uncertified}
 	// The log may have moved on since.
 	stretch, err := store.ReadStretch(in.Log, s.View, open.from, min(s.To, s.Committed), in.Config.Sailfish)
 	if err != nil {

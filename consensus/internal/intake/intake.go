@@ -13,15 +13,20 @@ import (
 	"github.com/lifefin/lifefin/consensus/internal/wire"
 )
 
-// Window is how many rounds above the highest quorum anything is kept. A node that is further
-// behind syncs from the bottom up.
-const Window = 64
+// near is how many rounds above the highest quorum a vertex arrives when nothing is wrong.
+const near = 2
+
+// window is how many rounds above the highest quorum anything is kept. It is wide, so that a validator
+// that catches up has the present waiting for it. But a round can hold n² echoes, and takes longer with them.
+func window(n int) uint64 { return uint64(min(max(1<<20/(n*n), 64), maxPending)) }
 
 // Config is the intake's limits and timers.
 type Config struct {
 	View uint32
-	// Cap limits each account, in units of [wire.Vertex.Size].
-	Cap int64
+	// Cap limits each account, and MaxVertex each vertex, in units of [wire.Vertex.Size].
+	Cap, MaxVertex int64
+	// Born holds the time of each author's first vertex here, or 0. The views share it.
+	Born []int64
 	// Grace is how long a missing vertex may take to arrive unasked; Retry paces later requests.
 	Grace, Retry time.Duration
 }
@@ -33,33 +38,40 @@ type entry struct {
 	since   time.Time
 	account int
 	missing int
-	stored  bool
+	// depth counts the vertices in a row, down to this one, that came after a child.
+	depth           uint64
+	offered, stored bool
 }
 
 type round struct {
-	first   map[int]*wire.Vote // by author
-	pending map[wire.Ref]*entry
-	waiting map[wire.Ref][]*entry // children, by the parent that they lack
-	certs   map[wire.Ref]*wire.Cert
+	first     map[int]*wire.Vote // by author, of those whose history is here
+	waitingBy map[int]int
+	pending   map[wire.Ref]*entry
+	waiting   map[wire.Ref][]*entry // children, by the parent that they lack
+	certs     map[wire.Ref]*wire.Cert
 }
 
 // Intake feeds one view's DAG.
 type Intake struct {
 	// Equivocators are proven to have signed two vertices for one round.
 	Equivocators committee.Set
+	// Witnessed, if set, is told of each new vertex whose history is here, before anything is signed for it.
+	Witnessed func(*wire.Vote)
 
 	cfg  Config
 	dag  *dag.DAG
 	rule dag.Rule
 	out  *outbox.Outbox
 
-	rounds map[uint64]*round
-	floor  uint64
-	latest []*wire.Vote
-	top    uint64
-	ready  []*entry
+	rounds        map[uint64]*round
+	floor, window uint64
+	latest        []*wire.Vote
+	top           uint64
+	ready         []*entry
 
-	accounts []account
+	accounts    []account
+	repaidAt    time.Time
+	repaidRound uint64
 	fetcher
 }
 
@@ -67,7 +79,7 @@ type Intake struct {
 func New(cfg Config, d *dag.DAG, rule dag.Rule, out *outbox.Outbox) *Intake {
 	n := d.Committee.Size()
 	in := &Intake{
-		cfg: cfg, dag: d, rule: rule, out: out, rounds: map[uint64]*round{}, floor: d.Floor(),
+		cfg: cfg, dag: d, rule: rule, out: out, rounds: map[uint64]*round{}, floor: d.Floor(), window: window(n),
 		latest: make([]*wire.Vote, n), accounts: make([]account, 2*n+1),
 		fetcher: newFetcher(n),
 	}
@@ -79,7 +91,7 @@ func (in *Intake) round(r uint64) *round {
 	at := in.rounds[r]
 	if at == nil {
 		at = &round{
-			first: map[int]*wire.Vote{}, pending: map[wire.Ref]*entry{},
+			first: map[int]*wire.Vote{}, waitingBy: map[int]int{}, pending: map[wire.Ref]*entry{},
 			waiting: map[wire.Ref][]*entry{}, certs: map[wire.Ref]*wire.Cert{},
 		}
 		in.rounds[r] = at
@@ -96,82 +108,67 @@ func (in *Intake) pending(r wire.Ref) *entry {
 
 // Covers reports whether messages about a round are worth keeping.
 func (in *Intake) Covers(r uint64) bool {
-	return r >= in.dag.Floor() && r <= in.dag.QuorumRound()+Window
+	return r >= in.dag.Floor() && r <= in.dag.QuorumRound()+in.window
 }
 
-// Latest is an author's signature on the highest vertex that it is known to have signed in this
-// view, or nil.
-func (in *Intake) Latest(author int) *wire.Vote { return in.latest[author] }
-
-func (in *Intake) note(v *wire.Vertex) {
-	if latest := in.latest[v.Author]; latest == nil || latest.Ref.Round < v.Round {
-		in.latest[v.Author] = v.Vote()
-	}
-}
-
-// Top is the highest round of any vertex taken in.
+// Top is the highest round of any vertex that was taken in near the DAG's top.
 func (in *Intake) Top() uint64 { return in.top }
 
 // Receive takes a valid vertex from a peer. Unasked, it takes only an author's first for a round.
 func (in *Intake) Receive(from outbox.Peer, v *wire.Vertex) {
-	in.note(v)
 	if !in.Covers(v.Round) || in.dag.Holds(v.Ref) || in.pending(v.Ref) != nil {
 		return
 	}
-	at := in.round(v.Round)
-	unasked := in.witness(v) && !in.Equivocators.Has(v.Author)
-	if !unasked && len(at.waiting[v.Ref]) == 0 && len(in.pinned[v.Ref]) == 0 && at.certs[v.Ref] == nil {
+	e, at := &entry{Vertex: v, from: from, since: in.out.Now}, in.round(v.Round)
+	if in.fetched(v) {
+		e.since = e.since.Add(-in.cfg.Grace) // its parents will not arrive unasked either
+	}
+	for _, child := range at.waiting[v.Ref] {
+		e.depth = max(e.depth, child.depth+1)
+	}
+	pins := in.pinned[v.Ref]
+	// Anyone can replay a tip or a certificate.
+	vouched := e.depth > 0 || slices.ContainsFunc(pins, func(p *pin) bool { return p.account >= len(in.latest) })
+	switch {
+	case vouched:
+	case in.foreign(v):
+		return
+	case len(pins) > 0, at.certs[v.Ref] != nil:
+	case in.holdsAll(v.Parents):
+		if !in.witness(v) {
+			return
+		}
+	case in.contested(v.Ref):
 		return
 	}
-	if account, ok := in.findRoom(v); ok {
-		e := &entry{Vertex: v, from: from, since: in.out.Now, account: account}
+	if len(pins) > 0 {
+		e.depth = max(e.depth, 1)
+	}
+	var ok bool
+	if e.account, ok = in.findRoom(v); ok {
 		in.admit(e)
-		in.followUp(e)
 	}
 }
 
-// Stored takes a vertex that is already stored: this validator's new one, or one found on disk.
+// Stored takes this validator's own vertex, which is already stored.
 func (in *Intake) Stored(v *wire.Vertex) {
-	if !in.dag.Holds(v.Ref) {
-		in.witness(v)
+	if !in.dag.Holds(v.Ref) && in.pending(v.Ref) == nil {
 		in.admit(&entry{Vertex: v, since: in.out.Now, account: v.Author, stored: true})
 	}
 }
 
-// Reinsert puts back a vertex that was in the DAG before a restart, parents first.
-func (in *Intake) Reinsert(v *wire.Vertex) {
-	in.witness(v)
-	in.accounts[v.Author].used += v.Size()
-	in.rule.Inserted(in.dag.Insert(v, v.Author))
-}
-
-// ReinsertDelivered is [Intake.Reinsert] for a delivered vertex, which needs no payload.
+// ReinsertDelivered puts back a vertex that was delivered before a restart. It needs no payload.
 func (in *Intake) ReinsertDelivered(v *wire.Vertex) {
 	in.witness(v)
 	in.dag.InsertDelivered(v.Ref, v.Time)
 }
 
-// witness reports whether v is the first seen of its author and round, and keeps the proof if not.
-func (in *Intake) witness(v *wire.Vertex) bool {
-	in.note(v)
-	at := in.round(v.Round)
-	first := at.first[v.Author]
-	if first == nil {
-		at.first[v.Author] = v.Vote()
-		return true
-	}
-	if first.Ref != v.Ref && in.Equivocators.Add(v.Author) {
-		in.out.Keep(first)
-		in.out.Keep(v.Vote())
-	}
-	return first.Ref == v.Ref
-}
-
 func (in *Intake) admit(e *entry) {
-	in.top = max(in.top, e.Round)
 	in.accounts[e.account].used += e.Size()
 	in.accounts[e.account].pending.add(e)
-	in.round(e.Round).pending[e.Ref] = e
+	here := in.round(e.Round)
+	here.pending[e.Ref] = e
+	here.waitingBy[e.Author]++
 	for _, p := range e.Parents {
 		if !in.dag.Holds(p) {
 			e.missing++
@@ -179,8 +176,9 @@ func (in *Intake) admit(e *entry) {
 			at.waiting[p] = append(at.waiting[p], e)
 		}
 	}
-	if in.rule.Received(e.Vertex) {
-		in.store(e)
+	// The rule may have it stored, so it must not see a whole window of vertices that never complete.
+	if e.Round <= in.dag.QuorumRound()+near {
+		in.offer(e)
 	}
 	if e.missing == 0 {
 		in.ready = append(in.ready, e)
@@ -188,9 +186,22 @@ func (in *Intake) admit(e *entry) {
 	}
 }
 
+func (in *Intake) offer(e *entry) {
+	if e.offered {
+		return
+	}
+	e.offered, in.top = true, max(in.top, e.Round)
+	if in.rule.Received(e.Vertex) {
+		in.store(e)
+	}
+}
+
 func (in *Intake) store(e *entry) {
 	if !e.stored {
 		e.stored = true
+		if first := in.rounds[e.Round].first[e.Author]; first != nil && first.Ref != e.Ref || in.rounds[e.Round].waitingBy[e.Author] > 1 {
+			in.accounts[e.account].debt += e.Size()
+		}
 		in.out.Keep(e.Vertex)
 	}
 }
@@ -224,7 +235,8 @@ func (in *Intake) drain() {
 	for i := 0; i < len(in.ready); i++ {
 		e := in.ready[i]
 		at := in.round(e.Round)
-		if in.rule.Complete(e.Vertex) {
+		in.witness(e.Vertex)
+		if in.offer(e); in.rule.Complete(e.Vertex) {
 			in.store(e)
 		}
 		if in.rule.Certifies() {
@@ -254,7 +266,9 @@ func (in *Intake) satisfy(at *round, parent wire.Ref) {
 }
 
 func (in *Intake) unlist(e *entry) {
-	delete(in.rounds[e.Round].pending, e.Ref)
+	at := in.rounds[e.Round]
+	delete(at.pending, e.Ref)
+	at.waitingBy[e.Author]--
 	in.accounts[e.account].pending.remove(e)
 }
 
@@ -273,12 +287,8 @@ func (in *Intake) drop(e *entry) {
 	}
 }
 
-// Collect follows a commit. Evidence for it is no longer wanted, and what has fallen below the floor
-// is dropped, and no longer awaited as a parent.
+// Collect drops what has fallen below the floor, and no longer awaits it as a parent.
 func (in *Intake) Collect() {
-	for validator := range in.latest {
-		in.setPin(in.pinOf(ForEvidence, validator), pin{})
-	}
 	for ; in.floor < in.dag.Floor(); in.floor++ {
 		at := in.rounds[in.floor]
 		if at == nil {

@@ -23,7 +23,7 @@ func newWorld(t *testing.T, limit int64) *world {
 	c, err := committee.New([]int64{1, 1, 1, 1, 1, 1, 1})
 	require.NoError(t, err)
 	d, out := dag.New(c, 1, 8), &outbox.Outbox{Now: time.Unix(1, 0)}
-	return &world{New(Config{Cap: limit, Grace: time.Second, Retry: time.Second}, d, mysticeti.New(d, 0), out), map[wire.Ref]*wire.Vertex{}}
+	return &world{New(Config{Cap: limit, MaxVertex: 1 << 10, Born: make([]int64, 7), Grace: time.Second, Retry: time.Second}, d, mysticeti.New(d, 0), out), map[wire.Ref]*wire.Vertex{}}
 }
 
 func (w *world) make(round uint64, author int, parents ...wire.Ref) *wire.Vertex {
@@ -77,7 +77,7 @@ func TestLiarsFillOnlyTheirOwnAccounts(t *testing.T) {
 
 func TestAHistoryWiderThanTheQueueArrives(t *testing.T) {
 	w := newWorld(t, 64<<20)
-	correct := w.make(14, 1, w.bomb(13)...)
+	correct := w.make(15, 1, w.bomb(14)...)
 	require.Greater(t, len(w.made), 3*2*maxPending)
 	for range 100 {
 		w.Receive("peer", correct)
@@ -92,21 +92,21 @@ func TestTheFloorFreesAnInventedParent(t *testing.T) {
 	w.Receive("peer", low)
 	w.Receive("peer", high)
 	require.Nil(t, w.dag.Get(high.Ref))
-	w.dag.Advance(12)
+	w.dag.Advance(dag.Stamp{Round: 12})
 	w.Collect()
 	require.NotNil(t, w.dag.Get(high.Ref))
 	require.Equal(t, high.Size(), w.Held())
 }
 
-func TestEvidenceThatNeverArrivesGivesWay(t *testing.T) {
+func TestATipThatNeverArrivesGivesWay(t *testing.T) {
 	w := newWorld(t, 1<<20)
-	stuck := w.make(2, 5, wire.Ref{Round: 1, Author: 5})
-	w.Pin(ForEvidence, 1, "peer", []wire.Ref{stuck.Ref})
+	stuck := w.make(2, 1, wire.Ref{Round: 1, Author: 5})
+	w.Pin(ForTip, 1, "peer", []wire.Ref{stuck.Ref})
 	w.Receive("peer", stuck)
-	other := w.make(1, 2).Ref
-	w.Pin(ForEvidence, 1, "peer", []wire.Ref{other})
+	other := w.make(1, 1).Ref
+	w.Pin(ForTip, 1, "peer", []wire.Ref{other})
 	require.Empty(t, w.pinned[other], "a replay cannot cancel a fetch")
 	w.out.Now = w.out.Now.Add(3 * w.cfg.Retry)
-	w.Pin(ForEvidence, 1, "peer", []wire.Ref{other})
+	w.Pin(ForTip, 1, "peer", []wire.Ref{other})
 	require.NotEmpty(t, w.pinned[other])
 }

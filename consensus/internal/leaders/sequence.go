@@ -71,6 +71,17 @@ func (s *Sequence) Next() (Round, bool) {
 	return Round{}, false
 }
 
+// Adopt takes a later round's committed leaders on others' word, and passes over the rounds before.
+// The caller must commit it before it calls again.
+func (s *Sequence) Adopt(leaders []*dag.Node) Round {
+	n, round := s.dag.Committee.Size(), leaders[0].Round
+	after := func(leader *dag.Node) int { return (leader.Author + n - s.dag.Committee.Leader(round)) % n }
+	slices.SortFunc(leaders, func(a, b *dag.Node) int { return after(a) - after(b) })
+	s.next = round + 1
+	s.schedule.Learn(leaders)
+	return Round{Committed: leaders, Indirect: true}
+}
+
 func (s *Sequence) decide(r uint64) (round Round, decided bool) {
 	n, primary := s.dag.Committee.Size(), s.dag.Committee.Leader(r)
 	leaders := committee.SetOf(primary)

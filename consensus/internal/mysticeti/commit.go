@@ -29,8 +29,6 @@ type round struct {
 	candidates map[wire.Ref]*candidate
 	// certificates holds the authors that each vertex of two rounds later certifies.
 	certificates map[*dag.Node]committee.Set
-	// evidence is the vertices that counted towards a direct decision.
-	evidence []wire.Ref
 }
 
 // Rule implements [dag.Rule].
@@ -90,19 +88,15 @@ func (m *Rule) countVotes(n *dag.Node) {
 			s.backed = leader
 		}
 	}
-	counted := false
 	for author := range c.Everyone().Minus(cited).All() {
 		s := &at.slots[author]
 		if s.verdict.Decided || !s.omitters.Add(n.Author) {
 			continue
 		}
 		// Direct skip: a quorum has no parent in the slot.
-		if counted = true; c.Quorum(s.omitters) {
+		if c.Quorum(s.omitters) {
 			s.verdict, m.dirty = dag.Verdict{Decided: true}, true
 		}
-	}
-	if counted {
-		at.evidence = append(at.evidence, n.Ref)
 	}
 }
 
@@ -120,7 +114,7 @@ func (m *Rule) countCertificates(n *dag.Node) {
 			others = append(others, m.dag.Get(p))
 		}
 	}
-	c, at, counted := m.dag.Committee, m.round(n.Round-2), false
+	c, at := m.dag.Committee, m.round(n.Round-2)
 	for author := range at.slots {
 		s := &at.slots[author]
 		if s.verdict.Decided || s.backed == nil {
@@ -139,15 +133,12 @@ func (m *Rule) countCertificates(n *dag.Node) {
 			continue
 		}
 		// Direct commit: a quorum of certificates.
-		if counted = true; c.Quorum(s.certifiers) {
+		if c.Quorum(s.certifiers) {
 			s.verdict, m.dirty = dag.Verdict{Decided: true, Committed: s.backed.node}, true
 		}
 	}
 	if !certified.Empty() {
 		at.certificates[n] = certified
-	}
-	if counted {
-		at.evidence = append(at.evidence, n.Ref)
 	}
 }
 
@@ -210,14 +201,9 @@ func (m *Rule) decideIndirectly(r uint64) {
 	}
 }
 
-// Evidence implements [dag.Committer]. Rounds that were skipped count too: the next commit cannot
-// be made without them.
-func (m *Rule) Evidence() (evidence []wire.Ref) {
-	for r := m.forgotten + 1; r <= m.dag.Top(); r++ {
-		evidence = append(evidence, m.round(r).evidence...)
-	}
+// Collect implements [dag.Committer].
+func (m *Rule) Collect() {
 	for ; m.forgotten < m.dag.Committed(); m.forgotten++ {
 		delete(m.rounds, m.forgotten+1)
 	}
-	return evidence
 }

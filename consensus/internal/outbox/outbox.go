@@ -18,7 +18,7 @@ const (
 	Gossip   Route = iota // everyone, over pubsub
 	Regossip              // the same, for a message that pubsub may have carried before
 	OnePeer               // Send.To
-	AnyPeer               // one peer, a different one each time
+	AnyPeer               // the peer whose turn it is, by Send.Turn
 	AllPeers              // each peer, directly
 )
 
@@ -26,6 +26,7 @@ const (
 type Send struct {
 	Route   Route
 	To      Peer
+	Turn    uint64
 	Message wire.Message
 }
 
@@ -68,6 +69,13 @@ func (o *Outbox) Send(route Route, m wire.Message) {
 // SendTo is [Outbox.Send] to one peer.
 func (o *Outbox) SendTo(to Peer, m wire.Message) {
 	o.Sends = append(o.Sends, Send{Route: OnePeer, To: to, Message: m})
+}
+
+// SendInTurn is [Outbox.Send] to the next peer of a rotation, which turn counts. Each purpose has its
+// own, so that one cannot be used to steer another.
+func (o *Outbox) SendInTurn(turn *uint64, m wire.Message) {
+	*turn++
+	o.Sends = append(o.Sends, Send{Route: AnyPeer, Turn: *turn, Message: m})
 }
 
 // Reached reports whether it is t yet. If not, the core wakes then.

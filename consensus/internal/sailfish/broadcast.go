@@ -41,7 +41,7 @@ func (s *Rule) Valid(v *wire.Vertex) bool {
 	return len(v.Timeouts) > 0 && (len(v.NoVotes) > 0) == (v.Author == c.Leader(v.Round))
 }
 
-// Received stores a first message that supports a leader, since it may justify a commit.
+// Received stores a first message that supports a leader, so that a dump can show what a commit rests on.
 func (s *Rule) Received(v *wire.Vertex) bool {
 	s.adoptTimeouts(v)
 	return s.countSupport(v)
@@ -107,11 +107,8 @@ func (s *Rule) Certified() []*wire.Cert {
 	return certs
 }
 
-// Tick times out on a missing leader, and forgets collected rounds.
+// Tick times out on a missing leader.
 func (s *Rule) Tick(t dag.Turn) {
-	for ; s.floor < s.dag.Floor(); s.floor++ {
-		delete(s.rounds, s.floor)
-	}
 	ignored := func(r uint64) bool { return t.Ignored.Has(s.dag.Committee.Leader(r)) }
 	missing := func(r uint64) bool { return r >= s.dag.Floor() && s.dag.Leader(r) == nil && !s.timedOut(r) }
 	if r := s.dag.QuorumRound(); missing(r) && (ignored(r) || t.Expired(r)) {

@@ -32,7 +32,6 @@ type Rule struct {
 	rounds    map[uint64]*round
 	floor     uint64 // rounds below it are forgotten
 	settled   uint64 // the primaries up to it are decided
-	proven    uint64 // the last committed round at the last call of Evidence
 	closing   []wire.Ref
 	dirty     bool
 	certified []*wire.Cert
@@ -43,7 +42,7 @@ type Rule struct {
 
 // New returns the rule for a view's DAG.
 func New(d *dag.DAG, view uint32, signer wire.Signer, out *outbox.Outbox) *Rule {
-	return &Rule{dag: d, view: view, signer: signer, out: out, rounds: map[uint64]*round{}, floor: d.Floor(), proven: d.Committed()}
+	return &Rule{dag: d, view: view, signer: signer, out: out, rounds: map[uint64]*round{}, floor: d.Floor()}
 }
 
 func (s *Rule) round(r uint64) *round {
@@ -165,14 +164,9 @@ func (s *Rule) anchor(r uint64) bool {
 	return anchor != nil
 }
 
-// Evidence implements [dag.Committer]: the support of the committed rounds, and of the primary from
-// which they were settled.
-func (s *Rule) Evidence() (evidence []wire.Ref) {
-	for ; s.proven < s.dag.Committed(); s.proven++ {
-		evidence = append(evidence, s.round(s.proven+1).support...)
+// Collect implements [dag.Committer]. Vertices are still echoed down to the floor.
+func (s *Rule) Collect() {
+	for ; s.floor < s.dag.Floor(); s.floor++ {
+		delete(s.rounds, s.floor)
 	}
-	if s.settled > s.proven {
-		evidence = append(evidence, s.round(s.settled).support...)
-	}
-	return evidence
 }

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/lifefin/lifefin/consensus/internal/dag"
 	"github.com/lifefin/lifefin/consensus/internal/wire"
 )
 
@@ -13,8 +14,11 @@ const RecentFallbacks = 16
 // Saved is what a restart finds of the current view, above its floor.
 type Saved struct {
 	Checkpoint
-	// Vertices ascend by round. A delivered one comes without its payload.
+	// Vertices were in the DAG, but for this validator's last, and ascend by round. A delivered one comes
+	// without its payload.
 	Vertices []SavedVertex
+	// Stamps are the commits' from the floor on.
+	Stamps []dag.Stamp
 	// Messages are this validator's votes and ballots, and the fallback's certificates and decision.
 	Messages []wire.Message
 	// ProposedVertices and DroppedVertices are those that the checkpoint locates.
@@ -29,8 +33,9 @@ type SavedVertex struct {
 	Certified, Delivered bool
 }
 
-// Load returns nil if the store holds no epoch yet. depth is the garbage-collection depth.
-func Load(kv KV, depth uint64) (*Saved, error) {
+// Load returns nil if the store holds no epoch yet. depth is the garbage-collection depth, and
+// certifies says that a vertex needs a certificate to enter the DAG.
+func Load(kv KV, depth uint64, certifies bool) (*Saved, error) {
 	last, err := kv.Last()
 	k, ok := parseKey(last)
 	if err != nil || !ok {
@@ -40,7 +45,11 @@ func Load(kv KV, depth uint64) (*Saved, error) {
 	if s.Checkpoint, err = readCheckpoint(kv, k.view); err != nil {
 		return nil, err
 	}
-	if err := s.loadView(kv, s.Committed-min(depth, s.Committed)); err != nil {
+	if s.Horizon == 0 {
+		s.Horizon = s.Committed - min(depth, s.Committed)
+		s.Floor = s.Horizon
+	}
+	if err := s.loadView(kv, certifies); err != nil {
 		return nil, err
 	}
 	if s.ProposedVertices, err = readVertices(kv, s.Proposed); err != nil {
@@ -52,17 +61,19 @@ func Load(kv KV, depth uint64) (*Saved, error) {
 	return s, s.loadClosings(kv)
 }
 
-func (s *Saved) loadView(kv KV, floor uint64) error {
+func (s *Saved) loadView(kv KV, certifies bool) error {
 	delivered, certified := map[wire.Ref]bool{}, map[wire.Ref]bool{}
 	var damage error
-	err := scan(kv, roundKey(s.View, floor, 0), func(k key) bool {
+	err := scan(kv, roundKey(s.View, s.Floor, 0), func(k key) bool {
 		ofVertex := k.section == sectionVertex
 		switch {
 		case k.section == sectionCommit:
-			damage = loadDelivered(kv, k, delivered)
+			damage = s.loadCommit(kv, k, delivered)
 		case ofVertex && k.part == partCert:
 			certified[k.Ref] = true
 		case k.section == sectionCheckpoint, ofVertex && (k.part == partPayload || k.part == partEquivocation):
+		case ofVertex && k.part == partHead && certifies && !certified[k.Ref] && k.Ref != s.Last:
+			// The log keeps what the accounts have evicted, so it has no cap. Peers send again what matters.
 		default:
 			damage = s.loadMessage(kv, k)
 		}
@@ -82,8 +93,9 @@ func (s *Saved) loadView(kv KV, floor uint64) error {
 	return nil
 }
 
-func loadDelivered(kv KV, k key, delivered map[wire.Ref]bool) error {
-	_, refs, err := readCommit(kv, k)
+func (s *Saved) loadCommit(kv KV, k key, delivered map[wire.Ref]bool) error {
+	commit, refs, err := readCommit(kv, k)
+	s.Stamps = append(s.Stamps, dag.Stamp{Round: commit.Round, Time: commit.Time})
 	for _, r := range refs {
 		delivered[r] = true
 	}

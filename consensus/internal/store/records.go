@@ -24,6 +24,8 @@ type Checkpoint struct {
 	// Commits counts the epoch's commits; Committed and Time are the last one's round and time.
 	Commits, Committed uint64
 	Time               int64
+	// Floor and Horizon are the DAG's. The first release stored neither.
+	Floor, Horizon uint64
 	// Last is the last vertex signed in this view; its round is 0 if there is none.
 	Last     wire.Ref
 	LastTime int64
@@ -44,9 +46,7 @@ type Commit struct {
 	Leader       int
 	Time         int64
 	Vertices     []*wire.Vertex
-	// Evidence lets a node that is behind make this commit, and those just before it.
-	Evidence []wire.Ref
-	Closing  *Closing
+	Closing      *Closing
 	// Indirect reports that this validator needed an anchor for it. It is not stored.
 	Indirect bool
 }
@@ -77,6 +77,7 @@ func (c *Checkpoint) Write() Write {
 		First: c.First, Origin: c.Origin[:], Commits: c.Commits, Committed: c.Committed, Time: c.Time,
 		Last: wire.EncodeRef(c.Last), LastTime: c.LastTime, Equivocators: c.Equivocators.Bytes(),
 		Proposed: encodeLocations(c.Proposed), Dropped: encodeLocations(c.Dropped), Scores: c.Scores, Forgotten: c.Forgotten,
+		Floor: c.Floor, Horizon: c.Horizon,
 	})}
 }
 
@@ -108,6 +109,7 @@ func readCheckpoint(kv KV, view uint32) (Checkpoint, error) {
 		View: view, First: p.First, Origin: r.Digest(p.Origin), Commits: p.Commits, Committed: p.Committed,
 		Time: p.Time, Last: r.Ref(p.Last), LastTime: p.LastTime, Equivocators: r.Set(p.Equivocators),
 		Proposed: locations(p.Proposed), Dropped: locations(p.Dropped), Scores: p.Scores, Forgotten: p.Forgotten,
+		Floor: p.Floor, Horizon: p.Horizon,
 	}
 	return c, r.Err
 }
@@ -121,7 +123,7 @@ func (c *Commit) key() key {
 
 // Write is the commit's record. It names the vertices, which have records of their own.
 func (c *Commit) Write() Write {
-	p := pb.Commit{Index: c.Index, Round: c.Round, Leader: uint32(c.Leader), Time: c.Time, Evidence: wire.EncodeRefs(c.Evidence)}
+	p := pb.Commit{Index: c.Index, Round: c.Round, Leader: uint32(c.Leader), Time: c.Time}
 	for _, v := range c.Vertices {
 		p.Vertices = append(p.Vertices, wire.EncodeRef(v.Ref))
 	}
@@ -141,7 +143,7 @@ func decodeCommit(view uint32, value []byte) (Commit, []wire.Ref, error) {
 		return Commit{}, nil, fmt.Errorf("a commit of view %d is damaged: %w", view, err)
 	}
 	var r wire.Reader
-	c := Commit{View: view, Index: p.Index, Round: p.Round, Leader: r.Validator(p.Leader), Time: p.Time, Evidence: r.Refs(p.Evidence)}
+	c := Commit{View: view, Index: p.Index, Round: p.Round, Leader: r.Validator(p.Leader), Time: p.Time}
 	if cl := p.Closing; cl != nil {
 		c.Closing = &Closing{cl.Cause, time.Unix(0, cl.Started), time.Duration(cl.Duration), cl.BytesFreed, r.Set(cl.Members)}
 	}

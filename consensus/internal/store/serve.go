@@ -1,9 +1,8 @@
 package store
 
 import (
-	"crypto/sha256"
-	"encoding/binary"
 	"errors"
+	"math"
 	"slices"
 
 	"github.com/lifefin/lifefin/consensus/internal/wire"
@@ -11,14 +10,17 @@ import (
 
 // One answer stops growing at these limits.
 const (
-	pageBytes  = 4 << 20
-	pageFrames = 512
-	// pageRounds keeps a page within the asker's window, and bounds the scan.
-	pageRounds = 32
+	// MaxSyncBytes is about what one connection carries in a round trip.
+	MaxSyncBytes = 16 << 20
+	fetchBytes   = 4 << 20
+	// frameCost is added for each frame, so that a page of small ones is bounded too.
+	frameCost = 1 << 10
+	// scanKeys bounds the search for what a request wants.
+	scanKeys = 1 << 17
 	// perSlot spares the asker an equivocator's flood; it can fetch any by ref.
 	perSlot = 2
-	// evidenceRounds bounds the search for the asker's next commit.
-	evidenceRounds = 1024
+	// The first release names no size, and keeps nothing over 64 rounds ahead.
+	unsizedBytes, unsizedRounds = 4 << 20, 32
 )
 
 // Server answers [wire.Fetch] and [wire.Sync] from the store alone, so it can run beside the core.
@@ -29,26 +31,27 @@ type Server struct {
 
 type page struct {
 	Server
-	frames []wire.Frame
-	bytes  int
-	err    error
+	frames     []wire.Frame
+	room, keys int
+	err        error
 }
 
-func (p *page) full() bool {
-	return p.err != nil || p.bytes >= pageBytes || len(p.frames) >= pageFrames
-}
+func (p *page) full() bool { return p.err != nil || p.room <= 0 || p.keys >= scanKeys }
 
-func (p *page) addStored(k key) {
+// addStored returns the head that it added, or nil.
+func (p *page) addStored(k key) []byte {
 	f, err := readFrame(p.KV, k)
-	if p.err = errors.Join(p.err, err); err == nil && f.Head != nil {
-		p.frames = append(p.frames, f)
-		p.bytes += len(f.Head) + len(f.Body)
+	if p.err = errors.Join(p.err, err); err != nil || f.Head == nil {
+		return nil
 	}
+	p.frames = append(p.frames, f)
+	p.room -= len(f.Head) + len(f.Body) + frameCost
+	return f.Head
 }
 
-func (p *page) addVertex(view uint32, r wire.Ref) {
+func (p *page) addVertex(view uint32, r wire.Ref) []byte {
 	p.addStored(vertexKey(view, r, partCert))
-	p.addStored(vertexKey(view, r, partHead))
+	return p.addStored(vertexKey(view, r, partHead))
 }
 
 func (p *page) add(m wire.Message) { p.frames = append(p.frames, p.Signer.Domain.Encode(m, 0)) }
@@ -66,6 +69,7 @@ func (s Server) Answer(request wire.Verified) ([]wire.Frame, error) {
 }
 
 func (p *page) fetch(m *wire.Fetch) {
+	p.room = fetchBytes
 	for author := range m.PoSTs.All() {
 		p.addStored(fallbackKey(wire.Claim{Kind: wire.PoST, View: m.View, Ref: wire.Ref{Author: author}}, true))
 	}
@@ -74,82 +78,120 @@ func (p *page) fetch(m *wire.Fetch) {
 			p.addStored(vertexKey(m.View, r, partCert))
 		}
 	}
-	for _, r := range m.Vertices {
-		if !p.full() {
-			p.addVertex(m.View, r)
+	p.addHistories(m)
+	if m.CommitsFrom > 0 && m.CommitsFrom <= wire.MaxRound {
+		p.addCommits(m)
+	}
+}
+
+// addHistories puts each ancestor after a child, so that the asker knows why it should take it.
+func (p *page) addHistories(m *wire.Fetch) {
+	type wanted struct {
+		wire.Ref
+		lowest uint64
+	}
+	var queue []wanted
+	queued := map[wire.Ref]bool{}
+	want := func(r wire.Ref, lowest uint64) {
+		if !queued[r] {
+			queued[r], queue = true, append(queue, wanted{r, lowest})
 		}
 	}
+	for _, r := range m.Vertices {
+		want(r, r.Round-min(r.Round, m.Depth))
+	}
+	for ; len(queue) > 0 && !p.full(); queue = queue[1:] {
+		next := queue[0]
+		head := p.addVertex(m.View, next.Ref)
+		if p.keys++; head == nil || next.lowest == next.Round {
+			continue
+		}
+		stored, _ := wire.Peek(wire.Frame{Head: head}) // the asker refuses a damaged one
+		if v, ok := stored.(*wire.Vertex); ok {
+			for _, parent := range v.Parents {
+				if parent.Round >= next.lowest && m.Chains.Has(parent.Author) {
+					want(parent, next.lowest)
+				}
+			}
+		}
+	}
+}
+
+// addCommits names the committed leaders: of its own round, a commit delivers those alone.
+func (p *page) addCommits(m *wire.Fetch) {
+	answer := &wire.Commits{View: m.View, ID: m.ID, From: m.CommitsFrom}
+	p.scan(roundKey(m.View, m.CommitsFrom, 0), func(k key) bool {
+		if k.section != sectionCommit {
+			return p.keys < scanKeys
+		}
+		_, refs, err := readCommit(p.KV, k)
+		refs = slices.DeleteFunc(refs, func(r wire.Ref) bool { return r.Round != k.Round })
+		if p.err = errors.Join(p.err, err); err != nil || len(answer.Leaders)+len(refs) > wire.MaxLeaders {
+			return false
+		}
+		answer.Leaders = append(answer.Leaders, refs...)
+		return true
+	})
+	if len(answer.Leaders) > 0 {
+		p.add(p.Signer.Commits(answer))
+	}
+}
+
+// scan visits the keys of a view's rounds.
+func (p *page) scan(from key, visit func(key) bool) {
+	err := scan(p.KV, from, func(k key) bool {
+		p.keys++
+		return k.Round != wholeView && visit(k)
+	})
+	p.err = errors.Join(p.err, err)
 }
 
 func (p *page) sync(m *wire.Sync) {
-	var more *wire.More
-	for next := (&wire.Ref{Round: m.Round, Author: m.Author}); next != nil && more == nil; {
-		next, more = p.addRange(m, *next)
+	p.room = int(min(m.Bytes, MaxSyncBytes))
+	rounds := uint64(wire.MaxRound)
+	if m.Bytes == 0 {
+		p.room, rounds = unsizedBytes, unsizedRounds
 	}
-	p.err = errors.Join(p.err, p.addEvidence(m))
-	p.addStored(roundKey(m.View, wholeView, sectionDecision))
-	if more != nil {
-		p.add(more)
-	}
-}
-
-// addRange adds vertices until they end, the page is full, or a slot is crowded. It then names the
-// slot after it, so that the scan can jump over the crowd.
-func (p *page) addRange(m *wire.Sync, from wire.Ref) (next *wire.Ref, more *wire.More) {
-	var slot wire.Ref
-	inSlot := 0
-	err := scan(p.KV, vertexKey(m.View, from, 0), func(k key) bool {
-		if k.section != sectionVertex || k.part != partHead {
-			return k.Round != wholeView
-		}
-		if k.Round != slot.Round || k.Author != slot.Author {
-			if p.full() || k.Round >= m.Round+pageRounds {
-				more = &wire.More{View: m.View, ID: m.ID, Round: k.Round, Author: k.Author}
-				return false
-			}
-			slot, inSlot = k.Ref, 0
-		}
-		if inSlot++; inSlot > perSlot {
-			next = &wire.Ref{Round: k.Round, Author: k.Author + 1}
-		} else if k.Round > m.Have[k.Author] {
-			p.addVertex(m.View, k.Ref)
-		}
-		return next == nil
-	})
-	p.err = errors.Join(p.err, err)
-	return next, more
-}
-
-// addEvidence vouches for the vertices behind the asker's next commit. It may have refused them as
-// equivocations, and without that commit its floor cannot rise.
-func (p *page) addEvidence(m *wire.Sync) error {
-	last, err := p.KV.Last()
-	k, ok := parseKey(last)
-	if err != nil || !ok || m.View > k.view || m.Committed > wire.MaxRound {
-		return err
-	}
-	highest := m.Committed + evidenceRounds
-	if m.View == k.view {
-		at, err := readCheckpoint(p.KV, m.View)
-		if highest = min(highest, at.Committed); err != nil {
-			return err
-		}
-	}
-	for round := m.Committed + 1; round <= highest; round++ {
-		value, err := p.KV.Get(roundKey(m.View, round, sectionCommit).bytes())
-		if err != nil {
-			return err
-		}
-		c, _, err := decodeCommit(m.View, value)
-		if err != nil {
-			return err
-		}
-		// Long evidence goes in parts. An asker that stays stuck asks again, and draws each in time.
-		if parts := slices.Collect(slices.Chunk(c.Evidence, wire.MaxTips(len(m.Have)))); len(parts) > 0 {
-			draw := sha256.Sum256(binary.BigEndian.AppendUint64(nil, m.ID))
-			p.add(p.Signer.Evidence(m.View, m.Committed, parts[binary.BigEndian.Uint64(draw[:])%uint64(len(parts))]))
+	end := &wire.More{View: m.View, ID: m.ID, Round: m.Round, Author: m.Author}
+	for have := m.Have; ; have = make([]uint64, len(have)) {
+		whole := p.addRounds(end, have, m.Round+rounds)
+		closed := p.addStored(roundKey(end.View, wholeView, sectionDecision)) != nil
+		// A stream of fallbacks would outrun an asker that got one view for each round trip.
+		if end.Done = whole && (!closed || m.Bytes == 0 || end.View == math.MaxUint32); end.Done || !whole {
 			break
 		}
+		end.View, end.Round, end.Author = end.View+1, 1, 0
 	}
-	return nil
+	if m.Bytes > 0 || !end.Done {
+		p.add(end)
+	}
+}
+
+// addRounds adds a view's vertices from at on, and reports whether it added all. If not, at is where it stopped.
+func (p *page) addRounds(at *wire.More, have []uint64, below uint64) (whole bool) {
+	whole = true
+	for again := true; again; {
+		again = false
+		inSlot := 0
+		p.scan(vertexKey(at.View, wire.Ref{Round: at.Round, Author: at.Author}, 0), func(k key) bool {
+			if k.section != sectionVertex || k.part != partHead {
+				return true
+			}
+			if inSlot == 0 || k.Round != at.Round || k.Author != at.Author {
+				at.Round, at.Author, inSlot = k.Round, k.Author, 0
+				if whole = !p.full() && k.Round < below; !whole {
+					return false
+				}
+			}
+			// A new scan jumps over the rest of a crowded slot.
+			if inSlot++; inSlot > perSlot {
+				at.Author, again = k.Author+1, true
+			} else if k.Round > have[k.Author] {
+				p.addVertex(at.View, k.Ref)
+			}
+			return !again
+		})
+	}
+	at.Author = min(at.Author, len(have)-1)
+	return whole && p.err == nil
 }

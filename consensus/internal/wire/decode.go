@@ -75,18 +75,21 @@ func decode(e *pb.Envelope, f Frame) (Message, error) {
 		m = &Tips{e.View, r.Refs(x.Tips.Refs), x.Tips.Evidence, x.Tips.After, r.signature(x.Tips.Signature)}
 	case *pb.Envelope_Recall:
 		recall := &Recall{
-			View: e.View, ID: x.Recall.Id, Asker: r.Validator(x.Recall.Asker), Floor: x.Recall.Floor,
+			View: e.View, ID: x.Recall.Id, Asker: r.Validator(x.Recall.Asker), Horizon: x.Recall.Horizon,
 			Signature: r.signature(x.Recall.Signature), Answered: r.Set(x.Recall.Answered),
 		}
 		if m = recall; x.Recall.Latest != nil {
 			recall.Latest = r.vote(x.Recall.Latest)
 		}
 	case *pb.Envelope_Fetch:
-		m = &Fetch{e.View, r.Refs(x.Fetch.Vertices), r.Refs(x.Fetch.Certs), r.Set(x.Fetch.Posts)}
+		f := x.Fetch
+		m = &Fetch{e.View, r.Refs(f.Vertices), r.Refs(f.Certs), r.Set(f.Posts), r.Set(f.Chains), f.Depth, f.CommitsFrom, f.Id}
+	case *pb.Envelope_Commits:
+		m = &Commits{e.View, x.Commits.Id, x.Commits.From, r.Refs(x.Commits.Leaders), r.signature(x.Commits.Signature)}
 	case *pb.Envelope_Sync:
-		m = &Sync{e.View, x.Sync.Id, x.Sync.Round, r.Validator(x.Sync.Author), x.Sync.Committed, x.Sync.Have}
+		m = &Sync{e.View, x.Sync.Id, x.Sync.Round, r.Validator(x.Sync.Author), x.Sync.Have, x.Sync.Bytes}
 	case *pb.Envelope_More:
-		m = &More{e.View, x.More.Id, x.More.Round, r.Validator(x.More.Author)}
+		m = &More{e.View, x.More.Id, x.More.Round, r.Validator(x.More.Author), x.More.Done}
 	default:
 		r.fail("unknown kind")
 	}

@@ -37,15 +37,20 @@ func (d Domain) Encode(m Message, nonce uint64) Frame {
 		e.Message = &pb.Envelope_Tips{Tips: &pb.Tips{Refs: EncodeRefs(m.Refs), Evidence: m.Evidence, After: m.After, Signature: encodeSignature(m.Signature)}}
 	case *Recall:
 		e.Message = &pb.Envelope_Recall{Recall: &pb.Recall{
-			Id: m.ID, Asker: uint32(m.Asker), Floor: m.Floor, Latest: encodeVote(m.Latest), Signature: encodeSignature(m.Signature),
+			Id: m.ID, Asker: uint32(m.Asker), Horizon: m.Horizon, Latest: encodeVote(m.Latest), Signature: encodeSignature(m.Signature),
 			Answered: m.Answered.Bytes(),
 		}}
 	case *Fetch:
-		e.Message = &pb.Envelope_Fetch{Fetch: &pb.Fetch{Vertices: EncodeRefs(m.Vertices), Certs: EncodeRefs(m.Certs), Posts: m.PoSTs.Bytes()}}
+		e.Message = &pb.Envelope_Fetch{Fetch: &pb.Fetch{
+			Vertices: EncodeRefs(m.Vertices), Certs: EncodeRefs(m.Certs), Posts: m.PoSTs.Bytes(),
+			Chains: m.Chains.Bytes(), Depth: m.Depth, CommitsFrom: m.CommitsFrom, Id: m.ID,
+		}}
+	case *Commits:
+		e.Message = &pb.Envelope_Commits{Commits: &pb.Commits{Id: m.ID, From: m.From, Leaders: EncodeRefs(m.Leaders), Signature: encodeSignature(m.Signature)}}
 	case *Sync:
-		e.Message = &pb.Envelope_Sync{Sync: &pb.Sync{Id: m.ID, Round: m.Round, Author: uint32(m.Author), Committed: m.Committed, Have: m.Have}}
+		e.Message = &pb.Envelope_Sync{Sync: &pb.Sync{Id: m.ID, Round: m.Round, Author: uint32(m.Author), Have: m.Have, Bytes: m.Bytes}}
 	case *More:
-		e.Message = &pb.Envelope_More{More: &pb.More{Id: m.ID, Round: m.Round, Author: uint32(m.Author)}}
+		e.Message = &pb.Envelope_More{More: &pb.More{Id: m.ID, Round: m.Round, Author: uint32(m.Author), Done: m.Done}}
 	}
 	f.Head = Marshal(&e)
 	return f

@@ -29,6 +29,7 @@ const (
 	ballotKind
 	tipsKind
 	recallKind
+	commitsKind
 )
 
 // Claim is a statement that validators sign. Fields that its kind does not use are zero.
@@ -88,8 +89,8 @@ func (d *Decision) Refs() []Ref {
 	return refs
 }
 
-// Tips asks others to fetch vertices on the signer's account: its last vertex when it is stuck, or
-// the Evidence for the commit that follows round After.
+// Tips asks others to fetch vertices on the signer's account: its last vertex, when it is stuck.
+// Only the first release sets Evidence and After; such a message is valid, and ignored.
 type Tips struct {
 	View     uint32
 	Refs     []Ref
@@ -103,6 +104,20 @@ type Fetch struct {
 	View            uint32
 	Vertices, Certs []Ref
 	PoSTs           committee.Set
+	// It also asks for each vertex's ancestors by the authors in Chains, up to Depth rounds below it.
+	Chains committee.Set
+	Depth  uint64
+	// Unless CommitsFrom is 0, it asks for [Commits] from that round on, which repeat the ID.
+	CommitsFrom, ID uint64
+}
+
+// Commits is the signer's word on which leaders it committed, from round From up to the last one's.
+type Commits struct {
+	View     uint32
+	ID, From uint64
+	// Leaders ascend, and hold whole rounds.
+	Leaders []Ref
+	Signature
 }
 
 // Sync asks a peer for its DAG from (Round, Author) on, in order.
@@ -111,29 +126,32 @@ type Sync struct {
 	ID     uint64
 	Round  uint64
 	Author int
-	// Committed is the asker's last committed round, and Have its highest round of each author.
-	Committed uint64
-	Have      []uint64
+	// Have gives for each author the round up to which the asker wants nothing.
+	Have []uint64
+	// Bytes is the size of the answer, which may go on into later views. The first release leaves it 0.
+	Bytes uint64
 }
 
-// More ends an answer to a [Sync] that was cut short, and says where to go on.
+// More ends an answer to a [Sync] and says where it stopped.
 type More struct {
 	View   uint32
 	ID     uint64
 	Round  uint64
 	Author int
+	// Done says that the peer has no more.
+	Done bool
 }
 
-// Recall is a starting validator's question, what it has signed, if the Asker is the signer. From
-// any other signer it is the answer.
+// Recall is a validator's question, what it has signed and how far the others are, if the Asker is the
+// signer. From any other signer it is the answer.
 type Recall struct {
 	View  uint32
 	ID    uint64
 	Asker int
-	// Floor is the answerer's, and Latest the asker's signature on the highest vertex of this view
-	// that it knows, or nil.
-	Floor  uint64
-	Latest *Vote
+	// Horizon is the answerer's, and Latest the asker's signature on the highest vertex of this view
+	// whose history it holds, or nil.
+	Horizon uint64
+	Latest  *Vote
 	Signature
 	// Answered need not answer again.
 	Answered committee.Set
@@ -143,14 +161,15 @@ type Recall struct {
 const (
 	MaxFetchRefs   = 256
 	MaxBallotItems = 1024
+	MaxLeaders     = 1024
 	// MaxBallotShares is low because checking a share takes pairings.
 	MaxBallotShares = 4
 	// MaxRound leaves room for arithmetic on any round that passes verification.
 	MaxRound = 1 << 56
 )
 
-// MaxTips is the most refs in one [Tips] for a committee of n.
-func MaxTips(n int) int { return 16 * n }
+// maxTips is the most refs in one [Tips] for a committee of n.
+func maxTips(n int) int { return 16 * n }
 
 // InView implements [Message].
 func (c Claim) InView() uint32 { return c.View }
@@ -179,6 +198,9 @@ func (m *More) InView() uint32 { return m.View }
 // InView implements [Message].
 func (r *Recall) InView() uint32 { return r.View }
 
+// InView implements [Message].
+func (c *Commits) InView() uint32 { return c.View }
+
 // SignerOf returns the one validator that signed a message, if it has exactly one.
 func SignerOf(m Message) (int, bool) {
 	switch m := m.(type) {
@@ -191,6 +213,8 @@ func SignerOf(m Message) (int, bool) {
 	case *Tips:
 		return m.Signer, true
 	case *Recall:
+		return m.Signer, true
+	case *Commits:
 		return m.Signer, true
 	}
 	return 0, false

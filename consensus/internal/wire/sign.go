@@ -67,11 +67,6 @@ func (s Signer) Ballots(view uint32, items []Item) (ballots []*Ballot) {
 // Tip signs for this validator's last vertex.
 func (s Signer) Tip(view uint32, last Ref) *Tips { return s.tips(&Tips{View: view, Refs: []Ref{last}}) }
 
-// Evidence signs for vertices behind the commit that follows the given round.
-func (s Signer) Evidence(view uint32, after uint64, refs []Ref) *Tips {
-	return s.tips(&Tips{View: view, Refs: refs, Evidence: true, After: after})
-}
-
 func (s Signer) tips(t *Tips) *Tips {
 	t.Signature = s.Vote(t.claim()).Signature
 	return t
@@ -89,11 +84,22 @@ func (s Signer) Recall(r *Recall) *Recall {
 }
 
 func (r *Recall) claim() Claim {
-	b := canonical{}.number(r.ID).number(uint64(r.Asker)).number(r.Floor).bytes(r.Answered.Bytes())
+	b := canonical{}.number(r.ID).number(uint64(r.Asker)).number(r.Horizon).bytes(r.Answered.Bytes())
 	if r.Latest != nil {
 		b = b.claim(r.Latest.Claim)
 	}
 	return Claim{Kind: recallKind, View: r.View, Ref: Ref{Digest: sha256.Sum256(b)}}
+}
+
+// Commits signs an account of commits.
+func (s Signer) Commits(c *Commits) *Commits {
+	c.Signature = s.Vote(c.claim()).Signature
+	return c
+}
+
+func (c *Commits) claim() Claim {
+	sum := sha256.Sum256(canonical{}.number(c.ID).number(c.From).refs(c.Leaders))
+	return Claim{Kind: commitsKind, View: c.View, Ref: Ref{Digest: sum}}
 }
 
 // Tally gathers signatures on one claim, one from each validator.

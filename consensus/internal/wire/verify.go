@@ -3,6 +3,7 @@ package wire
 import (
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/lifefin/lifefin/consensus/internal/committee"
 	"github.com/lifefin/lifefin/internal/invalid"
@@ -44,7 +45,9 @@ func (vr *Verifier) Verify(m Message) (Verified, error) {
 	case *Recall:
 		err = vr.recall(m)
 	case *Fetch:
-		err = errors.Join(vr.refs(m.Vertices, MaxFetchRefs), vr.refs(m.Certs, MaxFetchRefs), vr.set(m.PoSTs))
+		err = errors.Join(vr.refs(m.Vertices, MaxFetchRefs), vr.refs(m.Certs, MaxFetchRefs), vr.set(m.PoSTs), vr.set(m.Chains))
+	case *Commits:
+		err = vr.commits(m)
 	case *Sync:
 		if err = vr.ref(Ref{Round: m.Round, Author: m.Author}); len(m.Have) != vr.Committee.Size() {
 			err = errors.New("its list of rounds does not match the committee")
@@ -171,10 +174,20 @@ func (vr *Verifier) tips(t *Tips) error {
 	if !t.Evidence && (len(t.Refs) != 1 || t.Refs[0].Author != t.Signer) {
 		return errors.New("it does not name one vertex of its signer")
 	}
-	if err := vr.refs(t.Refs, MaxTips(vr.Committee.Size())); err != nil {
+	if err := vr.refs(t.Refs, maxTips(vr.Committee.Size())); err != nil {
 		return err
 	}
 	return vr.signature(t.claim(), t.Signature)
+}
+
+func (vr *Verifier) commits(c *Commits) error {
+	if err := vr.refs(c.Leaders, MaxLeaders); err != nil {
+		return err
+	}
+	if len(c.Leaders) == 0 || !slices.IsSortedFunc(c.Leaders, Ref.Compare) {
+		return errors.New("its leaders are missing or out of order")
+	}
+	return vr.signature(c.claim(), c.Signature)
 }
 
 func (vr *Verifier) recall(r *Recall) error {

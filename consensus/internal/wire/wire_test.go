@@ -64,10 +64,11 @@ func samples() []Message {
 		ballot(Item{Step: SetEcho, Subject: 3, Set: committee.SetOf(0, 1, 3)}),
 		ballot(Item{Step: Conf, Iteration: 1, Round: 2, Values: Both}),
 		decision([]int{0, 1, 2}, post(0), post(1), post(3)),
-		signer(2).Evidence(2, 7, []Ref{ref(1, 1)}),
-		&Fetch{2, []Ref{ref(1, 1)}, []Ref{ref(2, 2)}, committee.SetOf(3)},
-		&Sync{2, 1, 3, 1, 2, []uint64{1, 2, 3, 4}},
-		&More{2, 1, 3, 1},
+		signer(2).tips(&Tips{View: 2, Refs: []Ref{ref(1, 1)}, Evidence: true, After: 7}),
+		signer(2).Commits(&Commits{View: 2, ID: 5, From: 1, Leaders: []Ref{ref(1, 1), ref(3, 0)}}),
+		&Fetch{2, []Ref{ref(1, 1)}, []Ref{ref(2, 2)}, committee.SetOf(3), committee.SetOf(1), 8, 4, 5},
+		&Sync{2, 1, 3, 1, []uint64{1, 2, 3, 4}, 4096},
+		&More{2, 1, 3, 1, true},
 	}
 }
 
@@ -95,7 +96,7 @@ func TestMessagesRoundTrip(t *testing.T) {
 
 func TestSignaturesCoverEveryBit(t *testing.T) {
 	vr := verifier(t)
-	for _, m := range samples()[:8] {
+	for _, m := range samples()[:9] {
 		f := domain.Encode(m, 0)
 		for bit := range 8 * (len(f.Head) + len(f.Body)) {
 			flipped := slices.Concat(f.Head, f.Body)
@@ -129,7 +130,7 @@ func TestInvalidMessagesAreRefusedByName(t *testing.T) {
 		"wrong values":                 ballot(Item{Step: Aux, Iteration: 1, Round: 1, Values: Both}),
 		"wrong iteration":              ballot(Item{Step: Aux, Round: 1, Values: One}),
 		"no threshold coin":            ballot(Item{Step: Elect, Iteration: 1}),
-		"the limit is 64":              signer(0).Evidence(0, 0, slices.Repeat([]Ref{ref(1, 1)}, 65)),
+		"the limit is 64":              signer(0).tips(&Tips{View: 0, After: 0, Evidence: true, Refs: slices.Repeat([]Ref{ref(1, 1)}, 65)}),
 		"one vertex of its signer":     signer(0).Tip(0, ref(1, 1)),
 		"5 of them shares":             signer(0).Ballot(0, slices.Repeat([]Item{{Step: Elect, Iteration: 1, Share: []byte{1}}}, 5)),
 		"does not match the committee": &Sync{Round: 1},
@@ -151,7 +152,7 @@ func TestBallotsAreSplitAtTheLimits(t *testing.T) {
 
 func TestTheLargestMessageFitsAHead(t *testing.T) {
 	last := Ref{MaxRound, committee.MaxSize - 1, Digest{1}}
-	tips := signer(0).Evidence(0, 0, slices.Repeat([]Ref{last}, MaxTips(committee.MaxSize)))
+	tips := signer(0).tips(&Tips{Evidence: true, Refs: slices.Repeat([]Ref{last}, maxTips(committee.MaxSize))})
 	require.Less(t, len(domain.Encode(tips, 0).Head), MaxHeadBytes)
 }
 

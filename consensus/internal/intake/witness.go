@@ -1,0 +1,55 @@
+package intake
+
+import "github.com/lifefin/lifefin/consensus/internal/wire"
+
+// A chain that starts again from the same genesis has the same signatures, so a signed vertex may be
+// of an earlier run. It says something of its author only once its history is here.
+
+// Latest is an author's signature on its highest vertex in this view whose history is here, or nil.
+func (in *Intake) Latest(author int) *wire.Vote { return in.latest[author] }
+
+// Predates reports whether a time, by an author's clock, is before its first vertex here.
+func (in *Intake) Predates(author int, time int64) bool {
+	born := in.cfg.Born[author]
+	return born != 0 && time < born
+}
+
+// foreign reports a vertex that is older than this run. One that goes on from its author's chain is
+// not: the clock was set back.
+func (in *Intake) foreign(v *wire.Vertex) bool {
+	own, _ := v.Parent(v.Author)
+	return in.Predates(v.Author, v.Time) && in.dag.Get(own) == nil && in.pending(own) == nil
+}
+
+// contested reports whether another vertex of r's author and round is here.
+func (in *Intake) contested(r wire.Ref) bool {
+	at := in.rounds[r.Round]
+	return at != nil && (at.waitingBy[r.Author] > 0 || at.first[r.Author] != nil && at.first[r.Author].Ref != r)
+}
+
+// witness takes a vertex whose history is here. It reports whether it is the first such of its author
+// and round, and keeps the proof if not.
+func (in *Intake) witness(v *wire.Vertex) bool {
+	at := in.round(v.Round)
+	first := at.first[v.Author]
+	if first != nil && first.Ref == v.Ref {
+		return true
+	}
+	vote := v.Vote()
+	if latest := in.latest[v.Author]; latest == nil || latest.Ref.Round < v.Round {
+		in.latest[v.Author] = vote
+	}
+	if in.cfg.Born[v.Author] == 0 {
+		in.cfg.Born[v.Author] = v.Time
+	}
+	if in.Witnessed != nil {
+		in.Witnessed(vote)
+	}
+	if first == nil {
+		at.first[v.Author] = vote
+	} else if in.Equivocators.Add(v.Author) {
+		in.out.Keep(first)
+		in.out.Keep(vote)
+	}
+	return first == nil
+}
