@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"cmp"
 	"time"
 
 	"github.com/lifefin/lifefin/consensus/internal/committee"
@@ -59,9 +60,14 @@ func crowd(s *setup) {
 
 // dwarf makes liars with next to no power of the validators from one on.
 func (s *setup) dwarf(first int) {
+	// A threshold coin takes a share for each unit of power, and long to deal.
+	power := int64(1000)
+	if s.coin = cmp.Or(s.asked.Coin, keylessCoin); s.coin == thresholdCoin {
+		power = int64(2*len(s.powers)/first + 1)
+	}
 	for i := range s.powers {
 		if i < first {
-			s.powers[i] = int64(max(1, (512-len(s.powers))/first)) // as much as a threshold coin can be dealt for
+			s.powers[i] = power
 		} else {
 			s.liars.Add(i)
 		}
