@@ -218,6 +218,19 @@ linters:
             - "!${config-path}/internal/{bench,client,config,doctor,experiments,localnet,metrics,node,p2p,txpool}/**"
             - "!${config-path}/internal/{dagview,fixture,invalid,plot,seglog,stall,tally,tune,version,vfs}/**"
 
+        # It has only tests, which drive the rules with no core around them.
+        exhaustive:
+          <<: *listed
+          files: ["${config-path}/consensus/internal/exhaustive/**"]
+          allow:
+            - github.com/lifefin/lifefin/consensus/internal/committee$
+            - github.com/lifefin/lifefin/consensus/internal/dag$
+            - github.com/lifefin/lifefin/consensus/internal/leaders$
+            - github.com/lifefin/lifefin/consensus/internal/mysticeti$
+            - github.com/lifefin/lifefin/consensus/internal/outbox$
+            - github.com/lifefin/lifefin/consensus/internal/sailfish$
+            - github.com/lifefin/lifefin/consensus/internal/wire$
+
         # These two hold for tests as well.
         consensus-knows-no-abci:
           files: ["${config-path}/consensus/**"]

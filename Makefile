@@ -50,7 +50,7 @@ clean: ## Remove what was built or installed
 	rm -rf bin dist .tools $(COSMJS)/node_modules
 
 help: ## List the targets
-	@awk -F ':.*## ' '/^##@ /{print gap substr($$0, 5); gap = "\n"} /^[a-z-]+:.*## /{printf "  %-14s %s\n", $$1, $$2}' Makefile
+	@awk -F ':.*## ' '/^##@ /{print gap substr($$0, 5); gap = "\n"} /^[a-z-]+:.*## /{printf "  %-15s %s\n", $$1, $$2}' Makefile
 
 ##@ Check (.ci/run runs these four)
 .PHONY: lint test test-planted test-race
@@ -78,7 +78,7 @@ test-race: ## Run the race detector, which needs a C compiler
 	CGO_ENABLED=1 go test -race -timeout 30m -run '$(RACE_CHAINS)' ./abci
 
 ##@ Longer tests
-.PHONY: test-install test-cosmos test-crashes test-faults test-pruning campaign fuzz soak
+.PHONY: test-install test-cosmos test-crashes test-faults test-pruning test-exhaustive campaign fuzz soak
 
 # Its go install must build as a user's does, with cgo if there is a C compiler.
 test-install: ## Run a dist binary, and one from go install, outside the checkout
@@ -99,6 +99,9 @@ test-faults: ## Lose messages, flood a validator and check linearizability
 
 test-pruning: ## Check disk use over 10,000 blocks
 	go test -count=1 -timeout 20m -run TestDiskUseLevelsOff -v ./abci -prune.blocks 10000
+
+test-exhaustive: ## Check the commit and closing rules on every small DAG
+	go test -count=1 -timeout 1h -v ./consensus/internal/exhaustive -exhaustive.full
 
 campaign: build ## Run 20,000 simulator seeds
 	GOGC=400 bin/lifefin sim --scenario random --seed 1 --seeds 20000
