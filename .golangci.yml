@@ -53,6 +53,7 @@ linters:
             - github.com/lifefin/lifefin/internal/tally$
             - github.com/lifefin/lifefin/internal/txpool$
             - github.com/lifefin/lifefin/internal/vfs$
+            - github.com/lifefin/lifefin/internal/rules$
         rpc:
           <<: *listed
           files: ["${config-path}/rpc/**", "!$test"]
@@ -65,6 +66,7 @@ linters:
             - github.com/lifefin/lifefin/internal/seglog$
             - github.com/lifefin/lifefin/internal/version$
             - github.com/lifefin/lifefin/internal/vfs$
+            - github.com/lifefin/lifefin/internal/rules$
 
         # A client that imports the API gets nothing else.
         api:
@@ -102,6 +104,7 @@ linters:
             - github.com/lifefin/lifefin/internal/metrics$
             - github.com/lifefin/lifefin/internal/p2p$
             - github.com/lifefin/lifefin/internal/version$
+            - github.com/lifefin/lifefin/internal/rules$
         config:
           <<: *listed
           files: ["${config-path}/internal/config/**", "!$test"]
@@ -112,6 +115,7 @@ linters:
             - github.com/lifefin/lifefin/mempool$
             - github.com/lifefin/lifefin/rpc/jsonrpc$
             - github.com/lifefin/lifefin/internal/p2p$
+            - github.com/lifefin/lifefin/internal/rules$
         metrics:
           <<: *listed
           files: ["${config-path}/internal/metrics/**", "!$test"]
@@ -122,6 +126,11 @@ linters:
             - github.com/lifefin/lifefin/internal/stall$
             - github.com/lifefin/lifefin/internal/tally$
             - github.com/lifefin/lifefin/internal/version$
+        rules:
+          <<: *listed
+          files: ["${config-path}/internal/rules/**", "!$test"]
+          allow:
+            - github.com/lifefin/lifefin/consensus$
         p2p:
           <<: *listed
           files: ["${config-path}/internal/p2p/**", "!$test"]
@@ -153,6 +162,7 @@ linters:
             - github.com/lifefin/lifefin/internal/p2p$
             - github.com/lifefin/lifefin/internal/seglog$
             - github.com/lifefin/lifefin/internal/vfs$
+            - github.com/lifefin/lifefin/internal/rules$
         localnet:
           <<: *listed
           files: ["${config-path}/internal/localnet/**", "!$test"]
@@ -201,6 +211,7 @@ linters:
             - github.com/lifefin/lifefin/internal/node$
             - github.com/lifefin/lifefin/internal/p2p$
             - github.com/lifefin/lifefin/internal/plot$
+            - github.com/lifefin/lifefin/internal/rules$
             - github.com/lifefin/lifefin/internal/tune$
             - github.com/lifefin/lifefin/internal/version$
             - $gostd
@@ -215,7 +226,7 @@ linters:
           files:
             - "!$test"
             - "!${config-path}/{abci,app-example,cmd,consensus,examples,mempool,rpc}/**"
-            - "!${config-path}/internal/{bench,client,config,doctor,experiments,localnet,metrics,node,p2p,txpool}/**"
+            - "!${config-path}/internal/{bench,client,config,doctor,experiments,localnet,metrics,node,p2p,rules,txpool}/**"
             - "!${config-path}/internal/{dagview,fixture,invalid,plot,seglog,stall,tally,tune,version,vfs}/**"
 
         # It has only tests, which drive the rules with no core around them.
@@ -249,6 +260,7 @@ linters:
           files:
             - "${config-path}/consensus/internal/**"
             - "${config-path}/abci/internal/cut/**"
+            - "${config-path}/internal/rules/**"
             - "!${config-path}/consensus/internal/{coin,disk,keys}/**"
             - "!$test"
           allow:
@@ -273,6 +285,7 @@ linters:
             - github.com/lifefin/lifefin/consensus/internal/
             - github.com/lifefin/lifefin/internal/dagview$
             - github.com/lifefin/lifefin/internal/invalid$
+            - github.com/lifefin/lifefin/internal/rules$
           deny:
             - { pkg: github.com/lifefin/lifefin/consensus/internal/coin, desc: it is passed in }
             - { pkg: github.com/lifefin/lifefin/consensus/internal/disk, desc: it is passed in }
@@ -291,7 +304,7 @@ linters:
     generated: strict
     rules:
       # forbidigo is for the files of the-core-is-pure.
-      - { linters: [forbidigo], path-except: ^(consensus/internal|abci/internal/cut)/ }
+      - { linters: [forbidigo], path-except: ^(consensus/internal|abci/internal/cut|internal/rules)/ }
       - { linters: [forbidigo], path: '^consensus/internal/(coin|disk|keys)/|_test\.go$' }
 formatters:
   enable:

@@ -78,7 +78,7 @@ test-race: ## Run the race detector, which needs a C compiler
 	CGO_ENABLED=1 go test -race -timeout 30m -run '$(RACE_CHAINS)' ./abci
 
 ##@ Longer tests
-.PHONY: test-install test-cosmos test-crashes test-faults test-pruning test-exhaustive campaign fuzz soak
+.PHONY: test-install test-cosmos test-crashes test-faults test-upgrade test-distance test-pruning test-exhaustive campaign fuzz soak
 
 # Its go install must build as a user's does, with cgo if there is a C compiler.
 test-install: ## Run a dist binary, and one from go install, outside the checkout
@@ -96,6 +96,14 @@ test-faults: ## Lose messages, flood a validator and check linearizability
 	go test -count=1 -timeout 1h -run Resume ./internal/node -loss.rounds 5
 	go test -count=1 -timeout 1h -v ./consensus/internal/floodtest -flood.blocks 100 -flood.mib 4000
 	go test -count=1 -timeout 1h -v -run 'Linearizable|LargeGenesis' ./internal/e2e -linearizable.faults 20 -genesis.mb 200
+
+FIRST_RELEASE := 5442117
+
+test-upgrade: $(TOOLS)/cometbft $(TOOLS)/abci-cli $(TOOLS)/lifefin-$(FIRST_RELEASE) ## Upgrade a chain of the first release under load
+	go test -count=1 -v -run RollingUpgrade ./internal/e2e -released $(TOOLS)/lifefin-$(FIRST_RELEASE)
+
+test-distance: $(TOOLS)/cometbft $(TOOLS)/abci-cli ## Submit to nodes up to 1.5 s away from a busy chain
+	go test -count=1 -timeout 30m -v -parallel 1 -run TestADistant ./internal/e2e -distances
 
 test-pruning: ## Check disk use over 10,000 blocks
 	go test -count=1 -timeout 20m -run TestDiskUseLevelsOff -v ./abci -prune.blocks 10000
@@ -144,6 +152,10 @@ $(COSMJS)/node_modules: $(COSMJS)/package-lock.json
 	cd $(COSMJS) && npm ci --ignore-scripts --no-audit --no-fund
 	touch $@
 
+# This one comes from the checkout's git history.
+$(TOOLS)/lifefin-$(FIRST_RELEASE):
+	dir=$$(mktemp -d) && trap 'rm -rf "$$dir"' EXIT && git archive -o "$$dir/source.tar" $(FIRST_RELEASE) && \
+		cd "$$dir" && tar -xf source.tar && go build -buildvcs=false -o $@ ./cmd/lifefin
 $(TOOLS)/cometbft:
 	$(INSTALL) github.com/cometbft/cometbft/cmd/cometbft@$(COMETBFT)
 $(TOOLS)/abci-cli:

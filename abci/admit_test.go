@@ -122,13 +122,13 @@ func TestOpenRefusesByName(t *testing.T) {
 		"mempool.size must be":         func(n *node) { n.config.Mempool.Size = 0 },
 		`must be "socket" or "grpc"`:   func(n *node) { n.config.App = abci.App{Address: "tcp://127.0.0.1:1", Transport: "http"} },
 		"must be tcp://host:port or u": func(n *node) { n.config.App.Address = "counter" },
-		"was written with epoch_length = 10000, but this node has epoch_length = 7": func(n *node) {
+		`was written with chain_id = "test", but this node has chain_id = "other"`: func(n *node) {
 			chain, err := n.open()
 			require.NoError(t, err)
 			_, err = n.open()
 			require.ErrorContains(t, err, "is another node using this home?")
 			require.NoError(t, chain.Close())
-			n.config.Settings.EpochLength = 7
+			n.config.Genesis.ChainID = "other"
 		},
 	} {
 		_, err := newCluster(t, 1, 1, change).nodes[0].open()

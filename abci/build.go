@@ -26,6 +26,14 @@ type batch struct {
 func (x *executor) build(e *epoch, b *batch) (*ledger.Block, error) {
 	base := ledger.Draft{Time: b.Time, Proposer: e.committee[b.Leader], Attendance: e.attendance(x.state, b.Marks)}
 	base.Evidence = blockEvidence(x.state, b.Evidence)
+	if len(b.Changes) > 0 {
+		base.Rules = []byte(e.rules.Amend(b.Changes, b.Height+1, e.number+1).Text())
+	}
+	// A node that joined with a shorter dedup_window than the chain's may have pruned by that.
+	if first := max(e.rules.Remembered(b.Height), x.state.InitialHeight); first < x.store.Base() {
+		return nil, fmt.Errorf("cannot build block %d without the blocks from %d, which this node has pruned: "+
+			"give it the chain's dedup_window, empty it and sync again", b.Height, first)
+	}
 	draft := x.extend(base, b, func(int) bool { return true })
 	block, accepted, err := x.process(draft)
 	if err != nil {

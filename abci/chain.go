@@ -16,6 +16,7 @@ import (
 	"github.com/lifefin/lifefin/abci/internal/certify"
 	"github.com/lifefin/lifefin/abci/internal/ledger"
 	"github.com/lifefin/lifefin/abci/internal/store"
+	"github.com/lifefin/lifefin/internal/rules"
 	"github.com/lifefin/lifefin/internal/tally"
 	"github.com/lifefin/lifefin/internal/txpool"
 )
@@ -28,6 +29,9 @@ type Chain struct {
 	endpoint app.Endpoint
 	// signedBefore is the height that the signer had reached when the chain was opened.
 	signedBefore int64
+	// founding is the rules that the chain started with. record belongs to the executor.
+	founding *rules.Set
+	record   rules.Record
 
 	store     *store.Store
 	certifier *certify.Certifier
@@ -110,7 +114,6 @@ func Open(config Config) (*Chain, error) {
 		offered:   make(chan struct{}, 1),
 		queries:   make(chan struct{}, maxQueries),
 		queryTurn: make(chan struct{}, 1),
-		recent:    ledger.NewRecent(config.Settings.DedupWindow, config.Mempool.CacheSize),
 	}
 	c.counts.Chain = tally.New()
 	c.admitter, c.forwarder = newAdmitter(c), newForwarder(c)
@@ -121,7 +124,11 @@ func Open(config Config) (*Chain, error) {
 			return nil, err
 		}
 	}
-	c.store, err = store.Open(c.dir, config.identity())
+	if c.record, err = LoadRules(config); err != nil {
+		return nil, err
+	}
+	c.founding, c.recent = c.record.Founding, c.newRecent(c.record.Founding)
+	c.store, err = store.Open(c.dir, config.identity(c.record))
 	if err != nil {
 		return nil, err
 	}

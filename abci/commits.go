@@ -46,7 +46,7 @@ func (c *Chain) cutCommits(ctx context.Context, e *epoch) error {
 				}
 			}
 			if next != nil {
-				c.depth.full = progress.Wanted
+				c.depth.full, e.support = progress.Wanted, cutter.Support()
 			}
 			e.source.advance(progress, commit.Index+1 >= recovered.Commits)
 			c.pool.Ordered(progress.Ordered)
@@ -74,13 +74,14 @@ func (c *Chain) cutCommits(ctx context.Context, e *epoch) error {
 }
 
 func (c *Chain) cutConfig(e *epoch) cut.Config {
-	settings, first := c.config.Settings, e.before.EpochStart
+	settings, first := e.rules, e.before.EpochStart
 	config := cut.Config{
 		ChainID:            e.before.ChainID,
 		First:              first,
 		Last:               (first + settings.EpochLength - 1) / settings.EpochLength * settings.EpochLength,
 		Time:               e.before.Time,
 		Genesis:            !e.before.Started(),
+		Rules:              e.rules,
 		Limits:             e.limits,
 		DedupWindow:        settings.DedupWindow,
 		MaxLag:             settings.MaxLag,

@@ -20,6 +20,7 @@ import (
 	"github.com/lifefin/lifefin/abci/internal/forward"
 	"github.com/lifefin/lifefin/abci/internal/ledger"
 	"github.com/lifefin/lifefin/consensus"
+	"github.com/lifefin/lifefin/internal/rules"
 	"github.com/lifefin/lifefin/mempool"
 )
 
@@ -83,8 +84,16 @@ type Config struct {
 	PrecommitRound PrecommitRound
 	StateSync      StateSync
 
+	// Settings and Rules are those that a new chain starts with, and those that a validator votes for. The
+	// version of the rules in force decides Rules.GCWindow.
 	Settings Settings
 	Rules    consensus.Rules
+	// RulesVersion is the newest version of the rules that a validator votes for. 0 means the newest there is.
+	RulesVersion int
+	// OnRules may be nil. It is told of the rules that the chain has changed to, at least once and before any
+	// peer can learn of them from this node, so that the networks can follow. An error stops the node.
+	OnRules func(consensus.Rules) error
+
 	Tuning   consensus.Tuning
 	Mempool  mempool.Config
 	Networks Networks
@@ -92,12 +101,9 @@ type Config struct {
 	Logger *slog.Logger
 }
 
-// minPayloadBytes leaves room for a report and a small transaction.
-const minPayloadBytes = 256
-
 // complete checks the configuration and fills in its defaults, leaving the caller's genesis as it is.
 func (c *Config) complete() error {
-	if err := errors.Join(c.Settings.Validate(), c.Rules.Validate(), c.Tuning.Validate(), c.Mempool.Validate(), c.StateSync.validate()); err != nil {
+	if err := errors.Join(c.wish().Validate(), c.Tuning.Validate(), c.Mempool.Validate(), c.StateSync.validate()); err != nil {
 		return err
 	}
 	switch {
@@ -107,8 +113,8 @@ func (c *Config) complete() error {
 		return errors.New("the app cannot be both in this process and at an address")
 	case c.PrecommitRound != PrecommitRound{} && (c.PrecommitRound.Height < 1 || c.PrecommitRound.Round < 1):
 		return fmt.Errorf("a precommit round needs a height and a round of at least 1, not %d and %d", c.PrecommitRound.Height, c.PrecommitRound.Round)
-	case c.Rules.MaxPayloadBytes < minPayloadBytes:
-		return fmt.Errorf("max_payload_bytes must be at least %d, not %d", minPayloadBytes, c.Rules.MaxPayloadBytes)
+	case c.RulesVersion < 0 || c.RulesVersion > rules.Latest:
+		return fmt.Errorf("the version of the rules must be from 0 to %d, not %d", rules.Latest, c.RulesVersion)
 	}
 	if c.Signer != nil {
 		if key, ok := c.Signer.Key.PrivKey.(ed25519.PrivKey); !ok || len(key) != ed25519.PrivateKeySize {

@@ -1,6 +1,10 @@
 package abci
 
-import "time"
+import (
+	"time"
+
+	"github.com/lifefin/lifefin/internal/rules"
+)
 
 // depth judges how many unexecuted batches the app needs to stay busy. More would only wait, and a
 // transaction behind them with them: an app that takes 100 ms for any block would be max_lag times that late.
@@ -24,7 +28,7 @@ func (d *depth) ordered(took time.Duration) {
 }
 
 // batches returns a number from 1 to max_lag.
-func (d *depth) batches(settings Settings) int64 {
+func (d *depth) batches(settings rules.Blocks) int64 {
 	if d.full || d.executing <= settings.MinBlockInterval || d.executing <= 0 {
 		return settings.MaxLag
 	}

@@ -18,6 +18,7 @@ import (
 	"github.com/lifefin/lifefin/abci/internal/ledger"
 	"github.com/lifefin/lifefin/abci/internal/store"
 	"github.com/lifefin/lifefin/consensus"
+	"github.com/lifefin/lifefin/internal/rules"
 	"github.com/lifefin/lifefin/internal/txpool"
 )
 
@@ -26,6 +27,7 @@ type epoch struct {
 	number uint64
 	// before is the state that the epoch starts from.
 	before    *ledger.State
+	rules     *rules.Set
 	committee []types.Address
 	indexes   map[string]int
 	limits    cut.Limits
@@ -41,12 +43,17 @@ type epoch struct {
 	// forgotten reports that the engine only follows, since its log is missing or older. It is under Chain.mu,
 	// and only the cutter changes it.
 	forgotten bool
+	// support is the votes on the rules, as of the last batch. It is under Chain.mu.
+	support []rules.Support
 }
 
 // runEpoch takes the chain through the epoch of its first uncertified height.
 func (x *executor) runEpoch(ctx context.Context) error {
 	e, err := x.currentEpoch()
 	if err != nil {
+		return err
+	}
+	if err := errors.Join(x.meet(e.rules), e.rules.Usable()); err != nil {
 		return err
 	}
 	if wait := time.Until(x.state.Time); !x.state.Started() && wait > 0 {
@@ -70,7 +77,7 @@ func (x *executor) runEpoch(ctx context.Context) error {
 		x.epoch, e.running = e, e.engine != nil
 		x.accuser.pool.Requeue()
 		x.pool.SetLimits(txpool.Limits{
-			TxBytes:    e.limits.MaxTxBytes(x.config.Rules.MaxPayloadBytes),
+			TxBytes:    e.limits.MaxTxBytes(e.rules.Consensus.MaxPayloadBytes),
 			BlockBytes: e.limits.BlockBytes,
 			BlockGas:   e.limits.BlockGas,
 			AheadBytes: e.limits.CreditBytes,
@@ -105,7 +112,7 @@ func (x *executor) runEpoch(ctx context.Context) error {
 // awaitFirstCertificate reports whether the epoch's first block was certified before ctx ended. Until then
 // only this node's app says that the last epoch is over, since no header covers a change of limits yet.
 func (c *Chain) awaitFirstCertificate(ctx context.Context, e *epoch) bool {
-	s, settings := e.before, c.config.Settings
+	s, settings := e.before, e.rules
 	if e.engine != nil && s.Started() && s.ParamsAt == s.Height {
 		// Validators in different epochs do not hear each other, so such a split shows only as a stall.
 		warning := time.AfterFunc(time.Second+settings.MinBlockInterval+10*settings.EmptyBlockInterval, func() {
@@ -143,12 +150,12 @@ func (x *executor) currentEpoch() (*epoch, error) {
 			return nil, err
 		}
 	}
-	e := &epoch{number: state.Epoch, before: state, indexes: map[string]int{}, carried: map[string]cut.Mark{}}
+	e := &epoch{number: state.Epoch, before: state, rules: rulesAfter(state, x.founding), indexes: map[string]int{}, carried: map[string]cut.Mark{}}
 	e.limits = cut.Limits{
 		BlockBytes:    state.BlockBytes(),
 		BlockGas:      state.Params.Block.MaxGas,
-		CreditBytes:   x.config.Settings.CreditBytes,
-		CreditBlocks:  x.config.Settings.CreditBlocks,
+		CreditBytes:   e.rules.CreditBytes,
+		CreditBlocks:  e.rules.CreditBlocks,
 		EvidenceBytes: state.Params.Evidence.MaxBytes,
 	}
 	for i, v := range state.Committee.Validators {
@@ -172,11 +179,11 @@ func (x *executor) currentEpoch() (*epoch, error) {
 	return e, nil
 }
 
-// epochID covers the chain-wide settings, the block before the epoch, and the committee and limits that it
+// epochID covers the rules, the block before the epoch, and the committee and limits that it
 // left. It leaves out the app's hash, so that validators whose apps have split still meet, and find out.
-func (c *Config) epochID(s *ledger.State) [32]byte {
+func epochID(s *ledger.State, set *rules.Set) [32]byte {
 	return sha256.Sum256(fmt.Appendf(nil, "lifefin epoch %q %q %d %d %d.%09d %x %x %x %d",
-		chainWide(c.Settings, c.Rules), s.ChainID, s.Epoch, s.EpochStart, s.Time.Unix(), s.Time.Nanosecond(),
+		set.Lines(), s.ChainID, s.Epoch, s.EpochStart, s.Time.Unix(), s.Time.Nanosecond(),
 		[]byte(s.BlockID.Hash), s.Committee.Sum, s.Params.Hash(), s.Params.Evidence.MaxBytes))
 }
 
@@ -184,16 +191,16 @@ func (c *Chain) dagRoot() string { return filepath.Join(c.dir, "dag") }
 
 // dagDir has the id in its name, because after a rollback an epoch of the same number may be another.
 func (c *Chain) dagDir(e *epoch) string {
-	id := c.config.epochID(e.before)
+	id := epochID(e.before, e.rules)
 	return filepath.Join(c.dagRoot(), fmt.Sprintf("%d-%x", e.number, id[:8]))
 }
 
 func (x *executor) engineConfig(e *epoch) consensus.Config {
 	config := consensus.Config{
 		ChainID: x.state.ChainID,
-		Epoch:   x.config.epochID(e.before),
+		Epoch:   epochID(e.before, e.rules),
 		Coin:    x.config.Coin,
-		Rules:   x.config.Rules,
+		Rules:   e.rules.Consensus,
 		Tuning:  x.config.Tuning,
 		Dir:     x.dagDir(e),
 		Network: x.config.Networks.DAG,
@@ -243,7 +250,7 @@ func (x *executor) openEngine(e *epoch) error {
 		}
 	}
 	e.forgotten = engine.Status().Forgotten
-	e.self, e.engine, e.source, e.batches = self, engine, source, make(chan *batch, x.maxBacklog())
+	e.self, e.engine, e.source, e.batches = self, engine, source, make(chan *batch, maxBacklog(e.rules))
 	return nil
 }
 
@@ -276,12 +283,17 @@ func (c *Chain) signedIn(e *epoch) (bool, error) {
 	}
 	note, err := c.store.Note(noteUndone)
 	id, undone := bytes.CutPrefix(note, undoneNote(c.signedBefore, nil))
-	own := c.config.epochID(e.before)
+	own := epochID(e.before, e.rules)
 	return !undone || bytes.Equal(id, own[:]), err
 }
 
 // maxBacklog is how many cut batches may wait for the executor before the cutter does.
-func (c *Chain) maxBacklog() int64 { return 2 * c.config.Settings.MaxLag }
+func maxBacklog(set *rules.Set) int64 { return 2 * set.MaxLag }
+
+// blockInterval is the longest time between blocks.
+func blockInterval(set *rules.Set) time.Duration {
+	return max(set.EmptyBlockInterval, set.MinBlockInterval)
+}
 
 // discardOutdatedDAGs deletes the DAG logs if the data directory is older than the signing state. A
 // block is on disk before it is signed, so but for a rollback, only a wipe or a restored backup makes it so.

@@ -151,6 +151,7 @@ func (c *Chain) verifyEvidence(ev *types.DuplicateVoteEvidence) (*evidence.Proof
 // fitsBlock says why the block after a state could not hold a proof.
 func (c *Chain) fitsBlock(state *ledger.State, proof *evidence.Proof) error {
 	params, size := state.Params.Evidence, cut.EvidenceBytes(proof)
+	limit := rulesAfter(state, c.founding).Consensus.MaxPayloadBytes
 	switch payload := cut.HeaderBytes + cut.FrameBytes + len(proof.Encoded); {
 	case state.Expired(proof):
 		return fmt.Errorf("evidence of height %d has expired: it is older than both %d blocks and %v",
@@ -158,8 +159,8 @@ func (c *Chain) fitsBlock(state *ledger.State, proof *evidence.Proof) error {
 	case size > min(params.MaxBytes, state.BlockBytes()):
 		return fmt.Errorf("the evidence takes %d bytes, but evidence.max_bytes and block.max_bytes leave it %d",
 			size, min(params.MaxBytes, state.BlockBytes()))
-	case payload > c.config.Rules.MaxPayloadBytes:
-		return fmt.Errorf("the evidence needs a max_payload_bytes of %d, not %d", payload, c.config.Rules.MaxPayloadBytes)
+	case payload > limit:
+		return fmt.Errorf("the evidence needs a max_payload_bytes of %d, not %d", payload, limit)
 	}
 	return nil
 }

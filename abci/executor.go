@@ -15,6 +15,7 @@ import (
 	"github.com/lifefin/lifefin/abci/internal/ledger"
 	"github.com/lifefin/lifefin/abci/internal/listener"
 	"github.com/lifefin/lifefin/abci/internal/nudge"
+	"github.com/lifefin/lifefin/internal/rules"
 )
 
 // executor is the one goroutine that uses the app's consensus connection, so PrepareProposal can never
@@ -70,7 +71,7 @@ func (x *executor) drive(ctx context.Context, e *epoch) error {
 		switch {
 		case ctx.Err() != nil:
 			return ctx.Err()
-		case x.state.Epoch != e.number:
+		case x.state.EpochStart != e.before.EpochStart:
 			if err = x.awaitCertificates(ctx); err == nil {
 				return nil
 			}
@@ -252,6 +253,15 @@ func (x *executor) follow(fetched blocksync.Certified) error {
 
 // execute saves the next block, hands it to the certifier, and has the app execute it.
 func (x *executor) execute(block *ledger.Block, certificate *types.Commit) error {
+	if len(block.Rules) > 0 {
+		set, err := rules.Parse(string(block.Rules))
+		if err == nil {
+			err = x.meet(set)
+		}
+		if err != nil {
+			return err
+		}
+	}
 	ticket, err := x.store.SaveBlock(block, certificate)
 	if err != nil {
 		return err
@@ -293,10 +303,8 @@ func (x *executor) finalize(client *app.Client, block *ledger.Block, last *ledge
 
 // commit saves the next block's results, has the app commit them, and publishes them.
 func (x *executor) commit(client *app.Client, block *ledger.Block, res *abcitypes.ResponseFinalizeBlock) error {
-	state, err := x.state.After(block, res, ledger.EpochRules{
-		Length:               x.config.Settings.EpochLength,
-		MaxPowerDriftPercent: x.config.Settings.MaxPowerDriftPercent,
-	})
+	set := x.rules()
+	state, err := x.state.After(block, res, ledger.EpochRules{Length: set.EpochLength, MaxPowerDriftPercent: set.MaxPowerDriftPercent})
 	if err != nil {
 		return fmt.Errorf("cannot use the app's response to block %d: %w", block.Height, err)
 	}
@@ -311,6 +319,13 @@ func (x *executor) commit(client *app.Client, block *ledger.Block, res *abcitype
 	if err := x.store.Index(block.Height, block.Hashes, res.TxResults); err != nil {
 		return err
 	}
+	// Under another window the successes are read again, with this block's.
+	var recent *ledger.Recent
+	if rulesAfter(state, x.founding).DedupWindow != set.DedupWindow {
+		if recent, err = x.restoreRecent(state); err != nil {
+			return err
+		}
+	}
 	x.certifier.Expect(state.Last, state.Validators, state.Next)
 	x.clearEvidence(block, state)
 
@@ -323,7 +338,11 @@ func (x *executor) commit(client *app.Client, block *ledger.Block, res *abcitype
 	x.update(func() {
 		x.count(block, res)
 		x.state, x.stale = state, true
-		x.recent.Add(block.Height, block.Hashes, res.TxResults)
+		if recent != nil {
+			x.recent = recent
+		} else {
+			x.recent.Add(block.Height, block.Hashes, res.TxResults)
+		}
 		x.pool.Executed(block.Hashes, res.TxResults)
 		x.keeper.height = block.Height
 		x.admitter.remind()

@@ -17,13 +17,13 @@ const (
 
 // ConsensusStatus returns a snapshot of the ordering layer.
 func (c *Chain) ConsensusStatus() ConsensusStatus {
-	status := ConsensusStatus{Protocol: c.config.Rules.Protocol}
 	c.mu.Lock()
+	status := ConsensusStatus{Protocol: c.rules().Consensus.Protocol}
 	e := c.epoch
 	status.Running = e != nil && e.running
 	c.mu.Unlock()
 	if e != nil {
-		status.Epoch, status.Committee = e.number, slices.Clone(e.committee)
+		status.Protocol, status.Epoch, status.Committee = e.rules.Consensus.Protocol, e.number, slices.Clone(e.committee)
 	}
 	if status.Running {
 		status.Engine = e.engine.Status()

@@ -220,7 +220,7 @@ func (f *forwarder) watch(now time.Time) {
 	switch {
 	case now.Sub(f.untaken) > takeTimeout:
 		f.failOver(now, "it takes none")
-	case now.Sub(f.stuck) > commitTimeout+2*f.config.Settings.MinBlockInterval:
+	case now.Sub(f.stuck) > commitTimeout+2*f.inForce().MinBlockInterval:
 		f.failOver(now, "those that it took are not committed")
 	}
 }

@@ -51,8 +51,9 @@ func TestSlowValidatorSignsAndSoSurvivesAWipe(t *testing.T) {
 		return false
 	}}.fresh
 	c.start()
-	n.reach(4)
-	c.eventually("it has signed", func() bool { return n.signedHeight() >= 4 })
+	height := n.Rules().From + 3
+	n.reach(height)
+	c.eventually("it has signed", func() bool { return n.signedHeight() >= height })
 	n.stop()
 	require.NoError(t, os.RemoveAll(n.file("lifefin")))
 	n.requireBenched()

@@ -102,7 +102,8 @@ func withEpochs(length int64) func(*node) {
 	return func(n *node) { n.config.Settings.EpochLength = length }
 }
 
-// start starts every node, and waits until each can be used.
+// start starts every node, and waits until each can be used. If nothing holds a new chain's blocks back, it
+// also waits for its move to the newest rules, so that no test meets an end of an epoch that it did not ask for.
 func (c *cluster) start() *cluster {
 	c.t.Helper()
 	for _, n := range c.nodes {
@@ -110,6 +111,10 @@ func (c *cluster) start() *cluster {
 	}
 	for _, n := range c.nodes {
 		n.ready()
+	}
+	config := c.nodes[0].config
+	if config.RulesVersion == 0 && config.Settings.EmptyBlockInterval <= time.Second && !c.dag.tampered() && !c.precommits.tampered() {
+		c.settled()
 	}
 	return c
 }
@@ -131,6 +136,10 @@ func (n *node) start() {
 	n.cluster.t.Helper()
 	chain, err := n.open()
 	require.NoError(n.cluster.t, err)
+	n.run(chain)
+}
+
+func (n *node) run(chain *abci.Chain) {
 	ctx, cancel := context.WithCancel(context.Background())
 	done := make(chan error, 1)
 	n.Chain, n.cancel, n.done = chain, cancel, done
@@ -334,6 +343,12 @@ func (h *hub) setTamper(tamper func(from, to int, p *consensus.Packet) bool) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	h.tamper = tamper
+}
+
+func (h *hub) tampered() bool {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return h.tamper != nil
 }
 
 func (p *port) deliver(stop <-chan struct{}) {

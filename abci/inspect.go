@@ -13,11 +13,11 @@ func (c *Chain) Inspect(ctx context.Context, request dagview.Request) (dagview.E
 	e := c.epoch
 	running := e != nil && e.running
 	c.mu.Unlock()
-	out := dagview.Epoch{Protocol: string(c.config.Rules.Protocol)}
+	out := dagview.Epoch{Protocol: string(c.inForce().Consensus.Protocol)}
 	if e == nil {
 		return out, nil
 	}
-	out.Number = e.number
+	out.Number, out.Protocol = e.number, string(e.rules.Consensus.Protocol)
 	for _, v := range e.before.Committee.Validators {
 		out.Committee = append(out.Committee, dagview.Validator{Address: v.Address, Power: v.VotingPower})
 	}

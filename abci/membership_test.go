@@ -111,10 +111,11 @@ func TestMembershipChangesDuringFallbacks(t *testing.T) {
 	})
 }
 
+// Under the first rules the depth alone decides when a vertex is dropped.
 func TestValidatorCutOffPastTheGCDepthLosesNothing(t *testing.T) {
 	onBothProtocols(t, func(t *testing.T, protocol func(*node)) {
 		const depth = 16
-		c := newCluster(t, 4, 4, protocol, withApp(newAccounts), func(n *node) { n.config.Rules.GCDepth = depth }).start()
+		c := newCluster(t, 4, 4, protocol, withFirstRules, withApp(newAccounts), func(n *node) { n.config.Rules.GCDepth = depth }).start()
 		n, away := c.nodes[0], c.nodes[3]
 		finish := c.startLoad(c.nodes...)
 		away.commit("a/0")

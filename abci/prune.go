@@ -51,14 +51,22 @@ func (c *Chain) pruneBounds(settled, retain int64) (floor, base int64, _ error) 
 		return 0, 0, err
 	}
 	// No certificate covers what the last block did, so a rollback may lead back into that block's epoch.
-	base = max(min(c.pruneBase(state, retain), before.EpochStart-1), c.store.Base())
+	base = max(min(c.pruneBase(state, retain), c.keptForRollback(before, state)), c.store.Base())
 	floor, err = c.pruneFloor(state, base)
 	return floor, base, err
 }
 
+// keptForRollback returns the first block that going back from a state to the one before needs.
+func (c *Chain) keptForRollback(before, state *ledger.State) int64 {
+	if rulesAfter(state, c.founding).From == state.Height+1 {
+		return c.needed(before) // the window may have shrunk
+	}
+	return before.EpochStart - 1
+}
+
 // needed returns the first block that a node in that state needs: to find repeats, or to start its epoch.
 func (c *Chain) needed(state *ledger.State) int64 {
-	return min(state.Height-c.config.Settings.DedupWindow+1, state.EpochStart-1)
+	return min(rulesAfter(state, c.founding).Remembered(state.Height+1), state.EpochStart-1)
 }
 
 // pruneBase returns the first block to keep. It may be below the store's base.

@@ -25,7 +25,7 @@ const (
 )
 
 func (c *Chain) patience() time.Duration {
-	return stallGrace + 2*max(c.config.Settings.EmptyBlockInterval, c.config.Settings.MinBlockInterval)
+	return stallGrace + 2*blockInterval(c.inForce())
 }
 
 // Ready returns nil if the node takes transactions and the chain is moving, and otherwise the reason in
@@ -35,7 +35,7 @@ func (c *Chain) Ready() error {
 	_, err := c.admitting()
 	state, saved, certified, certifiedAt := c.state, c.saved, c.certified, c.certifiedAt
 	// A block is with the app, or the next waits for it.
-	busy := c.epoch != nil && (saved > state.Height || len(c.epoch.batches) > 0 && state.Epoch == c.epoch.number)
+	busy := c.epoch != nil && (saved > state.Height || len(c.epoch.batches) > 0 && state.EpochStart == c.epoch.before.EpochStart)
 	c.mu.Unlock()
 	switch {
 	case errors.Is(err, ErrNotStarted) && state != nil && state.Started():

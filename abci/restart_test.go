@@ -38,7 +38,7 @@ func TestRestartReplaysToAFreshApp(t *testing.T) {
 	// Its sequence numbers go on, and it is needed for every quorum.
 	c.nodes[1].stop()
 	require.Equal(t, []string{"a=1", "b=2", "c=3", "d=4"}, c.agree(n.commit("d=4")))
-	require.Zero(t, n.Status().Epoch)
+	require.Equal(t, n.Rules().From, n.Status().EpochStart)
 }
 
 func TestWholeNetworkRestartsWithUncertifiedBlocks(t *testing.T) {

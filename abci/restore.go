@@ -11,6 +11,7 @@ import (
 	"github.com/lifefin/lifefin/abci/internal/certify"
 	"github.com/lifefin/lifefin/abci/internal/ledger"
 	"github.com/lifefin/lifefin/abci/internal/store"
+	"github.com/lifefin/lifefin/internal/rules"
 	"github.com/lifefin/lifefin/mempool"
 )
 
@@ -75,30 +76,39 @@ func (c *Chain) restore() error {
 	if err := c.restoreEvidence(); err != nil {
 		return err
 	}
-	return c.restoreTransactions(c.state, c.recent)
-}
-
-// restoreTransactions refills the window of recent successes, indexes what a crash left out, and brings
-// the pool up to date.
-func (c *Chain) restoreTransactions(state *ledger.State, recent *ledger.Recent) error {
-	indexed, err := c.store.Indexed()
-	if err != nil {
+	if c.recent, err = c.restoreRecent(c.state); err != nil {
 		return err
 	}
-	first := max(c.store.Base(), min(indexed, state.Height-c.config.Settings.DedupWindow)+1)
+	return c.catchUpPool(c.state.Height)
+}
+
+func (c *Chain) newRecent(set *rules.Set) *ledger.Recent {
+	recent := ledger.NewRecent(set.DedupWindow, c.config.Mempool.CacheSize)
+	recent.Horizon = set.Remembered(set.From)
+	return recent
+}
+
+// restoreRecent reads the window of recent successes, and indexes what a crash left out.
+func (c *Chain) restoreRecent(state *ledger.State) (*ledger.Recent, error) {
+	indexed, err := c.store.Indexed()
+	if err != nil {
+		return nil, err
+	}
+	set := rulesAfter(state, c.founding)
+	recent, first := c.newRecent(set), max(c.store.Base(), min(indexed+1, set.Remembered(state.Height+1)))
 	for height := first; height <= state.Height; height++ {
 		hashes, results, err := c.outcomes(height)
 		if err != nil {
-			return err
+			return nil, err
 		}
 		recent.Add(height, hashes, results)
 		if height > indexed {
 			if err := c.store.Index(height, hashes, results); err != nil {
-				return err
+				return nil, err
 			}
 		}
 	}
-	return c.catchUpPool(state.Height)
+	return recent, nil
 }
 
 // syncView is the chain as block sync and state sync see it.
@@ -107,7 +117,8 @@ type syncView struct{ *Chain }
 func (v syncView) Position() blocksync.Position {
 	v.mu.Lock()
 	defer v.mu.Unlock()
-	at := blocksync.Position{Saved: v.saved, Certified: v.certified}
+	set := v.rules()
+	at := blocksync.Position{Saved: v.saved, Certified: v.certified, Slack: maxBacklog(set), BlockInterval: blockInterval(set)}
 	if v.app != nil && v.epoch != nil && v.epoch.running {
 		at.Ordering, at.Supplied = true, v.epoch.source.progress.Height > v.saved
 	}

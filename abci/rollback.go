@@ -7,6 +7,7 @@ import (
 	"path/filepath"
 
 	"github.com/lifefin/lifefin/abci/internal/store"
+	"github.com/lifefin/lifefin/internal/rules"
 )
 
 // Rollback undoes, in the data of a stopped node, all that its app did and no certificate vouches for. It
@@ -23,13 +24,17 @@ func Rollback(config Config) (int64, error) {
 	if _, err := os.Stat(dir); err != nil {
 		return 0, fmt.Errorf("there are no blocks to roll back: %w", err)
 	}
-	db, err := store.Open(dir, config.identity())
+	record, err := LoadRules(config)
+	if err != nil {
+		return 0, err
+	}
+	db, err := store.Open(dir, config.identity(record))
 	if err != nil {
 		return 0, err
 	}
 	tips, err := db.Tips()
 	if err == nil && tips.Saved > tips.Certified {
-		err = config.noteUndoneEpoch(db, tips.Certified)
+		err = noteUndoneEpoch(db, record.Founding, tips.Certified)
 	}
 	if err == nil {
 		err = db.Rollback(tips)
@@ -55,7 +60,7 @@ func undoneNote(height int64, epochID []byte) []byte {
 	return append(fmt.Appendf(nil, "%d ", height), epochID...)
 }
 
-func (c *Config) noteUndoneEpoch(db *store.Store, certified int64) error {
+func noteUndoneEpoch(db *store.Store, founding *rules.Set, certified int64) error {
 	state, err := db.State(certified)
 	if err != nil {
 		return err
@@ -63,10 +68,6 @@ func (c *Config) noteUndoneEpoch(db *store.Store, certified int64) error {
 	if state, err = db.State(state.EpochStart - 1); err != nil {
 		return err
 	}
-	id := c.epochID(state)
+	id := epochID(state, rulesAfter(state, founding))
 	return db.SetNote(noteUndone, undoneNote(certified+1, id[:]))
-}
-
-func (c *Config) identity() store.Identity {
-	return store.Identity{ChainID: c.Genesis.ChainID, InitialHeight: c.Genesis.InitialHeight, Rules: chainWide(c.Settings, c.Rules)}
 }

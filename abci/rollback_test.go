@@ -168,7 +168,7 @@ func TestSplitOverBlockLimitsRecovers(t *testing.T) {
 				n.config.Logger = slog.New(listener{n.config.Logger.Handler(), "block limits", &warned[i]})
 			}
 			check := c.watchSignatures()
-			c.start()
+			c.start().settled()
 			c.nodes[0].submit("limits=1")
 			c.eventually("those who have left warn of the stall", func() bool { return warned[0].Load() && warned[1].Load() })
 			for _, n := range c.nodes {

@@ -6,6 +6,7 @@ import (
 	"github.com/lifefin/lifefin/abci/internal/cut"
 	"github.com/lifefin/lifefin/abci/internal/nudge"
 	"github.com/lifefin/lifefin/consensus"
+	"github.com/lifefin/lifefin/internal/rules"
 	"github.com/lifefin/lifefin/internal/txpool"
 )
 
@@ -16,7 +17,10 @@ const ampleBacklog = 2
 // Chain.mu, which the exported methods take and the others expect to be held.
 type source struct {
 	chain  *Chain
+	rules  *rules.Set
 	limits cut.Limits
+	// vote goes in every payload that has room for it. It is nil if this validator wants no other rules.
+	vote []byte
 
 	// ready reports that every payload from before a restart has been counted.
 	ready    bool
@@ -45,7 +49,10 @@ type openPayload struct {
 }
 
 func newSource(c *Chain, e *epoch) *source {
-	return &source{chain: c, limits: e.limits, open: map[uint64]openPayload{}, credit: e.limits.Credit()}
+	return &source{
+		chain: c, rules: e.rules, limits: e.limits, vote: c.config.wish().Vote(e.rules),
+		open: map[uint64]openPayload{}, credit: e.limits.Credit(),
+	}
 }
 
 func (s *source) Pace() consensus.Pace {
@@ -95,26 +102,34 @@ func (s *source) next(maxBytes int) (_ *cut.Payload, lazy bool) {
 	defer s.chain.mu.Unlock()
 	s.chain.vouched = true
 	payload := &cut.Payload{Report: s.report(), Evidence: s.carry(maxBytes)}
+	room, size, voteBytes := s.room(), cut.HeaderBytes, 0
+	if s.vote != nil {
+		voteBytes = cut.FrameBytes + len(s.vote)
+	}
 	var txs []txpool.Tx
 	if s.chain.app != nil && s.proposing() && !s.carried {
-		room, size := s.room(), cut.HeaderBytes
 		s.chain.pool.Propose(s.seq+1, func(tx txpool.Tx) bool {
-			size += cut.FrameBytes + len(tx.Data)
-			if size > maxBytes || len(txs) == cut.MaxTxs || !room.Covers(s.cost(tx)) {
+			// Only a first transaction may take the vote's place.
+			need, spare := cut.FrameBytes+len(tx.Data), min(len(txs), 1)*voteBytes
+			if size+need+spare > maxBytes || len(txs) == cut.MaxTxs || !room.Covers(s.cost(tx).Plus(cut.Charge{Bytes: int64(spare)})) {
 				return false
 			}
-			room = room.Minus(s.cost(tx))
+			room, size = room.Minus(s.cost(tx)), size+need
 			txs = append(txs, tx)
 			payload.Txs = append(payload.Txs, cut.Tx{Data: tx.Data, Gas: tx.Gas})
 			return true
 		})
+	}
+	votes := s.vote != nil && !s.carried && size+voteBytes <= maxBytes && (len(txs) == 0 || room.Bytes >= int64(voteBytes))
+	if votes {
+		payload.Evidence = [][]byte{s.vote}
 	}
 	switch {
 	case len(txs) > 0:
 		s.seq++
 		payload.Seq, s.open[s.seq] = s.seq, openPayload{report: payload.Report, txs: txs}
 	case s.carried, s.reportAwaited():
-	case s.ready && !s.progress.Finished && payload.Report > max(s.progress.Reported, s.promised):
+	case votes, s.ready && !s.progress.Finished && payload.Report > max(s.progress.Reported, s.promised):
 		return payload, true
 	default:
 		return nil, true
@@ -177,7 +192,7 @@ func (s *source) release(height int64, seq, late uint64) {
 
 // current reports that the executor keeps up, so the cutter is not waiting for it.
 func (s *source) current() bool {
-	return s.ready && s.progress.Height-s.chain.state.Height <= s.chain.maxBacklog()
+	return s.ready && s.progress.Height-s.chain.state.Height <= maxBacklog(s.rules)
 }
 
 func (s *source) proposing() bool {
@@ -189,15 +204,15 @@ func (s *source) proposing() bool {
 func (s *source) overtaking() bool {
 	oldest, open := s.open[s.released+1]
 	return min(s.report(), s.taken) < s.progress.Floor ||
-		open && oldest.report < s.chain.state.Height-s.chain.config.Settings.DedupWindow
+		open && oldest.report < s.chain.state.Height-s.rules.DedupWindow
 }
 
 // report understates by the part of max_lag that the app does not need, which holds back the next batch.
 // With all batches executed and certified, it is always enough for that.
 func (s *source) report() int64 {
-	settings, done := s.chain.config.Settings, min(s.chain.state.Height, s.chain.certified)
+	settings, done := s.rules.Blocks, min(s.chain.state.Height, s.chain.certified)
 	spare := settings.MaxLag - s.chain.depth.batches(settings)
-	return min(done, max(done-spare, s.promised, s.progress.Floor))
+	return min(done, s.progress.MaxReport, max(done-spare, s.promised, s.progress.Floor))
 }
 
 // reportAwaited reports that transactions wait for a quorum of reports, to which this one would add.

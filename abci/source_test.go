@@ -1,6 +1,7 @@
 package abci
 
 import (
+	"math"
 	"testing"
 	"time"
 
@@ -10,6 +11,7 @@ import (
 	"github.com/lifefin/lifefin/abci/internal/cut"
 	"github.com/lifefin/lifefin/abci/internal/ledger"
 	"github.com/lifefin/lifefin/consensus"
+	"github.com/lifefin/lifefin/internal/rules"
 	"github.com/lifefin/lifefin/internal/txpool"
 	"github.com/lifefin/lifefin/mempool"
 )
@@ -27,8 +29,9 @@ func sourceAtTen(t *testing.T) *source {
 	pool.Stored(pool.Version())
 	pool.Prepared(pool.Offer(), [][]byte{tx.Data})
 
-	c := &Chain{config: Config{Settings: DefaultSettings()}, pool: pool, app: new(app.Client), state: &ledger.State{Height: 10}, certified: 10}
-	return newSource(c, &epoch{limits: cut.Limits{BlockBytes: 1000, BlockGas: -1, CreditBytes: 10_000, CreditBlocks: 1}})
+	c := &Chain{config: Config{Settings: DefaultSettings(), RulesVersion: 2}, pool: pool, app: new(app.Client), state: &ledger.State{Height: 10}, certified: 10}
+	set := rules.Founding(c.config.wish().Settings).Amend([]rules.Line{{Name: "block format", Value: "2"}}, 3, 1)
+	return newSource(c, &epoch{rules: set, limits: cut.Limits{BlockBytes: 1000, BlockGas: -1, CreditBytes: 10_000, CreditBlocks: 1}})
 }
 
 func TestABusyExecutorAsksForNoRoundsAndStillProposes(t *testing.T) {
@@ -63,6 +66,7 @@ func TestReportsLetThroughAsManyBatchesAsTheAppNeeds(t *testing.T) {
 	} {
 		s := sourceAtTen(t)
 		s.chain.depth, s.promised, s.progress.Floor = c.depth, c.promised, c.floor
+		s.progress.MaxReport = math.MaxInt64
 		require.Equal(t, c.want, s.report(), name)
 	}
 }
@@ -70,13 +74,13 @@ func TestReportsLetThroughAsManyBatchesAsTheAppNeeds(t *testing.T) {
 func TestTheSlowestAppStillOpensTheNextBatch(t *testing.T) {
 	for lag := int64(1); lag <= 9; lag++ {
 		s := sourceAtTen(t)
-		s.chain.config.Settings.MaxLag, s.chain.depth.executing = lag, time.Hour
-		s.advance(cut.Progress{Height: 10, Wanted: true, Needed: 11 - lag}, true)
+		s.rules.MaxLag, s.chain.depth.executing = lag, time.Hour
+		s.advance(cut.Progress{Height: 10, Wanted: true, Needed: 11 - lag, MaxReport: 10}, true)
 		require.True(t, s.reportAwaited(), "max_lag %d", lag)
 		require.Equal(t, consensus.Busy, s.Pace())
 
 		// With a batch to execute, it holds the next one back, and the transaction starts no round.
-		s.advance(cut.Progress{Height: 11, Wanted: true, Needed: 12 - lag}, true)
+		s.advance(cut.Progress{Height: 11, Wanted: true, Needed: 12 - lag, MaxReport: 11}, true)
 		require.Equal(t, consensus.Idle, s.Pace(), "max_lag %d", lag)
 	}
 }

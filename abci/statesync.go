@@ -11,7 +11,6 @@ import (
 	"github.com/cometbft/cometbft/light"
 
 	"github.com/lifefin/lifefin/abci/internal/app"
-	"github.com/lifefin/lifefin/abci/internal/ledger"
 	"github.com/lifefin/lifefin/abci/internal/statesync"
 )
 
@@ -72,8 +71,14 @@ func (x *executor) stateSync(ctx context.Context, client *app.Client, info *abci
 		return fmt.Errorf("state sync: %w", err)
 	}
 
-	recent := ledger.NewRecent(x.config.Settings.DedupWindow, x.config.Mempool.CacheSize)
-	if err := x.restoreTransactions(state, recent); err != nil {
+	if err := x.meet(rulesAfter(state, x.founding)); err != nil {
+		return err
+	}
+	recent, err := x.restoreRecent(state)
+	if err == nil {
+		err = x.catchUpPool(state.Height)
+	}
+	if err != nil {
 		return err
 	}
 	x.certifier.Expect(state.Last, state.Validators, state.Next)

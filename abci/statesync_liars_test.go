@@ -26,14 +26,14 @@ func placeToLie(kind pb.Item_Kind, length int) int {
 
 func TestStateSyncDropsEachKindOfLiar(t *testing.T) {
 	t.Parallel()
-	kinds := []pb.Item_Kind{1: pb.Item_LIGHT_BLOCK, pb.Item_VALIDATORS, pb.Item_WORD, pb.Item_HEADERS, pb.Item_BLOCK, pb.Item_RESULTS, pb.Item_CHUNK}
+	kinds := []pb.Item_Kind{1: pb.Item_LIGHT_BLOCK, pb.Item_VALIDATORS, pb.Item_WORD, pb.Item_HEADERS, pb.Item_BLOCK, pb.Item_RESULTS, pb.Item_CHUNK, pb.Item_RULES}
 	c := newSyncCluster(t, 1, len(kinds)+1, withWindow(20))
 	c.nodes[0].fill()
 	snapshot := c.takeSnapshot()
 	c.trust(1)
 	log := c.joiner.journal()
 	// Until a kind's liar is dropped, the others' answers of that kind are of no use.
-	var liars [pb.Item_WORD + 1]int
+	var liars [pb.Item_RULES + 1]int
 	for liar, kind := range kinds {
 		liars[kind] = liar
 	}

@@ -91,8 +91,11 @@ func newSyncCluster(t *testing.T, validators, total int, options ...func(*node))
 	c.cluster = newCluster(t, validators, total, append(options, withSnapshotsBelow(total-1, example.Options{SnapshotInterval: snapshotInterval}))...)
 	c.joiner = c.nodes[total-1]
 	for _, n := range c.nodes[:total-1] {
-		inner := n.newApp
-		n.newApp = func() abcitypes.Application { return &oneSnapshot{Application: inner(), height: &c.snapshot} }
+		inner, app := n.newApp, &oneSnapshot{height: &c.snapshot}
+		n.newApp = func() abcitypes.Application {
+			app.Application = inner() // the snapshot outlasts a restart
+			return app
+		}
 	}
 	startAll(c.nodes[:total-1]...)
 	return c

@@ -32,13 +32,11 @@ func (c *Chain) openUpkeep() {
 		return pb.Tip{Height: at.Certified, Base: c.store.Base(), Following: !at.Ordering}
 	})
 	c.syncer = blocksync.New(blocksync.Config{
-		ChainID:       c.config.Genesis.ChainID,
-		Chain:         view,
-		Store:         c.store,
-		Exchange:      c.exchange,
-		Logger:        c.log,
-		Slack:         c.maxBacklog(),
-		BlockInterval: max(c.config.Settings.EmptyBlockInterval, c.config.Settings.MinBlockInterval),
+		ChainID:  c.config.Genesis.ChainID,
+		Chain:    view,
+		Store:    c.store,
+		Exchange: c.exchange,
+		Logger:   c.log,
 	})
 	config := statesync.ServerConfig{Chain: c.syncChain(), Node: view, Store: c.store, Exchange: c.exchange}
 	if c.config.Signer != nil {
@@ -83,8 +81,7 @@ func (c *Chain) syncChain() statesync.Chain {
 	return statesync.Chain{
 		ID:            c.config.Genesis.ChainID,
 		InitialHeight: c.config.Genesis.InitialHeight,
-		Rules:         chainWide(c.config.Settings, c.config.Rules),
-		Window:        c.config.Settings.DedupWindow,
+		Founding:      c.founding,
 	}
 }
 

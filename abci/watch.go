@@ -3,6 +3,7 @@ package abci
 import (
 	"context"
 	"fmt"
+	"strings"
 	"time"
 
 	"github.com/cometbft/cometbft/types"
@@ -15,8 +16,11 @@ import (
 func (c *Chain) everySecond(ctx context.Context) {
 	var named [3]*ledger.Set
 	var round uint64
-	watch := stall.Watch{Log: c.log, Patience: c.patience()}
+	var votes voteLog
+	watch := stall.Watch{Log: c.log}
 	for {
+		watch.Patience = c.patience()
+		c.logVotes(&votes)
 		c.nameValidators(&named)
 		c.noteRound(&round)
 		status := c.Status()
@@ -53,6 +57,7 @@ func (c *Chain) logEpoch(last, e *epoch) {
 	attrs := []any{
 		"epoch", e.number, "first_height", s.EpochStart, "validators", len(e.committee),
 		"power", s.Committee.TotalVotingPower(), "proposing", e.engine != nil && !e.forgotten,
+		"rules_version", e.rules.Version, "protocol", e.rules.Consensus.Protocol,
 	}
 	if last == nil {
 		c.log.Info("starting an epoch", append(attrs, "cause", "node_start")...)
@@ -63,11 +68,14 @@ func (c *Chain) logEpoch(last, e *epoch) {
 	limits := was.Block != s.Params.Block || was.Evidence.MaxBytes != s.Params.Evidence.MaxBytes
 	cause := "power_drift"
 	switch {
+	case e.rules.From == s.EpochStart:
+		cause = "rules"
+		attrs = append(attrs, "changed", strings.Join(e.rules.Differences(last.rules), "; "))
 	case len(joined)+len(left) > 0:
 		cause = "membership"
 	case limits:
 		cause = "block_limits"
-	case s.Height%c.config.Settings.EpochLength == 0:
+	case s.Height%e.rules.EpochLength == 0:
 		cause = "epoch_length"
 	}
 	attrs = append(attrs, "cause", cause)

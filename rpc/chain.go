@@ -10,6 +10,7 @@ import (
 
 	"github.com/lifefin/lifefin/abci"
 	"github.com/lifefin/lifefin/internal/dagview"
+	"github.com/lifefin/lifefin/internal/rules"
 	"github.com/lifefin/lifefin/mempool"
 )
 
@@ -26,6 +27,7 @@ type chain interface {
 	Ready() error
 	Status() abci.Status
 	ConsensusStatus() abci.ConsensusStatus
+	Rules() rules.Report
 	Inspect(ctx context.Context, request dagview.Request) (dagview.Epoch, error)
 	Meta(height int64) (*types.BlockMeta, error)
 }

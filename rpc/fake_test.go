@@ -12,6 +12,7 @@ import (
 
 	"github.com/lifefin/lifefin/abci"
 	"github.com/lifefin/lifefin/internal/dagview"
+	"github.com/lifefin/lifefin/internal/rules"
 	"github.com/lifefin/lifefin/mempool"
 )
 
@@ -202,4 +203,11 @@ func (c *fakeChain) Barrier(ctx context.Context) error {
 		return abci.ErrNotValidator
 	}
 	return c.WaitHeight(ctx, latest)
+}
+
+func (c *fakeChain) Rules() rules.Report {
+	return rules.Report{
+		Version: 2, From: 7, Settings: []rules.Entry{{Key: "protocol", Value: "sailfish"}}, TotalPower: 40,
+		Proposals: []rules.Proposal{{Entry: rules.Entry{Key: "blocks.max_lag", Value: "4"}, InForce: "8", Wanted: true, Power: 10}},
+	}
 }

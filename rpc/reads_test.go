@@ -129,6 +129,8 @@ func TestStatusAndValidators(t *testing.T) {
 	h.chain.update(func() { h.chain.appError, h.chain.consensus.Protocol = errors.New("down\xff"), consensus.Mysticeti })
 	require.JSONEq(t, `{"chain_id": "test", "node_id": "ab12", "moniker": "one", "protocol": "mysticeti", "height": "2",
 		"block_hash": "", "block_time": null, "app_hash": "AA", "certified_height": "0", "initial_height": "1", "earliest_height": "0", "epoch": "0",
+		"rules": {"version": 2, "known_version": 2, "since_height": "7", "settings": {"protocol": "sailfish"}, "total_power": "40",
+			"proposals": [{"key": "blocks.max_lag", "value": "4", "in_force": "8", "wanted": true, "power": "10"}]},
 		"epoch_start_height": "0", "address": "", "validator": false, "catching_up": false, "app_error": "down\ufffd",
 		"pool_txs": 0, "ready": true, "not_ready_reason": "", "pool_bytes": "0", "sync": "replay", "sync_height": "3",
 		"target_height": "9", "committed_txs": "7", "latency_count": "4", "latency_seconds_sum": 1.5, "version": "`+version.String()+`"}`, h.get("/v1/status"))

@@ -5,6 +5,7 @@ import (
 
 	healthv1 "google.golang.org/grpc/health/grpc_health_v1"
 
+	"github.com/lifefin/lifefin/internal/rules"
 	"github.com/lifefin/lifefin/internal/version"
 	"github.com/lifefin/lifefin/rpc/lifefinv1"
 )
@@ -38,6 +39,7 @@ func (s *service) GetStatus(context.Context, *lifefinv1.GetStatusRequest) (*life
 		CommittedTxs:      status.CommittedTxs,
 		LatencyCount:      status.LatencyCount,
 		LatencySecondsSum: status.LatencySeconds,
+		Rules:             convertRules(s.chain.Rules()),
 	}
 	if status.AppError != nil {
 		out.AppError = text(status.AppError.Error())
@@ -48,6 +50,22 @@ func (s *service) GetStatus(context.Context, *lifefinv1.GetStatusRequest) (*life
 		out.Ready = true
 	}
 	return out, nil
+}
+
+func convertRules(report rules.Report) *lifefinv1.Rules {
+	out := &lifefinv1.Rules{
+		Version: uint32(report.Version), KnownVersion: uint32(rules.Latest), SinceHeight: report.From,
+		Settings: map[string]string{}, TotalPower: report.TotalPower,
+	}
+	for _, e := range report.Settings {
+		out.Settings[e.Key] = text(e.Value)
+	}
+	for _, p := range report.Proposals {
+		out.Proposals = append(out.Proposals, &lifefinv1.RulesProposal{
+			Key: text(p.Key), Value: text(p.Value), InForce: text(p.InForce), Wanted: p.Wanted, Power: p.Power,
+		})
+	}
+	return out
 }
 
 func (s *service) GetReady(context.Context, *lifefinv1.GetReadyRequest) (*lifefinv1.Readiness, error) {

@@ -18,8 +18,7 @@ func newRollbackCommand() *cobra.Command {
 		Use:   "rollback",
 		Short: "Undo what a diverged app has done",
 		Long: `Remove the blocks that have no certificate, and the results of the last one that has. The
-signing state stays. Give it the chain-wide settings that the node runs with. docs/operations.md
-has the steps.`,
+signing state stays. docs/operations.md has the steps.`,
 		Example: "  lifefin rollback --home mychain",
 	}, func(cfg *config.Config) (map[string]int64, string, error) {
 		height, err := node.Rollback(cfg)

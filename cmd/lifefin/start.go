@@ -2,11 +2,13 @@ package main
 
 import (
 	"cmp"
+	"errors"
 
 	"github.com/spf13/cobra"
 
 	"github.com/lifefin/lifefin/internal/doctor"
 	"github.com/lifefin/lifefin/internal/node"
+	"github.com/lifefin/lifefin/internal/rules"
 	"github.com/lifefin/lifefin/internal/tune"
 )
 
@@ -32,19 +34,29 @@ LIFEFIN_ variable, which beats config/lifefin.toml and config/config.toml.`,
 		}
 		tune.Process()
 		log := cfg.NewLogger(cmd.ErrOrStderr())
-		n, err := node.Open(cfg, node.Options{AppRestarted: *appRestarted, PrecommitRound: round.PrecommitRound, Logger: log})
-		if err != nil {
-			if doctor.Misconfigured(cfg) {
-				return badUsage(err)
+		options := node.Options{AppRestarted: *appRestarted, PrecommitRound: round.PrecommitRound, Logger: log}
+		for {
+			n, err := node.Open(cfg, options)
+			if err != nil {
+				if doctor.Misconfigured(cfg) {
+					return badUsage(err)
+				}
+				return err
 			}
-			return err
+			// A store that has stopped the node fails to close for the same reason.
+			switch err := cmp.Or(n.Run(cmd.Context()), n.Close()); {
+			case errors.Is(err, node.ErrReopen):
+				log.Info("restarting", "cause", err)
+				options.AppRestarted = false
+			case errors.Is(err, rules.ErrUnknown):
+				return badUsage(err)
+			case err != nil:
+				return err
+			default:
+				log.Info("stopped")
+				return nil
+			}
 		}
-		// A store that has stopped the node fails to close for the same reason.
-		if err := cmp.Or(n.Run(cmd.Context()), n.Close()); err != nil {
-			return err
-		}
-		log.Info("stopped")
-		return nil
 	}
 	return cmd
 }

@@ -115,6 +115,12 @@ func (s *snapshot) fields(p pace) fields {
 	f.add("block hash", status.GetBlockHash())
 	f.add("app hash", status.GetAppHash())
 	f.addf("epoch", "%d, from height %d", status.GetEpoch(), status.GetEpochStartHeight())
+	if inForce := status.GetRules(); inForce != nil {
+		f.addf("rules", "version %d, from height %d", inForce.GetVersion(), max(inForce.GetSinceHeight(), status.GetInitialHeight()))
+		for _, p := range inForce.GetProposals() {
+			f.add("proposed", client.DescribeProposal(inForce, p))
+		}
+	}
 	f.addf("pool", "%d transactions, %d bytes", status.GetPoolTxs(), status.GetPoolBytes())
 	if dag.GetRunning() {
 		f.addf("consensus", "%s, %s, view %d, round %d", dag.GetProtocol(), dag.GetMode(), dag.GetView(), dag.GetRound())

@@ -10,6 +10,7 @@ import (
 	"github.com/lifefin/lifefin/app-example/kvstore"
 	"github.com/lifefin/lifefin/consensus"
 	"github.com/lifefin/lifefin/internal/p2p"
+	"github.com/lifefin/lifefin/internal/rules"
 	"github.com/lifefin/lifefin/mempool"
 	"github.com/lifefin/lifefin/rpc/jsonrpc"
 )
@@ -19,6 +20,8 @@ type Settings struct {
 	Rules  consensus.Rules
 	Tuning consensus.Tuning
 	Blocks abci.Settings
+	// RulesVersion is the newest version of the rules that a validator votes for, or 0 for the newest there is.
+	RulesVersion int
 	// REST and GRPC are host:port, or empty for none.
 	REST, GRPC string
 	// AppTimeout limits the wait for the app at the start. Zero waits for ever.
@@ -89,6 +92,28 @@ func Default(home string) *Config {
 		signerKeyFile:   "config/priv_validator_key.json",
 		signerStateFile: "data/priv_validator_state.json",
 	}
+}
+
+// ChainWide returns the settings that a chain starts with, and that a validator votes for.
+func (s Settings) ChainWide() rules.Settings {
+	return rules.Settings{Consensus: s.Rules, Blocks: rules.Blocks(s.Blocks)}
+}
+
+// Under returns a copy with the chain-wide settings of a set.
+func (c *Config) Under(set *rules.Set) *Config {
+	under := *c
+	under.Rules, under.Blocks = set.Consensus, abci.Settings(set.Blocks)
+	return &under
+}
+
+// ChainWideKeys names the settings that a vote can change.
+func ChainWideKeys() (keys []string) {
+	for _, s := range Default("").table() {
+		if s.scope == chainWide {
+			keys = append(keys, s.key)
+		}
+	}
+	return keys
 }
 
 // Terms returns the chain-wide settings, which peers compare.

@@ -10,12 +10,13 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/lifefin/lifefin/consensus"
+	"github.com/lifefin/lifefin/internal/rules"
 )
 
 type scope int
 
 const (
-	chainWide scope = iota // in lifefin.toml, and the same on all nodes
+	chainWide scope = iota // in lifefin.toml, and changed by the validators' votes
 	local                  // in lifefin.toml
 	comet                  // in CometBFT's config.toml
 )
@@ -49,11 +50,11 @@ func (s setting) variable() string {
 // that owns a setting checks it in validate.
 func (c *Config) table() []setting {
 	const most = math.MaxInt32
-	rules, tuning, blocks, rpc, metrics := &c.Rules, &c.Tuning, &c.Blocks, &c.RPC, &c.Instrumentation
+	dag, tuning, blocks, rpc, metrics := &c.Rules, &c.Tuning, &c.Blocks, &c.RPC, &c.Instrumentation
 	return []setting{
-		{"protocol", chainWide, choice(&rules.Protocol, consensus.Mysticeti, consensus.Sailfish), "The DAG protocol: mysticeti or sailfish"},
-		{"dag.gc_depth", chainWide, count(&rules.GCDepth, 1, most), "Rounds below the last committed leader in which a vertex can still be delivered"},
-		{"dag.max_payload_bytes", chainWide, size(&rules.MaxPayloadBytes, 4<<10, 64<<20), "Largest payload of one vertex, which also limits one transaction"},
+		{"protocol", chainWide, choice(&dag.Protocol, consensus.Mysticeti, consensus.Sailfish), "The DAG protocol: mysticeti or sailfish"},
+		{"dag.gc_depth", chainWide, count(&dag.GCDepth, 1, most), "Rounds below the last committed leader in which a vertex can still be delivered"},
+		{"dag.max_payload_bytes", chainWide, size(&dag.MaxPayloadBytes, 4<<10, 64<<20), "Largest payload of one vertex, which also limits one transaction"},
 		{"blocks.max_lag", chainWide, count(&blocks.MaxLag, 0, most), "Blocks by which cutting may run ahead of what a quorum has executed and certified"},
 		{"blocks.dedup_window", chainWide, count(&blocks.DedupWindow, 0, most), "Blocks in which a transaction that succeeded is not executed again"},
 		{"blocks.epoch_length", chainWide, count(&blocks.EpochLength, 0, most), "An epoch ends, and its DAG is dropped, at every height that is a multiple of this"},
@@ -70,6 +71,7 @@ func (c *Config) table() []setting {
 		{"dag.heartbeat", local, duration(&tuning.Heartbeat, time.Millisecond), "Time between rounds when there is nothing to order"},
 		{"dag.min_round_interval", local, duration(&tuning.MinRoundInterval, time.Microsecond), "Shortest time between rounds; more gives larger vertices and higher latency"},
 		{"dag.leader_timeout", local, duration(&tuning.LeaderTimeout, time.Millisecond), "How long a round waits for its leader"},
+		{rules.VersionKey, local, count(&c.RulesVersion, 0, uint64(rules.Latest)), "Newest version of the rules that the validator votes for; 0 means the newest that it knows"},
 		{"rest.laddr", local, listenAddress(&c.REST, true), "Where to serve REST; empty for nowhere"},
 		{"grpc.laddr", local, listenAddress(&c.GRPC, true), "Where to serve gRPC; empty for nowhere"},
 		{"app.connect_timeout", local, duration(&c.AppTimeout, 0), "How long to wait for the app at the start before giving up; 0 waits for ever"},

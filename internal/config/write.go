@@ -165,7 +165,7 @@ func (c *Config) render(file string) ([]byte, error) {
 			}
 			note, comment := "", ""
 			if s.scope == chainWide {
-				note = "\n# It must be the same on all nodes."
+				note = "\n# All nodes start a chain with the same. Later it changes when enough validators have changed it."
 			} else if s.scope == local && s.value.String() == defaults[i].value.String() {
 				comment = "# "
 			}

@@ -59,7 +59,7 @@ func (e *exam) checkAppHeight(height int64) {
 		e.fault("app", mend, "the app is at height %d, but the node has no blocks", height)
 	case e.hasBlocks && e.signer != nil:
 		// The store's height cannot be read without opening it. A validator signs close behind it.
-		if signed := e.signer.LastSignState.Height; signed > 0 && height-signed > e.cfg.Blocks.MaxLag+1 {
+		if signed := e.signer.LastSignState.Height; signed > 0 && height-signed > e.record().Latest.MaxLag+1 {
 			e.warn("app", "Nothing, if the node was catching up or has left the validators. Otherwise it will refuse the app. "+mend,
 				"the app is at height %d, but the validator has signed only up to %d, so the app may be ahead of the blocks", height, signed)
 		}

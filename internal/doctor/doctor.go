@@ -13,6 +13,7 @@ import (
 
 	"github.com/lifefin/lifefin/consensus"
 	"github.com/lifefin/lifefin/internal/config"
+	"github.com/lifefin/lifefin/internal/rules"
 )
 
 // Level says how bad a finding is.
@@ -63,6 +64,8 @@ type exam struct {
 	coin    *consensus.CoinKey
 	// hasBlocks reports a block store.
 	hasBlocks bool
+	// stored is that store's record of the rules.
+	stored *rules.Record
 }
 
 // Unloadable is the report on a home whose settings could not be read, so that nothing else can be checked.

@@ -123,8 +123,8 @@ func TestStores(t *testing.T) {
 		require.NoError(t, changed.Override(nil, flags))
 		e := exam{cfg: &changed}
 		e.checkHome()
-		finds(t, e.Report, Fault, "stores", "Set "+term.Name+" to "+term.Value)
-		require.Equal(t, 1, e.Faults)
+		finds(t, e.Report, Warning, "rules", "this node wants "+term.Name, "set "+term.Name+" to "+term.Value)
+		require.Equal(t, [2]int{0, 1}, [2]int{e.Faults, e.Warnings}, "a setting that differs is a vote")
 	}
 
 	edit(t, cfg, genesisFile, replacing("clinic", "other"))

@@ -40,7 +40,7 @@ func (e *exam) probePeers(ctx context.Context) {
 		}
 		return
 	}
-	host, err := node.HostConfig(e.cfg, e.genesis, *e.coin)
+	host, err := node.HostConfig(e.cfg, e.genesis, *e.coin, e.record())
 	if e.Offline || err != nil { // the keys' check names any error
 		return
 	}
@@ -79,6 +79,8 @@ func (e *exam) judgePeers(peers []peerState) (reached int) {
 			reached++
 			e.ok("peer", "%s answers, and agrees about the chain", p.address)
 			continue
+		case says("rules version"):
+			level, mend = Fault, "Upgrade Lifefin on the node that runs the older release."
 		case says("refuses this node") && !e.Running:
 			reached++
 			e.warn("peer", "Make sure that it lists this node in its p2p.persistent_peers, unless this is a validator.",

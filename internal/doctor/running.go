@@ -60,6 +60,7 @@ func (e *exam) checkRunningNode(ctx context.Context) {
 	}
 	e.askForPeers(ctx, api)
 	e.checkValidators(ctx, api, status)
+	e.judgeRules(status.GetRules())
 	e.judgeClock(status, now)
 	e.judgeReadiness(status)
 }
@@ -178,7 +179,7 @@ func (e *exam) judgeClock(status *lifefinv1.NodeStatus, now time.Time) {
 	}
 	const mend = "Check the time service (NTP) of this machine, and then of the validators."
 	age := now.Sub(status.GetBlockTime().AsTime()).Round(time.Millisecond)
-	switch blocks := e.cfg.Blocks; {
+	switch blocks := e.record().Latest; {
 	case age < -maxClockBehind:
 		e.warn("clock", mend, "the last block is dated %v ahead of this machine's clock", -age)
 	case !status.GetReady(): // an old block then says nothing of the clock

@@ -8,9 +8,7 @@ import (
 	"path/filepath"
 	"strings"
 
-	"github.com/spf13/pflag"
-
-	"github.com/lifefin/lifefin/internal/config"
+	"github.com/lifefin/lifefin/internal/rules"
 	"github.com/lifefin/lifefin/internal/seglog"
 	"github.com/lifefin/lifefin/internal/vfs"
 )
@@ -77,14 +75,14 @@ func (e *exam) checkStores() {
 	}
 }
 
-// checkIdentity compares the chain and the chain-wide settings with those that the blocks were made under.
+// checkIdentity compares the chain and the rules with those that the blocks were made under.
 func (e *exam) checkIdentity() {
 	content, err := readSealed(filepath.Join(e.storeDir(), "blocks", "identity"))
 	if err != nil || len(content) < stampBytes || e.genesis == nil {
 		return // checkStores names any damage
 	}
-	stored := make(map[string]string)
-	for line := range strings.SplitSeq(string(content[stampBytes:]), "\n") {
+	stored, lines := make(map[string]string), strings.Split(string(content[stampBytes:]), "\n")
+	for _, line := range lines {
 		name, value, _ := strings.Cut(line, " = ")
 		stored[name] = value
 	}
@@ -93,21 +91,13 @@ func (e *exam) checkIdentity() {
 			"the blocks are of the chain %s from height %s, but the genesis is of %q from height %d",
 			stored["chain_id"], stored["initial_height"], e.genesis.ChainID, e.genesis.InitialHeight)
 	}
-	// A setting's flag turns the stored spelling into the operator's.
-	settings := pflag.NewFlagSet("stored", pflag.ContinueOnError)
-	config.Default("").AddFlags(settings)
-	for _, term := range e.cfg.Terms() {
-		value, ok := stored[term.Name[strings.LastIndex(term.Name, ".")+1:]]
-		if !ok || settings.Set(term.Name, value) != nil {
-			continue
-		}
-		if value = settings.Lookup(term.Name).Value.String(); value != term.Value {
-			level := Fault
-			if e.Running {
-				level = Warning // it may have been given a flag
-			}
-			e.add(level, "stores", fmt.Sprintf("Set %s to %s in config/lifefin.toml, or give doctor the flags that start gets.", term.Name, value),
-				"the blocks were made with %s = %s, but the setting is %s", term.Name, value, term.Value)
-		}
+	const idLines = 2
+	record, err := rules.ParseRecord(lines[min(idLines, len(lines)):])
+	if err != nil {
+		e.fault("stores", "Run the release that wrote it.", "%v", err)
+		return
+	}
+	if e.stored = &record; !e.Running {
+		e.checkStoredRules()
 	}
 }

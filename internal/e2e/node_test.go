@@ -2,6 +2,7 @@ package e2e
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/json"
 	"fmt"
 	"io"
@@ -22,7 +23,9 @@ type node struct {
 	home, id             string
 	p2p, rest, grpc, rpc string
 	// appAddress is empty for the bundled kvstore.
-	appAddress   string
+	appAddress string
+	// program is empty for the lifefin under test.
+	program      string
 	flags        []string
 	sidecar, app *process
 }
@@ -43,7 +46,7 @@ func (n *node) start(flags ...string) *process {
 		"--p2p.laddr", "tcp://" + n.p2p, "--rest.laddr", "tcp://" + n.rest, "--grpc.laddr", "tcp://" + n.grpc,
 		"--rpc.laddr", "tcp://" + n.rpc,
 	}
-	n.sidecar = launch(n.t, lifefin, append(append(args, n.flags...), flags...)...)
+	n.sidecar = launch(n.t, cmp.Or(n.program, lifefin), append(append(args, n.flags...), flags...)...)
 	return n.sidecar
 }
 

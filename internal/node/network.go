@@ -17,6 +17,7 @@ import (
 	"github.com/lifefin/lifefin/internal/config"
 	"github.com/lifefin/lifefin/internal/invalid"
 	"github.com/lifefin/lifefin/internal/p2p"
+	"github.com/lifefin/lifefin/internal/rules"
 )
 
 const (
@@ -37,8 +38,8 @@ func networks(h *p2p.Host) abci.Networks {
 }
 
 // channelConfigs holds the limits that docs/network.md states.
-func channelConfigs(rules consensus.Rules) []p2p.ChannelConfig {
-	payload := rules.MaxPayloadBytes
+func channelConfigs(limits consensus.Rules) []p2p.ChannelConfig {
+	payload := limits.MaxPayloadBytes
 	return []p2p.ChannelConfig{{
 		Name: dagChannel, MaxPacketBytes: payload + dagHeadBytes, QueueBytes: max(32<<20, 8*payload), Routed: true,
 		PeerRate:      p2p.Rate{Packets: 100_000, Bytes: 512 << 20},
@@ -55,15 +56,35 @@ func channelConfigs(rules consensus.Rules) []p2p.ChannelConfig {
 		StrangersRate: p2p.Rate{Packets: 10_000, Bytes: 128 << 20},
 		Invalid:       invalid.Is,
 	}, {
-		Name: forwardChannel, MaxPacketBytes: abci.MaxForwardPacketBytes(rules), QueueBytes: 4 << 20, SendOnly: true,
+		Name: forwardChannel, MaxPacketBytes: abci.MaxForwardPacketBytes(limits), QueueBytes: 4 << 20, SendOnly: true,
 		PeerRate:      p2p.Rate{Packets: 10_000, Bytes: 256 << 20},
 		StrangersRate: p2p.Rate{Packets: 10_000, Bytes: 128 << 20, Work: time.Second},
 		Invalid:       invalid.Is,
 	}}
 }
 
-// HostConfig returns how a home's node meets its peers.
-func HostConfig(cfg *config.Config, genesis *types.GenesisDoc, coin consensus.CoinKey) (p2p.Config, error) {
+// payloadRoom is the largest payload that the node's packets can hold: any that its chain has had, or that it wants.
+func payloadRoom(cfg *config.Config, record rules.Record) int {
+	return max(cfg.Rules.MaxPayloadBytes, record.PayloadBytes)
+}
+
+// ErrReopen stops a node that goes on if it is opened again.
+var ErrReopen = errors.New("the node must be opened again")
+
+// followRules keeps the network in step with the chain. The limits on packets are fixed while it is open.
+func (n *Node) followRules(next consensus.Rules) error {
+	n.host.Move()
+	if next.MaxPayloadBytes > payloadRoom(n.cfg, n.record) {
+		return fmt.Errorf("the chain has raised dag.max_payload_bytes to %d: %w", next.MaxPayloadBytes, ErrReopen)
+	}
+	return nil
+}
+
+// HostConfig returns how a home's node meets its peers. The zero record is that of a new chain.
+func HostConfig(cfg *config.Config, genesis *types.GenesisDoc, coin consensus.CoinKey, record rules.Record) (p2p.Config, error) {
+	if record.Founding == nil {
+		record = rules.NewRecord(rules.Founding(cfg.ChainWide()))
+	}
 	key, err := cfg.LoadNodeKey()
 	if err != nil {
 		return p2p.Config{}, err
@@ -78,8 +99,9 @@ func HostConfig(cfg *config.Config, genesis *types.GenesisDoc, coin consensus.Co
 		Listen:     cfg.P2P,
 		Peers:      cfg.Peers,
 		MaxInbound: cfg.MaxInbound,
-		Terms:      append([]p2p.Term{{Name: "chain_id", Value: genesis.ChainID}, {Name: "the genesis hash", Value: hash}, config.CoinTerm(coin)}, cfg.Terms()...),
-		Channels:   channelConfigs(cfg.Rules),
+		Terms:      append([]p2p.Term{{Name: "chain_id", Value: genesis.ChainID}, {Name: "the genesis hash", Value: hash}, config.CoinTerm(coin)}, cfg.Under(record.Founding).Terms()...),
+		Rules:      p2p.Rules{Founding: config.ChainWideKeys(), Moved: record.Moved()},
+		Channels:   channelConfigs(consensus.Rules{MaxPayloadBytes: payloadRoom(cfg, record)}),
 	}
 	signer, err := cfg.LoadSigner()
 	if signer != nil {
@@ -89,7 +111,7 @@ func HostConfig(cfg *config.Config, genesis *types.GenesisDoc, coin consensus.Co
 }
 
 func (n *Node) openHost(genesis *types.GenesisDoc, coin consensus.CoinKey) error {
-	host, err := HostConfig(n.cfg, genesis, coin)
+	host, err := HostConfig(n.cfg, genesis, coin, n.record)
 	if err != nil {
 		return err
 	}

@@ -22,6 +22,7 @@ import (
 	"github.com/lifefin/lifefin/consensus"
 	"github.com/lifefin/lifefin/internal/config"
 	"github.com/lifefin/lifefin/internal/p2p"
+	"github.com/lifefin/lifefin/internal/rules"
 	"github.com/lifefin/lifefin/mempool"
 )
 
@@ -210,7 +211,7 @@ func TestStrangersCannotKeepARestartedValidatorOut(t *testing.T) {
 		n.stops[3]()
 		genesis, genesisErr := n.configs[3].LoadGenesis()
 		coin, coinErr := n.configs[3].LoadCoin()
-		stranger, err := HostConfig(n.configs[3], genesis, coin)
+		stranger, err := HostConfig(n.configs[3], genesis, coin, rules.Record{})
 		require.NoError(t, errors.Join(genesisErr, coinErr, err))
 		for i := range places + 1 {
 			stranger.Key, stranger.Validator = ed25519.NewKeyFromSeed(slices.Repeat([]byte{byte(i)}, ed25519.SeedSize)), nil

@@ -19,6 +19,7 @@ import (
 	"github.com/lifefin/lifefin/consensus"
 	"github.com/lifefin/lifefin/internal/config"
 	"github.com/lifefin/lifefin/internal/p2p"
+	"github.com/lifefin/lifefin/internal/rules"
 	"github.com/lifefin/lifefin/internal/version"
 	"github.com/lifefin/lifefin/rpc"
 	"github.com/lifefin/lifefin/rpc/jsonrpc"
@@ -39,6 +40,7 @@ type Options struct {
 type Node struct {
 	cfg               *config.Config
 	log               *slog.Logger
+	record            rules.Record // as it was when the node was opened
 	host              *p2p.Host
 	chain             *abci.Chain
 	rest, grpc        net.Listener // nil if off
@@ -94,6 +96,9 @@ func (n *Node) open(opts Options) error {
 	if n.jsonrpc.Listener, err = n.listen("rpc.laddr", cfg.RPC.Address); err != nil {
 		return err
 	}
+	if n.record, err = abci.LoadRules(abci.Config{DataDir: cfg.DataDir(), Genesis: genesis, Settings: cfg.Blocks, Rules: cfg.Rules}); err != nil {
+		return err
+	}
 	if err := n.openHost(genesis, coin); err != nil {
 		return err
 	}
@@ -116,6 +121,8 @@ func (n *Node) open(opts Options) error {
 		PrecommitRound:  opts.PrecommitRound,
 		Settings:        cfg.Blocks,
 		Rules:           cfg.Rules,
+		RulesVersion:    cfg.RulesVersion,
+		OnRules:         n.followRules,
 		Tuning:          cfg.Tuning,
 		Mempool:         cfg.Mempool,
 		StateSync:       cfg.StateSync,
@@ -150,7 +157,7 @@ func (n *Node) openApp() (abci.App, error) {
 }
 
 func (n *Node) announce(genesis *types.GenesisDoc, signs bool) {
-	n.log.Info("starting", "version", version.String(), "chain_id", genesis.ChainID, "protocol", n.cfg.Rules.Protocol, "app", n.cfg.ProxyApp,
+	n.log.Info("starting", "version", version.String(), "chain_id", genesis.ChainID, "protocol", n.record.Latest.Consensus.Protocol, "app", n.cfg.ProxyApp,
 		"p2p", n.P2P().String(), "rest", n.REST(), "grpc", n.GRPC(), "jsonrpc", n.JSONRPC())
 	n.log.Info("CometBFT's [consensus] settings, such as timeout_commit, do not apply; docs/configuration.md lists what applies")
 	if len(n.cfg.Ignored) > 0 {

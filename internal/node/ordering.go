@@ -30,12 +30,14 @@ func WithEngineAlone(cfg *config.Config, log *slog.Logger, run func(consensus.Co
 		return err
 	}
 	n := &Node{cfg: cfg, log: log}
+	latest := cfg.Rules
+	latest.GCWindow = consensus.LatestRules().GCWindow
 	if err := n.openHost(genesis, coin); err != nil {
 		return err
 	}
 	engine := consensus.Config{
 		// The chain id is not the home's, so that nothing signed here can count on its chain.
-		ChainID: "ordering/" + genesis.ChainID, Key: signer.Key.PrivKey.Bytes(), Coin: coin, Rules: cfg.Rules, Tuning: cfg.Tuning,
+		ChainID: "ordering/" + genesis.ChainID, Key: signer.Key.PrivKey.Bytes(), Coin: coin, Rules: latest, Tuning: cfg.Tuning,
 		Dir: filepath.Join(cfg.DataDir(), "lifefin-ordering"), Network: networks(n.host).DAG, Logger: log,
 	}
 	// The coin is dealt in the order of CometBFT's validator set.

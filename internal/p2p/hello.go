@@ -34,6 +34,8 @@ type hello struct {
 	Proof     []byte `json:"proof,omitempty"`
 	// Refusal is why the side that answers will hang up.
 	Refusal string `json:"refusal,omitempty"`
+	// Follows reports that the sender can follow a change of rules, as the first release cannot.
+	Follows bool `json:"follows,omitempty"`
 }
 
 // vouching is what a validator signs for its node: text that no vote or vertex can be. It names both
@@ -112,7 +114,8 @@ func helloGrace(s *session) time.Duration {
 }
 
 func (h *Host) writeHello(s *session, stream network.Stream, ours hello) error {
-	ours.Nonce, ours.Terms, ours.Moniker = s.nonce, h.cfg.Terms, fmt.Sprintf("%.*s", maxMonikerRunes, h.cfg.Moniker)
+	ours.Nonce, ours.Terms, ours.Moniker = s.nonce, h.terms(), fmt.Sprintf("%.*s", maxMonikerRunes, h.cfg.Moniker)
+	ours.Follows = true
 	if err := json.NewEncoder(stream).Encode(ours); err != nil {
 		return err
 	}
@@ -135,7 +138,8 @@ func decodeHello(r io.Reader) (hello, error) {
 }
 
 func (h *Host) checkHello(s *session, theirs hello) error {
-	if err := compareTerms(h.cfg.Terms, theirs.Terms); err != nil {
+	s.firstRelease.Store(!theirs.Follows)
+	if err := h.compare(theirs); err != nil {
 		h.warn("refused a peer that disagrees about the chain", string(s.id), err)
 		return err
 	}

@@ -40,6 +40,7 @@ type Config struct {
 	MaxInbound int
 	// Terms must be the same on both sides of a connection.
 	Terms    []Term
+	Rules    Rules
 	Channels []ChannelConfig
 	// Resolve looks up a peer's name. Nil means the system's resolver.
 	Resolve func(ctx context.Context, name string) ([]netip.Addr, error)
@@ -61,6 +62,7 @@ type Host struct {
 	traffic  traffic
 	failures failures
 	roster   atomic.Pointer[roster]
+	moved    atomic.Bool
 
 	friends, others *lobby
 	strangerReads   meter

@@ -17,7 +17,7 @@ func Probe(ctx context.Context, cfg Config, a Address) error {
 	}
 	h, err := Listen(Config{
 		Key: key, Moniker: "lifefin doctor", Listen: "127.0.0.1:0", MaxInbound: 1,
-		Terms: cfg.Terms, Channels: cfg.Channels, Resolve: cfg.Resolve,
+		Terms: cfg.Terms, Rules: cfg.Rules, Channels: cfg.Channels, Resolve: cfg.Resolve,
 	})
 	if err != nil {
 		return err

@@ -40,6 +40,7 @@ type session struct {
 
 	moniker           atomic.Pointer[string]
 	trusted, expelled atomic.Bool
+	firstRelease      atomic.Bool
 	hellos, silence   atomic.Int32
 	strikes           meter
 }

@@ -897,7 +897,8 @@ type NodeStatus struct {
 	// What the node is catching up by: "replay", "block sync" or "state sync"; empty if by none of them.
 	Sync string `protobuf:"bytes,27,opt,name=sync,proto3" json:"sync,omitempty"`
 	// The height that this has reached. In a replay it is the app's, and so below height.
-	SyncHeight    int64 `protobuf:"varint,28,opt,name=sync_height,json=syncHeight,proto3" json:"sync_height,omitempty"`
+	SyncHeight    int64  `protobuf:"varint,28,opt,name=sync_height,json=syncHeight,proto3" json:"sync_height,omitempty"`
+	Rules         *Rules `protobuf:"bytes,29,opt,name=rules,proto3" json:"rules,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1128,6 +1129,182 @@ func (x *NodeStatus) GetSyncHeight() int64 {
 	return 0
 }
 
+func (x *NodeStatus) GetRules() *Rules {
+	if x != nil {
+		return x.Rules
+	}
+	return nil
+}
+
+// The rules that the chain runs under, and the changes that are wanted.
+type Rules struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The version in force, and the newest that this node knows.
+	Version      uint32 `protobuf:"varint,1,opt,name=version,proto3" json:"version,omitempty"`
+	KnownVersion uint32 `protobuf:"varint,2,opt,name=known_version,json=knownVersion,proto3" json:"known_version,omitempty"`
+	// The first height under this version and these settings; 0 if the chain started with them.
+	SinceHeight int64 `protobuf:"varint,3,opt,name=since_height,json=sinceHeight,proto3" json:"since_height,omitempty"`
+	// The chain-wide settings in force, by their keys in lifefin.toml.
+	Settings map[string]string `protobuf:"bytes,4,rep,name=settings,proto3" json:"settings,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	// What this node wants changed, then up to 8 changes that only others vote for.
+	Proposals []*RulesProposal `protobuf:"bytes,5,rep,name=proposals,proto3" json:"proposals,omitempty"`
+	// The power of the epoch's validators; 0 on a node that sees no votes, as only validators do.
+	TotalPower    int64 `protobuf:"varint,6,opt,name=total_power,json=totalPower,proto3" json:"total_power,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Rules) Reset() {
+	*x = Rules{}
+	mi := &file_lifefin_v1_chain_proto_msgTypes[12]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Rules) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Rules) ProtoMessage() {}
+
+func (x *Rules) ProtoReflect() protoreflect.Message {
+	mi := &file_lifefin_v1_chain_proto_msgTypes[12]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Rules.ProtoReflect.Descriptor instead.
+func (*Rules) Descriptor() ([]byte, []int) {
+	return file_lifefin_v1_chain_proto_rawDescGZIP(), []int{12}
+}
+
+func (x *Rules) GetVersion() uint32 {
+	if x != nil {
+		return x.Version
+	}
+	return 0
+}
+
+func (x *Rules) GetKnownVersion() uint32 {
+	if x != nil {
+		return x.KnownVersion
+	}
+	return 0
+}
+
+func (x *Rules) GetSinceHeight() int64 {
+	if x != nil {
+		return x.SinceHeight
+	}
+	return 0
+}
+
+func (x *Rules) GetSettings() map[string]string {
+	if x != nil {
+		return x.Settings
+	}
+	return nil
+}
+
+func (x *Rules) GetProposals() []*RulesProposal {
+	if x != nil {
+		return x.Proposals
+	}
+	return nil
+}
+
+func (x *Rules) GetTotalPower() int64 {
+	if x != nil {
+		return x.TotalPower
+	}
+	return 0
+}
+
+// A change of one chain-wide setting, or of "rules.version".
+type RulesProposal struct {
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Key     string                 `protobuf:"bytes,1,opt,name=key,proto3" json:"key,omitempty"`
+	Value   string                 `protobuf:"bytes,2,opt,name=value,proto3" json:"value,omitempty"`
+	InForce string                 `protobuf:"bytes,3,opt,name=in_force,json=inForce,proto3" json:"in_force,omitempty"`
+	// Whether this node wants it.
+	Wanted bool `protobuf:"varint,4,opt,name=wanted,proto3" json:"wanted,omitempty"`
+	// The power of the validators that are present and vote for it.
+	Power         int64 `protobuf:"varint,5,opt,name=power,proto3" json:"power,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RulesProposal) Reset() {
+	*x = RulesProposal{}
+	mi := &file_lifefin_v1_chain_proto_msgTypes[13]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RulesProposal) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RulesProposal) ProtoMessage() {}
+
+func (x *RulesProposal) ProtoReflect() protoreflect.Message {
+	mi := &file_lifefin_v1_chain_proto_msgTypes[13]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RulesProposal.ProtoReflect.Descriptor instead.
+func (*RulesProposal) Descriptor() ([]byte, []int) {
+	return file_lifefin_v1_chain_proto_rawDescGZIP(), []int{13}
+}
+
+func (x *RulesProposal) GetKey() string {
+	if x != nil {
+		return x.Key
+	}
+	return ""
+}
+
+func (x *RulesProposal) GetValue() string {
+	if x != nil {
+		return x.Value
+	}
+	return ""
+}
+
+func (x *RulesProposal) GetInForce() string {
+	if x != nil {
+		return x.InForce
+	}
+	return ""
+}
+
+func (x *RulesProposal) GetWanted() bool {
+	if x != nil {
+		return x.Wanted
+	}
+	return false
+}
+
+func (x *RulesProposal) GetPower() int64 {
+	if x != nil {
+		return x.Power
+	}
+	return 0
+}
+
 type GetReadyRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	unknownFields protoimpl.UnknownFields
@@ -1136,7 +1313,7 @@ type GetReadyRequest struct {
 
 func (x *GetReadyRequest) Reset() {
 	*x = GetReadyRequest{}
-	mi := &file_lifefin_v1_chain_proto_msgTypes[12]
+	mi := &file_lifefin_v1_chain_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1148,7 +1325,7 @@ func (x *GetReadyRequest) String() string {
 func (*GetReadyRequest) ProtoMessage() {}
 
 func (x *GetReadyRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lifefin_v1_chain_proto_msgTypes[12]
+	mi := &file_lifefin_v1_chain_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1161,7 +1338,7 @@ func (x *GetReadyRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetReadyRequest.ProtoReflect.Descriptor instead.
 func (*GetReadyRequest) Descriptor() ([]byte, []int) {
-	return file_lifefin_v1_chain_proto_rawDescGZIP(), []int{12}
+	return file_lifefin_v1_chain_proto_rawDescGZIP(), []int{14}
 }
 
 // The answer of a node that is ready. One that is not answers with an Error.
@@ -1175,7 +1352,7 @@ type Readiness struct {
 
 func (x *Readiness) Reset() {
 	*x = Readiness{}
-	mi := &file_lifefin_v1_chain_proto_msgTypes[13]
+	mi := &file_lifefin_v1_chain_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1187,7 +1364,7 @@ func (x *Readiness) String() string {
 func (*Readiness) ProtoMessage() {}
 
 func (x *Readiness) ProtoReflect() protoreflect.Message {
-	mi := &file_lifefin_v1_chain_proto_msgTypes[13]
+	mi := &file_lifefin_v1_chain_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1200,7 +1377,7 @@ func (x *Readiness) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Readiness.ProtoReflect.Descriptor instead.
 func (*Readiness) Descriptor() ([]byte, []int) {
-	return file_lifefin_v1_chain_proto_rawDescGZIP(), []int{13}
+	return file_lifefin_v1_chain_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *Readiness) GetReady() bool {
@@ -1220,7 +1397,7 @@ type GetValidatorsRequest struct {
 
 func (x *GetValidatorsRequest) Reset() {
 	*x = GetValidatorsRequest{}
-	mi := &file_lifefin_v1_chain_proto_msgTypes[14]
+	mi := &file_lifefin_v1_chain_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1232,7 +1409,7 @@ func (x *GetValidatorsRequest) String() string {
 func (*GetValidatorsRequest) ProtoMessage() {}
 
 func (x *GetValidatorsRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lifefin_v1_chain_proto_msgTypes[14]
+	mi := &file_lifefin_v1_chain_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1245,7 +1422,7 @@ func (x *GetValidatorsRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetValidatorsRequest.ProtoReflect.Descriptor instead.
 func (*GetValidatorsRequest) Descriptor() ([]byte, []int) {
-	return file_lifefin_v1_chain_proto_rawDescGZIP(), []int{14}
+	return file_lifefin_v1_chain_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *GetValidatorsRequest) GetHeight() int64 {
@@ -1267,7 +1444,7 @@ type ValidatorSet struct {
 
 func (x *ValidatorSet) Reset() {
 	*x = ValidatorSet{}
-	mi := &file_lifefin_v1_chain_proto_msgTypes[15]
+	mi := &file_lifefin_v1_chain_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1279,7 +1456,7 @@ func (x *ValidatorSet) String() string {
 func (*ValidatorSet) ProtoMessage() {}
 
 func (x *ValidatorSet) ProtoReflect() protoreflect.Message {
-	mi := &file_lifefin_v1_chain_proto_msgTypes[15]
+	mi := &file_lifefin_v1_chain_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1292,7 +1469,7 @@ func (x *ValidatorSet) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ValidatorSet.ProtoReflect.Descriptor instead.
 func (*ValidatorSet) Descriptor() ([]byte, []int) {
-	return file_lifefin_v1_chain_proto_rawDescGZIP(), []int{15}
+	return file_lifefin_v1_chain_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *ValidatorSet) GetHeight() int64 {
@@ -1329,7 +1506,7 @@ type Validator struct {
 
 func (x *Validator) Reset() {
 	*x = Validator{}
-	mi := &file_lifefin_v1_chain_proto_msgTypes[16]
+	mi := &file_lifefin_v1_chain_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1341,7 +1518,7 @@ func (x *Validator) String() string {
 func (*Validator) ProtoMessage() {}
 
 func (x *Validator) ProtoReflect() protoreflect.Message {
-	mi := &file_lifefin_v1_chain_proto_msgTypes[16]
+	mi := &file_lifefin_v1_chain_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1354,7 +1531,7 @@ func (x *Validator) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Validator.ProtoReflect.Descriptor instead.
 func (*Validator) Descriptor() ([]byte, []int) {
-	return file_lifefin_v1_chain_proto_rawDescGZIP(), []int{16}
+	return file_lifefin_v1_chain_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *Validator) GetAddress() string {
@@ -1457,7 +1634,7 @@ const file_lifefin_v1_chain_proto_rawDesc = "" +
 	"\bproposer\x18\x04 \x01(\tR\bproposer\x12\x19\n" +
 	"\btx_count\x18\x05 \x01(\rR\atxCount\x12\x12\n" +
 	"\x04size\x18\x06 \x01(\x03R\x04size\"\x12\n" +
-	"\x10GetStatusRequest\"\xa0\a\n" +
+	"\x10GetStatusRequest\"\xc9\a\n" +
 	"\n" +
 	"NodeStatus\x12\x19\n" +
 	"\bchain_id\x18\x01 \x01(\tR\achainId\x12\x17\n" +
@@ -1493,7 +1670,25 @@ const file_lifefin_v1_chain_proto_rawDesc = "" +
 	"\x13latency_seconds_sum\x18\x1a \x01(\x01R\x11latencySecondsSum\x12\x12\n" +
 	"\x04sync\x18\x1b \x01(\tR\x04sync\x12\x1f\n" +
 	"\vsync_height\x18\x1c \x01(\x03R\n" +
-	"syncHeight\"\x11\n" +
+	"syncHeight\x12'\n" +
+	"\x05rules\x18\x1d \x01(\v2\x11.lifefin.v1.RulesR\x05rules\"\xbd\x02\n" +
+	"\x05Rules\x12\x18\n" +
+	"\aversion\x18\x01 \x01(\rR\aversion\x12#\n" +
+	"\rknown_version\x18\x02 \x01(\rR\fknownVersion\x12!\n" +
+	"\fsince_height\x18\x03 \x01(\x03R\vsinceHeight\x12;\n" +
+	"\bsettings\x18\x04 \x03(\v2\x1f.lifefin.v1.Rules.SettingsEntryR\bsettings\x127\n" +
+	"\tproposals\x18\x05 \x03(\v2\x19.lifefin.v1.RulesProposalR\tproposals\x12\x1f\n" +
+	"\vtotal_power\x18\x06 \x01(\x03R\n" +
+	"totalPower\x1a;\n" +
+	"\rSettingsEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"\x80\x01\n" +
+	"\rRulesProposal\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\tR\x05value\x12\x19\n" +
+	"\bin_force\x18\x03 \x01(\tR\ainForce\x12\x16\n" +
+	"\x06wanted\x18\x04 \x01(\bR\x06wanted\x12\x14\n" +
+	"\x05power\x18\x05 \x01(\x03R\x05power\"\x11\n" +
 	"\x0fGetReadyRequest\"!\n" +
 	"\tReadiness\x12\x14\n" +
 	"\x05ready\x18\x01 \x01(\bR\x05ready\".\n" +
@@ -1525,7 +1720,7 @@ func file_lifefin_v1_chain_proto_rawDescGZIP() []byte {
 	return file_lifefin_v1_chain_proto_rawDescData
 }
 
-var file_lifefin_v1_chain_proto_msgTypes = make([]protoimpl.MessageInfo, 17)
+var file_lifefin_v1_chain_proto_msgTypes = make([]protoimpl.MessageInfo, 20)
 var file_lifefin_v1_chain_proto_goTypes = []any{
 	(*QueryRequest)(nil),          // 0: lifefin.v1.QueryRequest
 	(*QueryResponse)(nil),         // 1: lifefin.v1.QueryResponse
@@ -1539,29 +1734,35 @@ var file_lifefin_v1_chain_proto_goTypes = []any{
 	(*BlockSummary)(nil),          // 9: lifefin.v1.BlockSummary
 	(*GetStatusRequest)(nil),      // 10: lifefin.v1.GetStatusRequest
 	(*NodeStatus)(nil),            // 11: lifefin.v1.NodeStatus
-	(*GetReadyRequest)(nil),       // 12: lifefin.v1.GetReadyRequest
-	(*Readiness)(nil),             // 13: lifefin.v1.Readiness
-	(*GetValidatorsRequest)(nil),  // 14: lifefin.v1.GetValidatorsRequest
-	(*ValidatorSet)(nil),          // 15: lifefin.v1.ValidatorSet
-	(*Validator)(nil),             // 16: lifefin.v1.Validator
-	(*timestamppb.Timestamp)(nil), // 17: google.protobuf.Timestamp
-	(*TxResult)(nil),              // 18: lifefin.v1.TxResult
-	(*Event)(nil),                 // 19: lifefin.v1.Event
+	(*Rules)(nil),                 // 12: lifefin.v1.Rules
+	(*RulesProposal)(nil),         // 13: lifefin.v1.RulesProposal
+	(*GetReadyRequest)(nil),       // 14: lifefin.v1.GetReadyRequest
+	(*Readiness)(nil),             // 15: lifefin.v1.Readiness
+	(*GetValidatorsRequest)(nil),  // 16: lifefin.v1.GetValidatorsRequest
+	(*ValidatorSet)(nil),          // 17: lifefin.v1.ValidatorSet
+	(*Validator)(nil),             // 18: lifefin.v1.Validator
+	nil,                           // 19: lifefin.v1.Rules.SettingsEntry
+	(*timestamppb.Timestamp)(nil), // 20: google.protobuf.Timestamp
+	(*TxResult)(nil),              // 21: lifefin.v1.TxResult
+	(*Event)(nil),                 // 22: lifefin.v1.Event
 }
 var file_lifefin_v1_chain_proto_depIdxs = []int32{
 	2,  // 0: lifefin.v1.QueryResponse.proof_ops:type_name -> lifefin.v1.ProofOp
-	17, // 1: lifefin.v1.Block.time:type_name -> google.protobuf.Timestamp
-	18, // 2: lifefin.v1.Block.tx_results:type_name -> lifefin.v1.TxResult
-	19, // 3: lifefin.v1.Block.events:type_name -> lifefin.v1.Event
+	20, // 1: lifefin.v1.Block.time:type_name -> google.protobuf.Timestamp
+	21, // 2: lifefin.v1.Block.tx_results:type_name -> lifefin.v1.TxResult
+	22, // 3: lifefin.v1.Block.events:type_name -> lifefin.v1.Event
 	9,  // 4: lifefin.v1.BlockList.blocks:type_name -> lifefin.v1.BlockSummary
-	17, // 5: lifefin.v1.BlockSummary.time:type_name -> google.protobuf.Timestamp
-	17, // 6: lifefin.v1.NodeStatus.block_time:type_name -> google.protobuf.Timestamp
-	16, // 7: lifefin.v1.ValidatorSet.validators:type_name -> lifefin.v1.Validator
-	8,  // [8:8] is the sub-list for method output_type
-	8,  // [8:8] is the sub-list for method input_type
-	8,  // [8:8] is the sub-list for extension type_name
-	8,  // [8:8] is the sub-list for extension extendee
-	0,  // [0:8] is the sub-list for field type_name
+	20, // 5: lifefin.v1.BlockSummary.time:type_name -> google.protobuf.Timestamp
+	20, // 6: lifefin.v1.NodeStatus.block_time:type_name -> google.protobuf.Timestamp
+	12, // 7: lifefin.v1.NodeStatus.rules:type_name -> lifefin.v1.Rules
+	19, // 8: lifefin.v1.Rules.settings:type_name -> lifefin.v1.Rules.SettingsEntry
+	13, // 9: lifefin.v1.Rules.proposals:type_name -> lifefin.v1.RulesProposal
+	18, // 10: lifefin.v1.ValidatorSet.validators:type_name -> lifefin.v1.Validator
+	11, // [11:11] is the sub-list for method output_type
+	11, // [11:11] is the sub-list for method input_type
+	11, // [11:11] is the sub-list for extension type_name
+	11, // [11:11] is the sub-list for extension extendee
+	0,  // [0:11] is the sub-list for field type_name
 }
 
 func init() { file_lifefin_v1_chain_proto_init() }
@@ -1576,7 +1777,7 @@ func file_lifefin_v1_chain_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_lifefin_v1_chain_proto_rawDesc), len(file_lifefin_v1_chain_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   17,
+			NumMessages:   20,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

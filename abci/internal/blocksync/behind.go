@@ -24,7 +24,8 @@ const (
 
 // Behind reports that the chain is known to be more than Slack blocks ahead. A claim alone never counts.
 func (s *Syncer) Behind() bool {
-	return s.proven.Load()-s.Chain.Position().Certified > s.Slack || s.trailing.Load()
+	at := s.Chain.Position()
+	return s.proven.Load()-at.Certified > at.Slack || s.trailing.Load()
 }
 
 // probe has each peer that claims to be well ahead show the certificate of its tip. Each has its own
@@ -45,12 +46,12 @@ func (s *Syncer) probe(ctx context.Context) {
 			continue
 		case <-ticker.C:
 		}
-		certified := s.Chain.Position().Certified
-		if s.Chain.Validators(certified+1) == nil {
+		at := s.Chain.Position()
+		if s.Chain.Validators(at.Certified+1) == nil {
 			continue
 		}
 		for _, p := range s.Exchange.Peers() {
-			if probing[p.ID] || p.Resting || p.Tip <= max(s.proven.Load(), certified+s.Slack) {
+			if probing[p.ID] || p.Resting || p.Tip <= max(s.proven.Load(), at.Certified+at.Slack) {
 				continue
 			}
 			probing[p.ID] = true
@@ -92,10 +93,10 @@ func (s *Syncer) prove(ctx context.Context, p exchange.Peer) error {
 }
 
 // judge covers a chain whose validators have changed too much for its tip to be proven.
-func (f *follower) judge(peers []exchange.Peer, waiting bool) {
+func (f *follower) judge(at Position, peers []exchange.Peer, waiting bool) {
 	arriving := waiting || time.Since(f.verified) < arrivalGap
-	old := time.Since(f.blockTime) > oldAge+3*f.BlockInterval
+	old := time.Since(f.blockTime) > oldAge+3*at.BlockInterval
 	f.trailing.Store(arriving && old && slices.ContainsFunc(peers, func(p exchange.Peer) bool {
-		return !p.Resting && p.Tip >= f.height+f.Slack
+		return !p.Resting && p.Tip >= f.height+at.Slack
 	}))
 }

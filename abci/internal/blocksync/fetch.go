@@ -35,7 +35,9 @@ type download struct {
 
 func (d *download) whole() bool { return int64(len(d.Data)) == d.Length }
 
-func (d *download) size() int64 { return int64(len(d.Certificate) + len(d.Header) + cap(d.Data)) }
+func (d *download) size() int64 {
+	return int64(len(d.Certificate) + len(d.Header) + len(d.Rules) + cap(d.Data))
+}
 
 // fetch returns the order's first heights, at least one, without verifying them.
 func (s *Syncer) fetch(ctx context.Context, o order) ([]*download, error) {
@@ -156,9 +158,14 @@ func (d *download) verify(chainID string, set *ledger.Set) error {
 		return fmt.Errorf("the block cannot be %d bytes long", d.Length)
 	}
 	if d.whole() {
-		if d.block, err = ledger.Decode(certificate.BlockID, d.Data); err != nil {
+		block, err := ledger.Decode(certificate.BlockID, d.Data)
+		if err == nil {
+			err = block.SetRules(d.Rules)
+		}
+		if err != nil {
 			return err
 		}
+		d.block = block
 	}
 	d.certificate, d.header = certificate, header
 	return nil

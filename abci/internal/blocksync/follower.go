@@ -93,7 +93,7 @@ func (f *follower) follow(ctx context.Context) {
 		} else {
 			f.discard(func(*run) bool { return true })
 		}
-		f.judge(peers, out != nil)
+		f.judge(at, peers, out != nil)
 
 		switch {
 		case len(f.runs) > 0 && out == nil:
@@ -147,7 +147,7 @@ func (f *follower) needed(at Position, peers []exchange.Peer) bool {
 	if ahead && f.claimed.IsZero() {
 		f.claimed = time.Now()
 	}
-	far := f.proven.Load()-at.Certified > f.Slack
+	far := f.proven.Load()-at.Certified > at.Slack
 	switch {
 	case !ahead:
 		f.warnIfPruned(peers)

@@ -66,7 +66,7 @@ func (s *Syncer) piece(height int64, part int, withData bool) (*pb.Piece, bool, 
 		if piece.Header, err = meta.Header.ToProto().Marshal(); err != nil {
 			return nil, false, err
 		}
-		piece.Length = meta.Length
+		piece.Length, piece.Rules = meta.Length, meta.Rules
 	}
 	if !withData {
 		return piece, true, nil

@@ -23,6 +23,9 @@ type Position struct {
 	// Ordering reports that its own engine runs, and Supplied that the engine has cut a block that is
 	// still to be executed.
 	Ordering, Supplied bool
+	// Slack is how many blocks it may trail by without catching up, and BlockInterval the longest time between blocks.
+	Slack         int64
+	BlockInterval time.Duration
 }
 
 // Chain is this node's chain.
@@ -47,10 +50,6 @@ type Config struct {
 	Store    *store.Store
 	Exchange *exchange.Exchange
 	Logger   *slog.Logger
-	// Slack is how many blocks a node may trail by without catching up, and BlockInterval the longest
-	// time between blocks.
-	Slack         int64
-	BlockInterval time.Duration
 }
 
 // Syncer is both server and client.

@@ -6,6 +6,7 @@ import (
 
 	"github.com/lifefin/lifefin/abci/internal/evidence"
 	"github.com/lifefin/lifefin/consensus"
+	"github.com/lifefin/lifefin/internal/rules"
 )
 
 // timeStep keeps block times strictly increasing when commit time stands still.
@@ -27,6 +28,8 @@ type Config struct {
 	// Marks is the previous block's attendance, by this committee's indexes. It may be nil.
 	Marks []Mark
 
+	// Rules are those that votes would change. The settings below are theirs.
+	Rules *rules.Set
 	Limits
 	MaxLag, DedupWindow                  int64
 	EmptyBlockInterval, MinBlockInterval time.Duration
@@ -46,6 +49,8 @@ type Batch struct {
 	Done  []uint64
 	// Late is each author's first payload that this batch has left out for being late, or 0.
 	Late []uint64
+	// Changes are those to the rules, which make this batch the epoch's last.
+	Changes []rules.Line
 }
 
 // Span is a run of one payload's transactions, starting with the one at Offset.
@@ -71,6 +76,8 @@ type Progress struct {
 	Ordered  uint64
 	// Floor is the height of the last batch that found the author late, or 0. So is any lower report.
 	Floor int64
+	// MaxReport is the highest height that the author may report.
+	MaxReport int64
 }
 
 // Cutter holds at most one credit and MaxOpenPayloads entries for each author.
@@ -79,6 +86,7 @@ type Cutter struct {
 	authors    []author
 	attendance attendance
 	docket     docket
+	closing    closing
 	// queue holds the payloads that have no gap before them, in the order in which they got there.
 	queue   []*waiting
 	waiting int // transactions in the queue
@@ -111,6 +119,7 @@ func New(config Config) *Cutter {
 		authors:    make([]author, len(config.Powers)),
 		attendance: newAttendance(config),
 		docket:     newDocket(config),
+		closing:    closing{tally: rules.NewTally(config.Rules, config.Powers)},
 		clock:      config.Time,
 		height:     config.First - 1,
 		blockTime:  config.Time,
@@ -161,6 +170,7 @@ func (c *Cutter) Step(commit consensus.Commit) *Batch {
 	for i := range c.authors {
 		batch.Done[i] = c.authors[i].done
 	}
+	c.decide(batch)
 	return batch
 }
 
@@ -175,6 +185,8 @@ func (c *Cutter) Progress(author int) Progress {
 		Reported: c.authors[author].report,
 		Ordered:  c.authors[author].ordered,
 		Floor:    c.authors[author].floor,
+
+		MaxReport: c.maxReport(),
 	}
 	p.Wanted = !p.Finished && (c.pending() || c.atGenesis())
 	if !c.atGenesis() {
@@ -187,7 +199,7 @@ func (c *Cutter) atGenesis() bool { return c.config.Genesis && c.height < c.conf
 
 func (c *Cutter) pending() bool { return c.waiting > 0 || len(c.docket.proven) > 0 }
 
-func (c *Cutter) needed() int64 { return c.height + 1 - c.config.MaxLag }
+func (c *Cutter) needed() int64 { return min(c.height+1-c.config.MaxLag, c.maxReport()) }
 
 func (c *Cutter) due(commit consensus.Commit) bool {
 	if c.atGenesis() {
@@ -215,6 +227,7 @@ func (c *Cutter) open() bool {
 // receive takes a vertex's payload. A malformed one counts for nothing.
 func (c *Cutter) receive(v consensus.Vertex) {
 	p, err := Decode(v.Payload)
+	c.closing.tally.Note(v.Author, p.Vote())
 	if err != nil {
 		return
 	}

@@ -13,13 +13,14 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/lifefin/lifefin/consensus"
+	"github.com/lifefin/lifefin/internal/rules"
 )
 
 var start = time.Unix(1_700_000_000, 0).UTC()
 
 func testConfig() Config {
 	return Config{
-		Powers: []int64{1, 1, 1, 1}, First: 11, Last: 1 << 40, Time: start,
+		Powers: []int64{1, 1, 1, 1}, First: 11, Last: 1 << 40, Time: start, Rules: rules.Founding(rules.Settings{}),
 		Limits: Limits{BlockBytes: 1000, BlockGas: 100, CreditBytes: 4096, CreditBlocks: 4},
 		MaxLag: 2, DedupWindow: 1 << 20, EmptyBlockInterval: time.Second, AttendanceWindow: 5 * time.Second,
 	}
@@ -74,7 +75,7 @@ func TestWhenABatchIsCut(t *testing.T) {
 
 	// Height 13 needs a quorum at 11. A report counts despite a gap.
 	require.Nil(t, s.commit(time.Hour, reports(math.MaxInt64, 0, 1)...))
-	require.Equal(t, Progress{Height: 12, Wanted: true, Due: b.Time, Needed: 11, Reported: 10, Ordered: 0}, s.Progress(2))
+	require.Equal(t, Progress{Height: 12, Wanted: true, Due: b.Time, Needed: 11, MaxReport: 12, Reported: 10, Ordered: 0}, s.Progress(2))
 	b = s.commit(time.Hour, vertex(2, 11, 7, "late"))
 	require.Equal(t, []string{"c"}, texts(b))
 	require.EqualValues(t, 1, b.Done[0])

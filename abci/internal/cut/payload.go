@@ -5,6 +5,8 @@ package cut
 import (
 	"encoding/binary"
 	"errors"
+
+	"github.com/lifefin/lifefin/internal/rules"
 )
 
 const (
@@ -37,8 +39,17 @@ type Payload struct {
 	// Seq counts the author's payloads with transactions in this epoch from 1, and is 0 without any.
 	Seq uint64
 	Txs []Tx
-	// Evidence holds encoded proofs that the author has verified.
+	// Evidence holds encoded proofs that the author has verified. Its vote on the rules goes last, since the
+	// first release passes over a proof that it cannot read.
 	Evidence [][]byte
+}
+
+// Vote returns the author's vote on the rules, or nil.
+func (p Payload) Vote() []byte {
+	if last := len(p.Evidence) - 1; last >= 0 && rules.IsVote(p.Evidence[last]) {
+		return p.Evidence[last]
+	}
+	return nil
 }
 
 // Encode returns the version byte, Report, Seq, the number of proofs, each one's length and bytes, the

@@ -24,6 +24,8 @@ type Block struct {
 	Encoded []byte
 	// Commits is how many of the epoch's commits led to a block that this node has just built, or else 0.
 	Commits uint64
+	// Rules is the text of the rules that the block brings in, if any.
+	Rules []byte
 }
 
 // Draft is what the DAG decides about a block.
@@ -35,6 +37,7 @@ type Draft struct {
 	Txs        types.Txs
 	Hashes     []mempool.Hash
 	Evidence   types.EvidenceList
+	Rules      []byte
 }
 
 // NewBlock forms the next block.
@@ -52,7 +55,10 @@ func (s *State) NewBlock(draft Draft) *Block {
 	block.DataHash = dataHash(draft.Hashes)
 	block.LastCommitHash = last.Hash()
 	block.EvidenceHash = block.Evidence.Hash()
-	return &Block{Block: block, Hashes: draft.Hashes}
+	if len(draft.Rules) > 0 {
+		block.ConsensusHash = rulesHash(draft.Rules)
+	}
+	return &Block{Block: block, Hashes: draft.Hashes, Rules: draft.Rules}
 }
 
 // header fills in the fields that follow from the state.
@@ -60,7 +66,10 @@ func (s *State) header(h types.Header) types.Header {
 	h.Version = cmtversion.Consensus{Block: version.BlockProtocol, App: s.AppVersion}
 	h.ChainID, h.Height, h.LastBlockID = s.ChainID, s.Height+1, s.BlockID
 	h.ValidatorsHash, h.NextValidatorsHash = s.Validators.Sum, s.Next.Sum
-	h.ConsensusHash, h.AppHash, h.LastResultsHash = s.Params.Hash(), s.AppHash, s.ResultsHash
+	h.AppHash, h.LastResultsHash = s.AppHash, s.ResultsHash
+	if !ChangesRules(&h) {
+		h.ConsensusHash = s.Params.Hash()
+	}
 	return h
 }
 

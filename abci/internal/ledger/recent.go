@@ -19,6 +19,9 @@ type Place struct {
 // Recent remembers the transactions that succeeded in the last window blocks, and older ones for as
 // long as it holds no more than spare in all.
 type Recent struct {
+	// Horizon is the first block that counts for repeats, however long the window.
+	Horizon int64
+
 	window int64
 	spare  int
 	blocks []successes
@@ -150,5 +153,5 @@ func (r *Recent) Find(hash mempool.Hash) (Place, bool) {
 // Repeats reports whether the next block, at that height, must leave a transaction out. All nodes agree.
 func (r *Recent) Repeats(hash mempool.Hash, height int64) bool {
 	place, ok := r.Find(hash)
-	return ok && place.Height >= height-r.window
+	return ok && place.Height >= max(height-r.window, r.Horizon)
 }

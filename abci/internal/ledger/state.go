@@ -15,6 +15,8 @@ import (
 	"github.com/cometbft/cometbft/crypto/ed25519"
 	"github.com/cometbft/cometbft/crypto/merkle"
 	"github.com/cometbft/cometbft/types"
+
+	"github.com/lifefin/lifefin/internal/rules"
 )
 
 // MaxValidators is the largest committee that the consensus engine takes.
@@ -55,7 +57,9 @@ type State struct {
 	// Last, Validators and Next certify the heights Height, Height+1 and Height+2.
 	Last, Validators, Next *Set
 	Params                 types.ConsensusParams
-	ParamsAt               int64
+	// Rules is nil while the chain has those that it started with. ParamsAt is the height that last set either.
+	Rules    *rules.Set
+	ParamsAt int64
 
 	// Epoch, EpochStart and Committee describe the epoch of Height+1.
 	Epoch      uint64
@@ -63,7 +67,7 @@ type State struct {
 	Committee  *Set
 }
 
-// EpochRules say when an epoch ends, besides on a change of membership or block limits.
+// EpochRules say when an epoch ends, besides on a change of membership, block limits or rules.
 type EpochRules struct {
 	Length               int64
 	MaxPowerDriftPercent int64
@@ -144,7 +148,7 @@ func Genesis(genesis *types.GenesisDoc, appVersion uint64, res *abcitypes.Respon
 }
 
 // After returns the state after the next block.
-func (s *State) After(block *Block, res *abcitypes.ResponseFinalizeBlock, rules EpochRules) (*State, error) {
+func (s *State) After(block *Block, res *abcitypes.ResponseFinalizeBlock, ends EpochRules) (*State, error) {
 	resultsHash, err := ResultsHash(block, res)
 	if err != nil {
 		return nil, err
@@ -165,9 +169,16 @@ func (s *State) After(block *Block, res *abcitypes.ResponseFinalizeBlock, rules 
 			return nil, err
 		}
 	}
-	if block.Height%rules.Length == 0 || next.Params.Block != s.Params.Block ||
-		next.Params.Evidence.MaxBytes != s.Params.Evidence.MaxBytes || drifted(s.Committee, next.Validators, rules.MaxPowerDriftPercent) {
+	if block.Height%ends.Length == 0 || next.Params.Block != s.Params.Block ||
+		next.Params.Evidence.MaxBytes != s.Params.Evidence.MaxBytes || drifted(s.Committee, next.Validators, ends.MaxPowerDriftPercent) {
 		next.Epoch, next.EpochStart, next.Committee = s.Epoch+1, block.Height+1, next.Validators
+	}
+	if len(block.Rules) > 0 {
+		if next.Rules, err = rules.Parse(string(block.Rules)); err != nil {
+			return nil, err
+		}
+		// The block numbers the epoch, as a node that joins late may not know what the first epochs' length was.
+		next.Epoch, next.EpochStart, next.Committee, next.ParamsAt = next.Rules.Epoch, block.Height+1, next.Validators, block.Height
 	}
 	return &next, nil
 }

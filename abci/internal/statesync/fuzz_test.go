@@ -13,6 +13,7 @@ import (
 	"github.com/lifefin/lifefin/abci/internal/exchange"
 	"github.com/lifefin/lifefin/abci/internal/ledger"
 	"github.com/lifefin/lifefin/abci/internal/pb"
+	"github.com/lifefin/lifefin/internal/rules"
 )
 
 func TestALightBlockOfEmptyValidatorsIsRefusedUndecoded(t *testing.T) {
@@ -61,7 +62,7 @@ func FuzzItems(f *testing.F) {
 		require.Error(t, err, "no seed has a signature")
 		var message pb.Word
 		if message.Unmarshal(data) == nil {
-			w := newWord(s.Chain, 1, message.Summary, ledger.NewSet(set, 0))
+			w := newWord(s.Chain, 1, message.Summary, rules.Founding(rules.Settings{}), ledger.NewSet(set, 0))
 			require.Equal(t, len(message.Signatures) > 0, w.add(message.Signatures) != nil)
 			require.False(t, w.sufficient())
 		}

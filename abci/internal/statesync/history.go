@@ -17,6 +17,7 @@ import (
 	"github.com/lifefin/lifefin/abci/internal/ledger"
 	"github.com/lifefin/lifefin/abci/internal/pb"
 	"github.com/lifefin/lifefin/abci/internal/store"
+	"github.com/lifefin/lifefin/internal/rules"
 )
 
 const (
@@ -51,13 +52,13 @@ func (s *syncer) prepare(ctx context.Context, height int64) error {
 	if err != nil {
 		return err
 	}
-	summary, err := s.summary(ctx, height, ledger.NewSet(vals, 0))
+	summary, inForce, err := s.summary(ctx, height, ledger.NewSet(vals, 0))
 	if err != nil {
 		return err
 	}
 
 	s.ready = nil
-	h := &history{base: max(s.Chain.InitialHeight, height-s.Chain.Window+1)}
+	h := &history{base: max(s.Chain.InitialHeight, inForce.Remembered(height+1))}
 	if h.stage, err = s.Store.Stage(summary.State.EpochStart); err != nil {
 		return err
 	}
@@ -68,6 +69,9 @@ func (s *syncer) prepare(ctx context.Context, height int64) error {
 		return err
 	}
 	h.anchor.Committee, h.state.Committee = h.anchor.Validators, h.anchor.Validators
+	if inForce.Text() != s.Chain.Founding.Text() {
+		h.anchor.Rules, h.state.Rules = inForce, inForce
+	}
 	if err := h.state.Check(next); err != nil {
 		return setbackf("the validators' word on height %d contradicts the next header: %v", height, err.Error())
 	}
@@ -153,6 +157,13 @@ func (s *syncer) block(ctx context.Context, height int64, id types.BlockID) (*le
 	item, limit := pb.Item{Kind: pb.Item_BLOCK, Height: height}, int64(id.PartSetHeader.Total)*int64(types.BlockPartSizeBytes)
 	block, _, err := request[*ledger.Block]{item, limit, anyPeer, func(data []byte) (*ledger.Block, error) {
 		return ledger.Decode(id, data)
+	}}.get(ctx, s)
+	if err != nil || !ledger.ChangesRules(&block.Header) {
+		return block, err
+	}
+	item.Kind = pb.Item_RULES
+	block, _, err = request[*ledger.Block]{item, rules.MaxTextBytes, anyPeer, func(text []byte) (*ledger.Block, error) {
+		return block, block.SetRules(text)
 	}}.get(ctx, s)
 	return block, err
 }

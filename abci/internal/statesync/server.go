@@ -178,6 +178,9 @@ func (s *Server) read(from consensus.Peer, item pb.Item) ([]byte, error) {
 			return nil, err
 		}
 		return message.Marshal()
+	case pb.Item_RULES:
+		meta, err := s.Store.Meta(item.Height)
+		return meta.Rules, err
 	case pb.Item_WORD:
 		return s.vouch(from, item.Height, min(item.Count, maxHops))
 	}

@@ -17,6 +17,7 @@ import (
 	"github.com/lifefin/lifefin/abci/internal/exchange"
 	"github.com/lifefin/lifefin/abci/internal/ledger"
 	"github.com/lifefin/lifefin/abci/internal/store"
+	"github.com/lifefin/lifefin/internal/rules"
 )
 
 const (
@@ -33,13 +34,12 @@ type App interface {
 	ApplySnapshotChunk(*abcitypes.RequestApplySnapshotChunk) (*abcitypes.ResponseApplySnapshotChunk, error)
 }
 
-// Chain names a chain, and is the same on all its nodes.
+// Chain names a chain.
 type Chain struct {
 	ID            string
 	InitialHeight int64
-	// Rules holds the chain-wide settings, and Window the number of blocks that building one looks back.
-	Rules  []string
-	Window int64
+	// Founding is the rules that this node takes the chain to have started with.
+	Founding *rules.Set
 }
 
 // Config is what state sync needs.

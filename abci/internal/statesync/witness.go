@@ -2,6 +2,7 @@ package statesync
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
@@ -81,7 +82,7 @@ func (s *Server) ownWord(height int64) (*word, error) {
 	if err != nil {
 		return nil, err
 	}
-	w := newWord(s.Chain, height, encoded, state.Validators)
+	w := newWord(s.Chain, height, encoded, cmp.Or(state.Rules, s.Chain.Founding), state.Validators)
 	if s.Key == nil || !state.Validators.HasAddress(s.Key.PubKey().Address()) {
 		return w, nil
 	}
@@ -107,6 +108,10 @@ func (s *Server) Run(ctx context.Context) {
 			continue
 		}
 		canvass(ctx, s.Exchange, e.height, e.hops, func(message *pb.Word) (bool, error) {
+			// A peer that joined after a change may be mistaken about the first rules, and yet honest.
+			if inForce, err := s.Chain.rulesOf(message); err != nil || inForce.Text() != e.word.rules.Text() {
+				return false, err
+			}
 			if !bytes.Equal(message.Summary, e.word.summary) {
 				return false, fmt.Errorf("its summary of height %d differs from this node's", e.height)
 			}

@@ -14,6 +14,7 @@ import (
 	"github.com/lifefin/lifefin/abci/internal/exchange"
 	"github.com/lifefin/lifefin/abci/internal/ledger"
 	"github.com/lifefin/lifefin/abci/internal/pb"
+	"github.com/lifefin/lifefin/internal/rules"
 )
 
 const (
@@ -30,6 +31,7 @@ const (
 // word is a summary with the verified signatures over it.
 type word struct {
 	summary, message []byte
+	rules            *rules.Set
 	set              *ledger.Set
 
 	mu sync.Mutex
@@ -39,9 +41,17 @@ type word struct {
 }
 
 // newWord starts to gather signatures from a set. What they sign is text that no vote or vertex can be.
-func newWord(chain Chain, height int64, summary []byte, set *ledger.Set) *word {
-	sum := sha256.Sum256(fmt.Appendf(nil, "%q %d %q %d %x", chain.ID, chain.InitialHeight, chain.Rules, height, summary))
-	return &word{summary: summary, message: fmt.Appendf(nil, "lifefin state summary %x", sum), set: set, signatures: map[string][]byte{}}
+func newWord(chain Chain, height int64, summary []byte, inForce *rules.Set, set *ledger.Set) *word {
+	sum := sha256.Sum256(fmt.Appendf(nil, "%q %d %q %d %x", chain.ID, chain.InitialHeight, inForce.Lines(), height, summary))
+	return &word{summary: summary, message: fmt.Appendf(nil, "lifefin state summary %x", sum), rules: inForce, set: set, signatures: map[string][]byte{}}
+}
+
+// rulesOf returns the rules that a word is about. A peer that names none was compared when it said hello.
+func (c Chain) rulesOf(message *pb.Word) (*rules.Set, error) {
+	if len(message.Rules) == 0 {
+		return c.Founding, nil
+	}
+	return rules.Parse(string(message.Rules))
 }
 
 // sufficient reports that more than a third of the power has signed, and so a correct validator.
@@ -75,7 +85,7 @@ func (w *word) add(signatures [][]byte) error {
 func (w *word) encode() ([]byte, error) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	message := pb.Word{Summary: w.summary}
+	message := pb.Word{Summary: w.summary, Rules: []byte(w.rules.Text())}
 	for _, entry := range w.signatures {
 		message.Signatures = append(message.Signatures, entry)
 	}
@@ -91,7 +101,7 @@ func canvass(ctx context.Context, e *exchange.Exchange, height int64, hops uint3
 	r := request[bool]{Item: pb.Item{Kind: pb.Item_WORD, Height: height, Count: hops}, limit: pageBytes}
 	r.check = func(data []byte) (bool, error) {
 		var message pb.Word
-		if err := exchange.CheckFields(data, ledger.MaxValidators+1); err != nil {
+		if err := exchange.CheckFields(data, ledger.MaxValidators+2); err != nil {
 			return false, err
 		}
 		if err := message.Unmarshal(data); err != nil {
@@ -115,22 +125,27 @@ func canvass(ctx context.Context, e *exchange.Exchange, height int64, hops uint3
 	group.Wait()
 }
 
-// summary returns what more than a third of a set say of a height.
-func (s *syncer) summary(ctx context.Context, height int64, set *ledger.Set) (*pb.Summary, error) {
+// summary returns what more than a third of a set say of a height, and of the rules after it.
+func (s *syncer) summary(ctx context.Context, height int64, set *ledger.Set) (*pb.Summary, *rules.Set, error) {
 	var best int64
 	for round := range wordRounds {
 		if err := sleep(ctx, time.Duration(round)*minPause); err != nil {
-			return nil, err
+			return nil, nil, err
 		}
-		words := map[string]*word{} // at most one for each peer
+		words := map[[2]string]*word{} // at most one for each peer
 		var agreed *word
 		canvass(ctx, s.Exchange, height, maxHops, func(message *pb.Word) (bool, error) {
-			w := words[string(message.Summary)]
-			if w == nil {
-				w = newWord(s.Chain, height, message.Summary, set)
-				words[string(message.Summary)] = w
+			inForce, err := s.Chain.rulesOf(message)
+			if err != nil {
+				return false, err
 			}
-			err := w.add(message.Signatures)
+			key := [2]string{string(message.Summary), inForce.Text()}
+			w := words[key]
+			if w == nil {
+				w = newWord(s.Chain, height, message.Summary, inForce, set)
+				words[key] = w
+			}
+			err = w.add(message.Signatures)
 			if best = max(best, w.power); w.sufficient() {
 				agreed = w
 			}
@@ -141,11 +156,11 @@ func (s *syncer) summary(ctx context.Context, height int64, set *ledger.Set) (*p
 		}
 		summary := new(pb.Summary)
 		if err := summary.Unmarshal(agreed.summary); err != nil || summary.Anchor == nil || summary.State.GetHeight() != height {
-			return nil, setbackf("a third of the validators vouch for a malformed summary of height %d", height)
+			return nil, nil, setbackf("a third of the validators vouch for a malformed summary of height %d", height)
 		}
-		return summary, nil
+		return summary, agreed.rules, agreed.rules.Usable()
 	}
-	return nil, setbackf("validators with %d of %d of the power vouch for the epoch of height %d, and more than a third must",
+	return nil, nil, setbackf("validators with %d of %d of the power vouch for the epoch of height %d, and more than a third must",
 		best, set.TotalVotingPower(), height)
 }
 

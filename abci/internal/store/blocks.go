@@ -20,6 +20,8 @@ type Meta struct {
 	Header *types.Header
 	// Length is that of the encoded block.
 	Length int64
+	// Rules is the text of those that the block brings in, if any.
+	Rules []byte
 }
 
 // Parts returns the number of parts of a block of that encoded length.
@@ -34,6 +36,7 @@ func (s *Store) SaveBlock(block *ledger.Block, certificate *types.Commit) (Ticke
 		BlockId: w.encode(&id),
 		Header:  w.encode(block.Header.ToProto()),
 		Length:  int64(len(block.Encoded)),
+		Rules:   block.Rules,
 	})
 	for i, part := range slices.Collect(slices.Chunk(block.Encoded, PartBytes)) {
 		w.putBytes(partKey(block.Height, i), part)
@@ -63,7 +66,7 @@ func share(b *ledger.Block) *ledger.Block {
 		Evidence:   types.EvidenceData{Evidence: notNil(b.Evidence.Evidence)},
 		LastCommit: &types.Commit{Height: last.Height, Round: last.Round, BlockID: last.BlockID, Signatures: notNil(last.Signatures)},
 	}
-	return &ledger.Block{Block: block, Hashes: b.Hashes, ID: b.ID, Encoded: b.Encoded}
+	return &ledger.Block{Block: block, Hashes: b.Hashes, ID: b.ID, Encoded: b.Encoded, Rules: b.Rules}
 }
 
 func notNil[S ~[]E, E any](s S) S {
@@ -94,7 +97,7 @@ func (s *Store) Meta(height int64) (Meta, error) {
 	if err != nil {
 		return Meta{}, s.damaged(height, err)
 	}
-	return Meta{ID: id, Header: header, Length: record.Length}, nil
+	return Meta{ID: id, Header: header, Length: record.Length, Rules: record.Rules}, nil
 }
 
 // Part reads one part of an encoded block.
@@ -122,6 +125,9 @@ func (s *Store) Block(height int64) (*ledger.Block, error) {
 		}
 	}
 	block, err := ledger.Decode(meta.ID, encoded)
+	if err == nil {
+		err = block.SetRules(meta.Rules)
+	}
 	if err != nil {
 		return nil, s.damaged(height, err)
 	}

@@ -14,11 +14,11 @@ import (
 
 const maxIdentity = 1 << 20
 
-// Identity is what a store must always be opened with.
+// Identity is what a store must be opened with.
 type Identity struct {
 	ChainID       string
 	InitialHeight int64
-	// Rules holds the chain-wide settings, as "name = value".
+	// Rules holds the record of the chain's rules, as "name = value".
 	Rules []string
 }
 
@@ -32,19 +32,56 @@ func (id Identity) lines() []string {
 // stamp is drawn when a store is created, and tells its indexes from another's.
 type stamp [16]byte
 
-// checkIdentity reports false if there is none yet.
-func (s *Store) checkIdentity(path string) (bool, error) {
+func identityPath(dir string) string { return filepath.Join(dir, "blocks", "identity") }
+
+// readIdentity returns no lines if there is none yet.
+func readIdentity(path string) (mark stamp, lines []string, _ error) {
 	content, err := vfs.ReadFile(vfs.For(path), path, maxIdentity)
 	if errors.Is(err, fs.ErrNotExist) {
-		return false, nil
+		return mark, nil, nil
 	}
 	if err == nil {
 		content, err = label("blocks").Unseal(path, content)
 	}
 	if err != nil {
+		return mark, nil, err
+	}
+	lines = strings.Split(string(content[copy(mark[:], content):]), "\n")
+	return mark, lines, nil
+}
+
+// ReadRules returns the [Identity.Rules] of the store under dir, or nil if there is none.
+func ReadRules(dir string) ([]string, error) {
+	_, lines, err := readIdentity(identityPath(dir))
+	if skip := len(Identity{}.lines()); len(lines) > skip {
+		return lines[skip:], nil
+	}
+	if err != nil {
+		err = fmt.Errorf("cannot open the block store: %w", err)
+	}
+	return nil, err
+}
+
+// SetRules replaces the [Identity.Rules] that the store must be opened with. A crash leaves the old or the new.
+func (s *Store) SetRules(lines []string) error {
+	id := s.id
+	id.Rules = lines
+	return s.saveIdentity(id)
+}
+
+func (s *Store) saveIdentity(id Identity) error {
+	path := identityPath(s.dir)
+	return vfs.WriteFile(vfs.For(path), path, label("blocks").Seal(append(s.stamp[:], strings.Join(id.lines(), "\n")...)))
+}
+
+// checkIdentity reports false if there is none yet.
+func (s *Store) checkIdentity(path string) (bool, error) {
+	mark, have, err := readIdentity(path)
+	if have == nil {
 		return false, err
 	}
-	have, want := strings.Split(string(content[copy(s.stamp[:], content):]), "\n"), s.id.lines()
+	s.stamp = mark
+	want := s.id.lines()
 	dir := filepath.Dir(filepath.Dir(path))
 	for i := range min(len(have), len(want)) {
 		if have[i] != want[i] {
@@ -66,5 +103,5 @@ func (s *Store) writeIdentity(path string) error {
 		return err
 	}
 	_, _ = rand.Read(s.stamp[:]) // never fails
-	return vfs.WriteFile(vfs.For(path), path, label("blocks").Seal(append(s.stamp[:], strings.Join(s.id.lines(), "\n")...)))
+	return s.saveIdentity(s.id)
 }

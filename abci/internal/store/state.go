@@ -12,6 +12,7 @@ import (
 
 	"github.com/lifefin/lifefin/abci/internal/ledger"
 	"github.com/lifefin/lifefin/abci/internal/pb"
+	"github.com/lifefin/lifefin/internal/rules"
 )
 
 var resultBuffers = sync.Pool{New: func() any { return new([]byte) }}
@@ -59,7 +60,11 @@ func (s *Store) SaveEncodedState(state *ledger.State, res *abcitypes.ResponseFin
 	}
 	if state.ParamsAt == state.Height {
 		params := state.Params.ToProto()
-		w.put(state.Height, kindParams, &params)
+		record := w.encode(&params)
+		if state.Rules != nil {
+			record = append(record, w.encode(&pb.Rules{Text: []byte(state.Rules.Text())})...)
+		}
+		w.putBytes(key(state.Height, kindParams), record)
 	}
 	ticket, err := s.write(w)
 	if err == nil && res != nil {
@@ -79,6 +84,10 @@ func (s *Store) State(height int64) (*ledger.State, error) {
 	}
 	var params cmtproto.ConsensusParams
 	if err := s.load(record.ParamsAt, kindParams, &params); err != nil {
+		return nil, err
+	}
+	set, err := s.rules(record.ParamsAt)
+	if err != nil {
 		return nil, err
 	}
 	id, err := decodeBlockID(record.BlockId)
@@ -106,11 +115,25 @@ func (s *Store) State(height int64) (*ledger.State, error) {
 		Validators:    sets[record.ValidatorsAt],
 		Next:          sets[record.NextAt],
 		Params:        types.ConsensusParams{}.Update(&params),
+		Rules:         set,
 		ParamsAt:      record.ParamsAt,
 		Epoch:         record.Epoch,
 		EpochStart:    record.EpochStart,
 		Committee:     sets[record.CommitteeAt],
 	}, nil
+}
+
+// rules reads those that are stored with a height's parameters, or nil.
+func (s *Store) rules(at int64) (*rules.Set, error) {
+	var record pb.Rules
+	if err := s.load(at, kindParams, &record); err != nil || len(record.Text) == 0 {
+		return nil, err
+	}
+	set, err := rules.Parse(string(record.Text))
+	if err != nil {
+		return nil, s.damaged(at, err)
+	}
+	return set, nil
 }
 
 // Validators reads the set that certifies a height, up to two past the last executed one.

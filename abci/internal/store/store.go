@@ -40,6 +40,7 @@ var defaultSizes = sizes{segmentBytes: 64 << 20, flushEntries: 1 << 15, flushBlo
 
 // Store may be used concurrently. Writes reach the disk in order; only [Store.Sync] waits for them.
 type Store struct {
+	dir   string
 	id    Identity
 	stamp stamp
 	sizes sizes
@@ -70,7 +71,7 @@ type Store struct {
 func Open(dir string, id Identity) (*Store, error) { return open(dir, id, defaultSizes) }
 
 func open(dir string, id Identity, sizes sizes) (*Store, error) {
-	s := &Store{id: id, sizes: sizes, failed: make(chan struct{})}
+	s := &Store{dir: dir, id: id, sizes: sizes, failed: make(chan struct{})}
 	err := s.openLogs(dir)
 	if err == nil {
 		err = s.notes.open(filepath.Join(dir, "notes"), s.fail)
@@ -95,7 +96,7 @@ func open(dir string, id Identity, sizes sizes) (*Store, error) {
 }
 
 func (s *Store) openLogs(dir string) error {
-	path := filepath.Join(dir, "blocks", "identity")
+	path := identityPath(dir)
 	known, err := s.checkIdentity(path)
 	if err != nil {
 		return err

@@ -1,0 +1,57 @@
+package p2p
+
+import (
+	"errors"
+	"slices"
+)
+
+// Rules says how far the chain's settings are a matter for the hello. Until the chain first changes its rules,
+// no block names them, so peers compare them. From then on the blocks tell, and a new node need not know.
+type Rules struct {
+	// Founding names those of the terms that are the settings which the chain started with.
+	Founding []string
+	// Moved reports that the chain has changed its rules.
+	Moved bool
+}
+
+// movedTerm is sent once the chain has moved. The first release quotes its name, and refuses the peer.
+var movedTerm = Term{Name: "rules version 2, to which the chain has moved"}
+
+var errFirstRelease = errors.New("the chain has moved past rules version 1, and the older of the two nodes must be upgraded")
+
+// Move notes that the chain has changed its rules, and hangs up on the peers that cannot follow.
+func (h *Host) Move() {
+	h.moved.Store(true)
+	h.mu.RLock()
+	defer h.mu.RUnlock()
+	for _, s := range h.sessions {
+		if s.firstRelease.Load() {
+			s.end(errFirstRelease)
+		}
+	}
+}
+
+func (h *Host) hasMoved() bool { return h.cfg.Rules.Moved || h.moved.Load() }
+
+func (h *Host) terms() []Term {
+	if h.hasMoved() {
+		return append(slices.Clip(h.cfg.Terms), movedTerm)
+	}
+	return h.cfg.Terms
+}
+
+func (h *Host) compare(theirs hello) error {
+	moved := h.hasMoved()
+	if !moved && !slices.Contains(theirs.Terms, movedTerm) {
+		return compareTerms(h.cfg.Terms, theirs.Terms)
+	}
+	lasting := func(terms []Term) []Term {
+		return slices.DeleteFunc(slices.Clone(terms), func(t Term) bool {
+			return t == movedTerm || slices.Contains(h.cfg.Rules.Founding, t.Name)
+		})
+	}
+	if err := compareTerms(lasting(h.cfg.Terms), lasting(theirs.Terms)); err != nil || theirs.Follows {
+		return err
+	}
+	return errFirstRelease
+}
