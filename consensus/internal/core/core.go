@@ -180,7 +180,7 @@ func (c *Core) Flush(now time.Time, source Source) Ready {
 	c.out.Now = now
 	for c.advance(source) {
 	}
-	c.intake.Trip = c.trip()
+	c.intake.Trip, c.intake.Syncing = c.trip(), c.lagging()
 	c.intake.Fetch()
 	c.catchUp()
 	c.recover()

@@ -98,7 +98,7 @@ func (c *Core) commitNamed(refs []wire.Ref, witnesses committee.Set) bool {
 // askForHorizons asks whether the floor may pass a missing vertex sooner than it would of its own accord.
 func (c *Core) askForHorizons() {
 	if c.intake.Stranded && c.out.Now.Sub(c.horizonsAskedAt) >= c.cfg.resendInterval()/2+c.trip() {
-		c.horizonsAskedAt = c.out.Now
+		c.horizonsAskedAt, c.intake.Stranded = c.out.Now, false
 		id := max(uint64(c.out.Now.UnixNano()), c.questionID+1)
 		c.out.Send(outbox.Regossip, c.cfg.Signer.Recall(&wire.Recall{View: c.number, ID: id, Asker: c.cfg.Signer.Self}))
 	}

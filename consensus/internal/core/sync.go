@@ -97,13 +97,15 @@ func (c *Core) ahead(rounds uint64) (validators committee.Set) {
 	return validators
 }
 
-// tooLate reports that a vertex signed now would be wasted: a correct validator has left this view, or will
-// have passed its horizon. A distant validator is always many rounds behind, so the window decides.
+// tooLate reports that a vertex signed now would be wasted, since a correct validator's horizon will
+// have passed it. A distant validator is always many rounds behind, so the window decides.
 func (c *Core) tooLate() bool {
-	ahead := c.ahead(max(farAhead, c.cfg.GCDepth/2))
+	rounds := max(farAhead, c.cfg.GCDepth/2)
+	ahead := c.ahead(rounds)
 	for validator := range ahead.All() {
 		seen, tip := c.progress[validator], c.dag.Tip(validator)
-		if c.intake.Predates(validator, seen.time) || seen.view == c.number && tip != nil && seen.time-tip.Time < int64(c.cfg.GCWindow/2) {
+		recent := tip != nil && seen.time-tip.Time < int64(c.cfg.GCWindow/2)
+		if recent || seen.round <= c.dag.QuorumRound()+rounds || c.intake.Predates(validator, seen.time) {
 			ahead = ahead.Minus(committee.SetOf(validator))
 		}
 	}
@@ -124,6 +126,9 @@ func (c *Core) trip() time.Duration {
 	}
 	return slices.Min(c.trips)
 }
+
+// pageTime is how long a page should take to pass, beyond the round trip. Live traffic waits behind it.
+func (c *Core) pageTime() time.Duration { return c.cfg.resendInterval()/4 + c.trip() }
 
 func (c *Core) catchUp() {
 	ahead := c.ahead(farAhead)
@@ -167,8 +172,14 @@ func (c *Core) requestSync() {
 func (c *Core) page() *wire.Sync {
 	id := uint64(c.out.Now.UnixNano())
 	c.pages = append(c.pages[max(0, len(c.pages)+1-timedPages):], id)
-	c.pageFrom, c.pageOpen, c.nextPage = c.here(), true, c.out.Now.Add(c.cfg.resendInterval()/2+3*c.trip())
-	return &wire.Sync{View: c.number, ID: id, Round: max(c.dag.QuorumRound(), c.dag.First()), Have: c.intake.Have(), Bytes: c.pageBytes}
+	c.pageFrom, c.pageOpen, c.nextPage = c.here(), true, c.out.Now.Add(c.trip()+2*c.pageTime())
+	page := &wire.Sync{View: c.number, ID: id, Round: max(c.dag.QuorumRound(), c.dag.First()), Bytes: c.pageBytes}
+	page.Have, page.Until = c.intake.Gap()
+	// Under loss the gaps are many and short, and a page for each would be slower than the chain.
+	if page.Until > 0 {
+		page.Until = max(page.Until, c.target.round)
+	}
+	return page
 }
 
 func (c *Core) endPage(end *wire.More) {
@@ -185,7 +196,8 @@ func (c *Core) endPage(end *wire.More) {
 	}
 	c.pageOpen, c.nextPage = false, c.out.Now.Add(c.cfg.fetchGrace())
 	if c.settle(); !end.Done && c.here() != c.pageFrom {
-		c.pageBytes = min(4*c.pageBytes, store.MaxSyncBytes)
+		growth := min(4, float64(c.pageTime())/float64(max(trip-c.trip(), 1)))
+		c.pageBytes = min(max(uint64(growth*float64(c.pageBytes)), minPageBytes), store.MaxSyncBytes)
 		c.requestSync()
 	}
 }

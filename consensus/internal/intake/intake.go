@@ -41,6 +41,8 @@ type entry struct {
 	// depth counts the vertices in a row, down to this one, that came after a child.
 	depth           uint64
 	offered, stored bool
+	// searched is the last search that came here, and seenTo the last pass that asked for all that it lacks.
+	searched, seenTo uint64
 }
 
 type round struct {

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"cmp"
 	"errors"
 	"math"
 	"slices"
@@ -148,13 +149,17 @@ func (p *page) scan(from key, visit func(key) bool) {
 
 func (p *page) sync(m *wire.Sync) {
 	p.room = int(min(m.Bytes, MaxSyncBytes))
-	rounds := uint64(wire.MaxRound)
+	until := cmp.Or(m.Until, wire.MaxRound)
 	if m.Bytes == 0 {
-		p.room, rounds = unsizedBytes, unsizedRounds
+		p.room, until = unsizedBytes, m.Round+unsizedRounds-1
 	}
 	end := &wire.More{View: m.View, ID: m.ID, Round: m.Round, Author: m.Author}
 	for have := m.Have; ; have = make([]uint64, len(have)) {
-		whole := p.addRounds(end, have, m.Round+rounds)
+		whole := p.addRounds(end, have, until)
+		if !whole && m.Until > 0 && end.Round > m.Until {
+			end.Done = true
+			break
+		}
 		closed := p.addStored(roundKey(end.View, wholeView, sectionDecision)) != nil
 		// A stream of fallbacks would outrun an asker that got one view for each round trip.
 		if end.Done = whole && (!closed || m.Bytes == 0 || end.View == math.MaxUint32); end.Done || !whole {
@@ -168,7 +173,7 @@ func (p *page) sync(m *wire.Sync) {
 }
 
 // addRounds adds a view's vertices from at on, and reports whether it added all. If not, at is where it stopped.
-func (p *page) addRounds(at *wire.More, have []uint64, below uint64) (whole bool) {
+func (p *page) addRounds(at *wire.More, have []uint64, until uint64) (whole bool) {
 	whole = true
 	for again := true; again; {
 		again = false
@@ -179,7 +184,7 @@ func (p *page) addRounds(at *wire.More, have []uint64, below uint64) (whole bool
 			}
 			if inSlot == 0 || k.Round != at.Round || k.Author != at.Author {
 				at.Round, at.Author, inSlot = k.Round, k.Author, 0
-				if whole = !p.full() && k.Round < below; !whole {
+				if whole = !p.full() && k.Round <= until; !whole {
 					return false
 				}
 			}

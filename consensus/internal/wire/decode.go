@@ -87,7 +87,7 @@ func decode(e *pb.Envelope, f Frame) (Message, error) {
 	case *pb.Envelope_Commits:
 		m = &Commits{e.View, x.Commits.Id, x.Commits.From, r.Refs(x.Commits.Leaders), r.signature(x.Commits.Signature)}
 	case *pb.Envelope_Sync:
-		m = &Sync{e.View, x.Sync.Id, x.Sync.Round, r.Validator(x.Sync.Author), x.Sync.Have, x.Sync.Bytes}
+		m = &Sync{e.View, x.Sync.Id, x.Sync.Round, r.Validator(x.Sync.Author), x.Sync.Have, x.Sync.Bytes, x.Sync.Until}
 	case *pb.Envelope_More:
 		m = &More{e.View, x.More.Id, x.More.Round, r.Validator(x.More.Author), x.More.Done}
 	default:

@@ -48,7 +48,7 @@ func (d Domain) Encode(m Message, nonce uint64) Frame {
 	case *Commits:
 		e.Message = &pb.Envelope_Commits{Commits: &pb.Commits{Id: m.ID, From: m.From, Leaders: EncodeRefs(m.Leaders), Signature: encodeSignature(m.Signature)}}
 	case *Sync:
-		e.Message = &pb.Envelope_Sync{Sync: &pb.Sync{Id: m.ID, Round: m.Round, Author: uint32(m.Author), Have: m.Have, Bytes: m.Bytes}}
+		e.Message = &pb.Envelope_Sync{Sync: &pb.Sync{Id: m.ID, Round: m.Round, Author: uint32(m.Author), Have: m.Have, Bytes: m.Bytes, Until: m.Until}}
 	case *More:
 		e.Message = &pb.Envelope_More{More: &pb.More{Id: m.ID, Round: m.Round, Author: uint32(m.Author), Done: m.Done}}
 	}

@@ -130,6 +130,8 @@ type Sync struct {
 	Have []uint64
 	// Bytes is the size of the answer, which may go on into later views. The first release leaves it 0.
 	Bytes uint64
+	// Unless Until is 0, the answer ends with that round.
+	Until uint64
 }
 
 // More ends an answer to a [Sync] and says where it stopped.

@@ -67,7 +67,7 @@ func samples() []Message {
 		signer(2).tips(&Tips{View: 2, Refs: []Ref{ref(1, 1)}, Evidence: true, After: 7}),
 		signer(2).Commits(&Commits{View: 2, ID: 5, From: 1, Leaders: []Ref{ref(1, 1), ref(3, 0)}}),
 		&Fetch{2, []Ref{ref(1, 1)}, []Ref{ref(2, 2)}, committee.SetOf(3), committee.SetOf(1), 8, 4, 5},
-		&Sync{2, 1, 3, 1, []uint64{1, 2, 3, 4}, 4096},
+		&Sync{2, 1, 3, 1, []uint64{1, 2, 3, 4}, 4096, 9},
 		&More{2, 1, 3, 1, true},
 	}
 }

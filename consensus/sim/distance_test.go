@@ -1,0 +1,107 @@
+package sim
+
+import (
+	"fmt"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/lifefin/lifefin/consensus"
+	"github.com/lifefin/lifefin/consensus/internal/committee"
+	"github.com/lifefin/lifefin/consensus/internal/wire"
+)
+
+// busyChain has the default rules and timers, 5 ms rounds, and the observer further off. The load goes on for
+// long enough that the run's own checks find a payload or a commit that takes longer than prompt.
+func busyChain(t *testing.T, protocol consensus.Protocol, distance, prompt time.Duration, change func(*setup)) *world {
+	return build(t, Options{Scenario: "healthy", Protocol: protocol}, func(s *setup) {
+		s.hop, s.jitter, s.think, s.rate, s.busy = 2*time.Millisecond, 200*time.Microsecond, 200*time.Microsecond, 400, true
+		s.distant, s.distance, s.prompt = committee.SetOf(0), distance, prompt
+		change(s)
+		s.loadEnds = s.heals + s.prompt + 2*time.Second
+	})
+}
+
+func requireQuickRounds(t *testing.T, w *world) {
+	t.Helper()
+	r := finish(t, w)
+	require.Zero(t, r.Fallbacks)
+	require.Greater(t, r.Commits, int(w.loadEnds/(10*time.Millisecond)), "the others do not wait for it")
+}
+
+func TestADistantValidatorIsOrdered(t *testing.T) {
+	t.Parallel()
+	eachProtocol(t, func(t *testing.T, protocol consensus.Protocol) {
+		for _, distance := range []time.Duration{700 * time.Millisecond, 1500 * time.Millisecond} {
+			requireQuickRounds(t, busyChain(t, protocol, distance, 5*distance, func(*setup) {}))
+		}
+	})
+}
+
+func TestCatchingUpOutrunsTheChain(t *testing.T) {
+	t.Parallel()
+	eachProtocol(t, func(t *testing.T, protocol consensus.Protocol) {
+		for _, c := range []struct {
+			distance, outage, prompt time.Duration
+			rate                     int
+			bandwidth                int64
+		}{
+			{100 * time.Millisecond, 3 * time.Second, 1500 * time.Millisecond, 400, 0},
+			{100 * time.Millisecond, 3 * time.Second, 4 * time.Second, 1 << 20, 5 << 20},
+			{700 * time.Millisecond, 6 * time.Second, 8 * time.Second, 400, 0},
+		} {
+			t.Run(fmt.Sprint(c), func(t *testing.T) {
+				w := busyChain(t, protocol, c.distance, c.prompt, func(s *setup) {
+					s.heals, s.rate, s.bandwidth = 2*time.Second+c.outage, c.rate, c.bandwidth
+					s.window = 5 * time.Second // the longest outage ends below the horizon
+				})
+				w.after(2*time.Second, func() { w.crashFor(w.observer, c.outage) })
+				requireQuickRounds(t, w)
+			})
+		}
+	})
+}
+
+func TestAShunnedValidatorKeepsUp(t *testing.T) {
+	t.Parallel()
+	eachProtocol(t, func(t *testing.T, protocol consensus.Protocol) {
+		for _, distance := range []time.Duration{0, 300 * time.Millisecond} {
+			for _, burst := range []int{1, 50} {
+				t.Run(fmt.Sprint(distance, burst), func(t *testing.T) {
+					requireQuickRounds(t, busyChain(t, protocol, distance, 2*time.Second+10*distance, func(s *setup) {
+						// It has too little power to be waited for in a quorum.
+						s.powers, s.liars = []int64{10, 20, 20, 20, 1}, committee.SetOf(4)
+						s.lie = func(p *process) tamperer { return &shunner{honest: honest{p}, victims: p.w.correct[:1], burst: burst} }
+					}))
+				})
+			}
+		}
+	})
+}
+
+// With rounds of a second the depth is the longer limit, and the window must not shorten it.
+func TestSlowRoundsKeepTheDepth(t *testing.T) {
+	eachProtocol(t, func(t *testing.T, protocol consensus.Protocol) {
+		w := build(t, Options{Scenario: "healthy", Protocol: protocol}, func(s *setup) {
+			s.tuning.Heartbeat, s.tuning.MinRoundInterval = time.Second, time.Second
+			s.rate, s.heals, s.loadEnds, s.prompt = 400, 200*time.Second, 300*time.Second, 10*time.Second
+		})
+		w.after(100*time.Second, func() { w.crashFor(w.observer, 100*time.Second) })
+		require.Zero(t, finish(t, w).Fallbacks)
+		require.Equal(t, w.observer.core.Status().Committed-w.depth, w.observer.core.Edges().Horizon)
+	})
+}
+
+func TestADistantLaggardOutrunsAStreamOfFallbacks(t *testing.T) {
+	eachProtocol(t, func(t *testing.T, protocol consensus.Protocol) {
+		w := build(t, Options{Scenario: "drill", Protocol: protocol}, func(s *setup) {
+			s.hop, s.jitter, s.distant, s.distance = 2*time.Millisecond, time.Millisecond, committee.SetOf(0), time.Second
+			s.rate, s.heals, s.loadEnds, s.endless = 400, 20*time.Second, 28*time.Second, true
+			s.lose = func(w *world, from, to *process, _ wire.Message) bool { return from == w.observer || to == w.observer }
+		})
+		r := finish(t, w)
+		require.Greater(t, r.Fallbacks, 50)
+		require.InDelta(t, r.Fallbacks, w.observer.core.Status().View, 8)
+	})
+}

@@ -1,0 +1,98 @@
+package sim
+
+import (
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/lifefin/lifefin/consensus"
+	"github.com/lifefin/lifefin/consensus/internal/wire"
+)
+
+// A chain is reset and started again from the same genesis, and someone without a key has kept its messages.
+func TestAnEarlierRunCannotStopTheChain(t *testing.T) {
+	t.Parallel()
+	eachProtocol(t, func(t *testing.T, protocol consensus.Protocol) {
+		for name, c := range map[string]struct {
+			earlier time.Duration
+			keep    func(wire.Message) bool
+		}{
+			"some vertices, on the same clock": {0, func(m wire.Message) bool {
+				v, ok := m.(*wire.Vertex)
+				return ok && v.Round > 30
+			}},
+			"all but the votes": {time.Hour, func(m wire.Message) bool {
+				switch m := m.(type) {
+				case *wire.Vote, *wire.Ballot:
+					return false
+				case *wire.Cert:
+					return m.Kind == wire.Echo
+				}
+				return true
+			}},
+		} {
+			t.Run(name, func(t *testing.T) {
+				var kept []wire.Message
+				first := build(t, Options{Scenario: "healthy", Protocol: protocol}, func(s *setup) {
+					s.rate, s.heals, s.loadEnds = 800, 8*time.Second, 8*time.Second
+					s.lose = func(w *world, from, to *process, m wire.Message) bool {
+						if to.index == (from.index+1)%len(w.processes) && c.keep(m) {
+							kept = append(kept, m)
+						}
+						return false
+					}
+				})
+				first.after(5*time.Second, func() {
+					for _, p := range first.processes {
+						p.send(p.signer.Vote(wire.Claim{Kind: wire.Complaint}), p.others())
+					}
+				})
+				require.Equal(t, 1, finish(t, first).Fallbacks)
+
+				w := build(t, Options{Scenario: "healthy", Protocol: protocol}, func(s *setup) {
+					s.rate, s.loadEnds, s.skew, s.prompt = 400, 12*time.Second, c.earlier, 3*time.Second
+				})
+				for _, p := range w.processes {
+					p.skew = c.earlier
+				}
+				for _, at := range []time.Duration{time.Second, 4 * time.Second} {
+					w.after(at, func() {
+						for _, m := range kept {
+							w.processes[3].send(m, w.processes)
+						}
+					})
+				}
+				r := finish(t, w)
+				require.Zero(t, r.Fallbacks)
+				require.Greater(t, r.Commits, 70)
+				for _, p := range w.processes {
+					require.False(t, p.core.Status().Forgotten)
+					require.Empty(t, p.core.Status().Equivocators.Members())
+				}
+			})
+		}
+	})
+}
+
+// framer answers every starting validator with a vertex of its from an earlier run.
+type framer struct{ honest }
+
+func (f framer) outbound(m wire.Message, to []*process) {
+	if r, ok := m.(*wire.Recall); ok && r.Asker != r.Signer {
+		old := f.w.keys.signers[r.Asker].Vertex(f.w.phantom(r.Asker, r.View, 500, 0))
+		m = f.signer.Recall(&wire.Recall{View: r.View, ID: r.ID, Asker: r.Asker, Latest: old.Vote()})
+	}
+	f.send(m, to)
+}
+
+func TestOneAnswerCannotSilenceAValidator(t *testing.T) {
+	w := build(t, Options{Scenario: "healthy"}, func(s *setup) {
+		s.liars.Add(3)
+		s.rate, s.loadEnds, s.lie = 400, 8*time.Second, func(p *process) tamperer { return framer{honest{p}} }
+	})
+	require.Positive(t, finish(t, w).Payloads)
+	for _, p := range w.correct {
+		require.False(t, p.core.Status().Forgotten)
+	}
+}

@@ -1,0 +1,192 @@
+package sim
+
+import (
+	"fmt"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/lifefin/lifefin/consensus"
+	"github.com/lifefin/lifefin/consensus/internal/committee"
+	"github.com/lifefin/lifefin/consensus/internal/wire"
+)
+
+// Liars fill their accounts at the default sizes, and have the victims ask for vertices that would fill every answer.
+func TestJunkCannotCrowdOutAFetch(t *testing.T) {
+	t.Parallel()
+	eachProtocol(t, func(t *testing.T, protocol consensus.Protocol) {
+		for _, powers := range [][]int64{{1, 1, 1, 1}, {1000, 1000, 1000, 1000, 1000, 1, 1}} {
+			t.Run(fmt.Sprint(powers), func(t *testing.T) {
+				w := build(t, Options{Scenario: "healthy", Protocol: protocol}, func(s *setup) {
+					s.powers, s.hop, s.rate, s.loadEnds, s.prompt = powers, 20*time.Millisecond, 2000, 14*time.Second, 3*time.Second
+					for liar := len(powers) - (len(powers)-1)/3; liar < len(powers); liar++ {
+						s.liars.Add(liar)
+					}
+					s.lie = newCrowder
+				})
+				r := finish(t, w)
+				require.Zero(t, r.Fallbacks)
+				require.Greater(t, r.PeakHeldBytes, w.observer.config().AccountCap(), "the account was filled, and the chain came on another")
+			})
+		}
+	})
+}
+
+// Sailfish stores a waiting vertex that counts as a vote. Evicting it frees its account, and not the log.
+func TestARestartKeepsTheMemoryBound(t *testing.T) {
+	t.Parallel()
+	w := build(t, Options{Scenario: "healthy", Protocol: consensus.Sailfish, Validators: 16}, func(s *setup) {
+		s.dwarf(4)
+		s.maxPayload, s.tuning.MaxUncommittedBytes = s.maxPayload/64, 1<<20
+		s.rate, s.heals, s.loadEnds, s.endless = 2000, 14*time.Second, 15*time.Second, true
+		s.lie = func(p *process) tamperer { return newLurker(p) }
+	})
+	victim, sent := w.observer, uint64(0)
+	var churn func()
+	churn = func() {
+		// The second evicts the first, as far as the account is full.
+		if top := victim.core.Status().QuorumRound; top > sent {
+			sent = top
+			for liar := range w.liars.All() {
+				for _, round := range []uint64{top + 50, top + 2} {
+					p := w.processes[liar]
+					p.send(p.signer.Vertex(w.phantom(liar, 0, round, w.maxPayload)), w.correct[:1])
+				}
+			}
+		}
+		if w.now < 13*time.Second {
+			w.after(20*time.Millisecond, churn)
+			return
+		}
+		before := victim.core.Held()
+		require.Greater(t, before, 10*victim.config().AccountCap())
+		victim.crash()
+		victim.start()
+		require.Less(t, victim.core.Held(), victim.config().AccountCap())
+	}
+	w.after(time.Second, churn)
+	finish(t, w)
+}
+
+// No budget is spent, since no round ends: every vertex after the second round is lost, also in answers.
+func TestAStallOfNoKnownCauseReachesTheFallback(t *testing.T) {
+	eachProtocol(t, func(t *testing.T, protocol consensus.Protocol) {
+		for _, scenario := range []string{"healthy", "idle"} {
+			w := build(t, Options{Scenario: scenario, Protocol: protocol}, func(s *setup) {
+				s.heals, s.loadEnds = time.Hour, 14*time.Second
+				s.lose = func(w *world, _, _ *process, m wire.Message) bool {
+					v, ok := m.(*wire.Vertex)
+					return ok && v.View == 0 && v.Round > 2 && len(w.meter.complainedAt) == 0
+				}
+			})
+			require.Equal(t, 1, finish(t, w).Fallbacks)
+			require.True(t, slices.ContainsFunc(w.correct, func(p *process) bool { return p.core.Status().Closings[0].Closing.Cause == "stall" }))
+			require.InDelta(t, 11, w.meter.complainedAt[0].Seconds(), 2)
+		}
+	})
+}
+
+// The observer gets no vertex above a round, so it holds that round's leaders but none of their votes.
+func TestCommitsAreTakenOnTheWordOfAThird(t *testing.T) {
+	const last = 20
+	eachProtocol(t, func(t *testing.T, protocol consensus.Protocol) {
+		for witnesses, want := range []uint64{1: last - 1, 2: last} {
+			if witnesses == 0 {
+				continue
+			}
+			w := build(t, Options{Scenario: "healthy", Protocol: protocol}, func(s *setup) {
+				s.heals, s.loadEnds, s.endless = time.Hour, 6*time.Second, true
+				s.lose = func(w *world, from, to *process, m wire.Message) bool {
+					v, vertex := m.(*wire.Vertex)
+					_, word := m.(*wire.Commits)
+					return to == w.observer && (vertex && v.Round > last || word && from.validator > witnesses)
+				}
+			})
+			finish(t, w)
+			if got := w.observer.core.Status().Committed; witnesses == 1 {
+				require.LessOrEqual(t, got, want)
+			} else {
+				require.Equal(t, want, got)
+			}
+		}
+	})
+}
+
+// One validator of four cannot vouch for its commits, so it must not pass over an invented parent on their strength.
+func TestTheFloorWaitsForTheOthers(t *testing.T) {
+	for _, answered := range []bool{false, true} {
+		w := build(t, Options{Scenario: "healthy"}, func(s *setup) {
+			s.depth, s.window, s.liars, s.lie = 4, 0, committee.SetOf(3), newInventor
+			s.rate, s.heals, s.loadEnds, s.endless = 2000, time.Hour, 5*time.Second, true
+			s.lose = func(w *world, _, _ *process, m wire.Message) bool {
+				_, recall := m.(*wire.Recall)
+				return recall && !answered && w.now > 150*time.Millisecond
+			}
+		})
+		finish(t, w)
+		edges, inventor := w.observer.core.Edges(), w.observer.core.Status().Rounds[3]
+		require.Greater(t, edges.Horizon, uint64(30))
+		require.Equal(t, answered, edges.Floor > 1)
+		require.Equal(t, answered, inventor > 20, "its vertices are taken up to round %d", inventor)
+	}
+}
+
+// launderer never equivocates, but each of its vertices cites a fresh fork of another liar's.
+type launderer struct {
+	lurker
+	forker int
+	last   *wire.Vertex
+}
+
+const forkLength = 12
+
+func (l *launderer) tick() {
+	w := l.w
+	l.later(10*time.Millisecond, l.tick)
+	root := func(p *process) *wire.Vertex {
+		return p.signer.Vertex(&wire.Vertex{Ref: wire.Ref{Round: 1}, Origin: w.keys.epoch, Time: genesis.UnixNano()})
+	}
+	if l.last == nil {
+		l.last = root(l.process)
+		l.send(l.last, w.correct)
+	}
+	top := w.observer.core.Status().QuorumRound
+	if top <= forkLength+2 || top <= l.last.Round {
+		return
+	}
+	forker := lurker{honest{w.processes[l.forker]}, l.heard}
+	fork := []*wire.Vertex{root(forker.process)}
+	for round := top - forkLength - 1; round < top-1; round++ {
+		fork = append(fork, forker.on(0, round, fork[len(fork)-1].Ref, w.maxPayload))
+	}
+	if v := l.on(0, top, l.last.Ref, 0); v != nil {
+		setParent(v, fork[forkLength].Ref)
+		l.last = l.signer.Vertex(v)
+		l.answering = true
+		for _, v := range slices.Backward(append(fork, l.last)) {
+			l.send(v, w.correct)
+		}
+	}
+}
+
+func TestLiarsCannotFillTheLogWithEquivocations(t *testing.T) {
+	w := build(t, Options{Scenario: "healthy", Validators: 7}, func(s *setup) {
+		s.dwarf(5)
+		s.maxPayload, s.tuning.MaxUncommittedBytes = 64<<10, 2<<20
+		s.rate, s.loadEnds, s.endless = 400, 20*time.Second, true
+		s.lie = func(p *process) tamperer {
+			l := &launderer{lurker: newLurker(p), forker: 6}
+			if p.validator != l.forker {
+				p.w.after(0, l.tick)
+			}
+			return l
+		}
+	})
+	r := finish(t, w)
+	require.Greater(t, r.Commits, 150)
+	limit := w.observer.config().AccountCap()
+	require.Greater(t, w.observer.disk.size, limit, "the forks were taken at first")
+	require.Less(t, w.observer.disk.size, 4*limit+int64(r.Commits*w.maxPayload))
+}
