@@ -105,3 +105,38 @@ func TestADistantLaggardOutrunsAStreamOfFallbacks(t *testing.T) {
 		require.InDelta(t, r.Fallbacks, w.observer.core.Status().View, 8)
 	})
 }
+
+// idler answers each of the observer's syncs at once, with nothing.
+type idler struct{ honest }
+
+func (i idler) inbound(m wire.Message, deliver func()) {
+	if s, ok := m.(*wire.Sync); ok {
+		i.send(&wire.More{View: s.View, ID: s.ID, Round: s.Round, Done: i.w.chance(0.5)}, i.w.correct[:1])
+	} else {
+		deliver()
+	}
+}
+
+// The outage is longer than fetching can make up. One liar is next door, and the others say nothing at all.
+func TestUselessPeersCannotStarveSync(t *testing.T) {
+	t.Parallel()
+	w := build(t, Options{Scenario: "healthy", Validators: 16}, func(s *setup) {
+		s.dwarf(4)
+		s.hop, s.think, s.rate, s.busy = 2*time.Millisecond, time.Millisecond, 400, true
+		s.heals, s.loadEnds, s.endless = time.Hour, 35*time.Second, true
+		s.lie = func(p *process) tamperer { return idler{honest{p}} }
+		s.meddle = func(w *world, from, to *process, _ wire.Message) time.Duration {
+			if from.liar || to.liar || from != w.observer && to != w.observer {
+				return 0
+			}
+			return 300 * time.Millisecond
+		}
+	})
+	for _, p := range w.processes[5:] {
+		p.silenced = true
+	}
+	w.after(time.Second, func() { w.crashFor(w.observer, 24*time.Second) })
+	r := finish(t, w)
+	require.Greater(t, r.Commits, 6000)
+	require.InDelta(t, r.Commits, w.observer.commits, 100)
+}

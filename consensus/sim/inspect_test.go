@@ -137,6 +137,9 @@ func TestDumpsOrderAsTheNodeDid(t *testing.T) {
 			run(Options{Scenario: scenario, Seed: seed, Protocol: protocol}, func(*setup) {})
 		}
 		run(Options{Scenario: "healthy", Protocol: protocol, Validators: 28, Crashed: 1}, func(s *setup) { s.loadEnds, s.rate = time.Second, 1000 })
+		run(Options{Scenario: "healthy", Protocol: protocol}, func(s *setup) {
+			s.loadEnds, s.rate, s.hop, s.distant, s.distance = 3*time.Second, 1000, 10*time.Millisecond, committee.SetOf(1), 100*time.Millisecond
+		})
 		for what, seen := range reached {
 			require.True(t, seen, "no dump had %s", what)
 		}

@@ -3,10 +3,13 @@
 package sim
 
 import (
+	"cmp"
 	"encoding/json"
+	"flag"
 	"os"
 	"os/exec"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"testing"
 
@@ -14,6 +17,8 @@ import (
 )
 
 type edit struct{ file, from, to string }
+
+var scan = flag.Bool("planted.scan", false, "run the campaign from seed 0 until it finds each bug")
 
 // A bug is planted by compiling edited copies of source files in place of the real ones, so the
 // node's code has no switch for any of them.
@@ -33,6 +38,22 @@ var (
 		}
 		m.closing, m.dirty = []wire.Ref{anchor}, true`}}
 	uncheckedPoST = []edit{{"fallback/post.go", "if !f.history.Holds(ref) {", "if ref.Round < 1000 && !f.history.Holds(ref) {"}}
+	sharedFetch   = []edit{
+		{"intake/fetch.go", "	in.passes++\n", "	in.passes++\n	s := search{Intake: in}\n	defer s.send()\n"},
+		{"intake/fetch.go", "s := search{Intake: in, account: account}\n		s.run()\n		s.send()", "s.account = account\n		s.run()"},
+		{"intake/fetch.go", "req, asked := in.asked[v.Ref]\n	if asked {", "req, asked := in.asked[v.Ref]\n	if false {"},
+		{"intake/search.go", "!ok && !certOnly {", "!ok && false {"},
+		{"intake/search.go", "b := s.batch(want, depth > 0)", "depth = 0\n	b := s.batch(want, false)"},
+	}
+	shortPages = []edit{
+		{"store/serve.go", "	if m.Bytes == 0 {\n", "	if true {\n"},
+		{"intake/intake.go", "window: window(n)", "window: 64"},
+		{"core/sync.go", "page.Have, page.Until = c.intake.Gap();", "page.Have = c.dag.Rounds();"},
+	}
+	evictedReturn = []edit{
+		{"store/load.go", "certifies && !certified[k.Ref]", "false"},
+		{"intake/intake.go", "e.Round <= in.dag.QuorumRound()+near &&", ""},
+	}
 )
 
 var bugs = []bug{
@@ -63,7 +84,7 @@ var bugs = []bug{
 		"-test.run=TestCampaign -scenario=coin -validators=4 -seeds=2000", "contradicted",
 	},
 	{
-		"accounts without a cap", []edit{{"intake/accounts.go", "used+size <= limit &&", "used+size <= limit<<20 &&"}},
+		"accounts without a cap", []edit{{"intake/accounts.go", "used+size > limit ||", "used+size > limit<<20 ||"}},
 		"-test.run=TestAFloodStays", "the bound is",
 	},
 	{
@@ -91,9 +112,32 @@ var bugs = []bug{
 		"-test.run=TestTheScheduleOutlives", "fork",
 	},
 	{
-		"a restored log trusted", []edit{{"core/recall.go", "c.forgotten || !c.cfg.Committee.Quorum(answered) &&", "c.forgotten &&"}},
+		"a restored log trusted", []edit{{"core/recall.go", "c.forgotten || !recalled && !c.cfg.Reckless", "c.forgotten"}},
 		"-test.run=TestALostLog", "contradicted",
 	},
+	{
+		"a floor that does not wait for the others", []edit{{"core/view.go", "cfg.GCWindow, cfg.floorLag()", "cfg.GCWindow, 0"}},
+		"-test.run=TestCampaign -validators=4", "is above the horizon",
+	},
+	{
+		"a commit taken on one validator's word", []edit{{"core/follow.go", "for c.cfg.Committee.Third(open) {", "for !open.Empty() {"},
+			{"core/follow.go", "c.cfg.Committee.Third(same) {", "!same.Empty() {"}},
+		"-test.run=TestCommitsAreTaken", "is not less than",
+	},
+	{
+		"equivocations without a debt", []edit{{"intake/accounts.go", "a.debt >= limit &&", "false &&"}},
+		"-test.run=TestLiarsCannotFill", "is not less than",
+	},
+
+	// The campaign finds these with no scenario named. Each run starts at the first seed that does;
+	// -planted.scan starts at 0 instead.
+	{"one fetch for all accounts, with or without room", sharedFetch, "-test.run=TestCampaign -from=0", "no progress|left out"},
+	{"32 rounds of sync for each round trip", shortPages, "-test.run=TestCampaign -from=0", "left out: validator 0 lacks a commit"},
+	{
+		"a horizon in rounds alone", []edit{{"core/view.go", "cfg.GCWindow, cfg.floorLag()", "0, cfg.floorLag()"}},
+		"-test.run=TestCampaign -from=0", "left out: validator 0('s payload| has proposed)",
+	},
+	{"evicted vertices loaded by a restart", evictedReturn, "-test.run=TestCampaign -from=0", "holds .* the bound is"},
 
 	{
 		"fault 1", []edit{{"mysticeti/commit.go", "m.closing, m.dirty = decided, true", "m.dirty = true"}},
@@ -123,7 +167,7 @@ var bugs = []bug{
 	},
 	{"fault 5", uncheckedPoST, "-test.run=TestFault5", "no progress"},
 	{
-		"fault 6", []edit{{"core/propose.go", "if c.fallback.Entered() || c.behind()", "if c.fallback.Complained().Has(c.cfg.Signer.Self) || c.fallback.Entered() || c.behind()"}},
+		"fault 6", []edit{{"core/propose.go", "if c.fallback.Entered() || c.tooLate()", "if c.fallback.Complained().Has(c.cfg.Signer.Self) || c.fallback.Entered() || c.tooLate()"}},
 		"-test.run=TestFault6", "no progress",
 	},
 	{"fault 7", []edit{{"core/view.go", "x.Round == first && x.Origin == v.origin", "x.Round == 1"}}, "-test.run=TestFault7", "no progress"},
@@ -138,9 +182,14 @@ func TestPlantedBugsAreCaught(t *testing.T) {
 			out, err := exec.Command("go", "test", "-c", "-vet=off", "-overlay", plant(t, dir, b.edits), "-o", binary, ".").CombinedOutput()
 			require.NoError(t, err, "%s", out)
 
-			out, err = exec.Command(binary, strings.Fields(b.catch)...).CombinedOutput()
+			arguments := strings.Fields(b.catch)
+			if *scan && strings.Contains(b.catch, "-from=") {
+				arguments = append(arguments, "-from=0", "-seeds=20000")
+			}
+			out, err = exec.Command(binary, arguments...).CombinedOutput()
 			require.Error(t, err, "the bug went unnoticed")
 			require.Regexp(t, b.want, string(out))
+			t.Log(regexp.MustCompile(`replay: .*`).FindString(string(out)))
 		})
 	}
 }
@@ -150,9 +199,9 @@ func plant(t *testing.T, dir string, edits []edit) (overlay string) {
 	for _, e := range edits {
 		original, err := filepath.Abs(filepath.Join("..", "internal", e.file))
 		require.NoError(t, err)
-		source := read(t, original)
+		source := read(t, cmp.Or(replace[original], original))
 		require.Equal(t, 1, strings.Count(source, e.from), "%s has changed; plant the bug anew", e.file)
-		replace[original] = filepath.Join(dir, filepath.Base(e.file))
+		replace[original] = filepath.Join(dir, strings.ReplaceAll(e.file, "/", "_"))
 		require.NoError(t, os.WriteFile(replace[original], []byte(strings.Replace(source, e.from, e.to, 1)), 0o600))
 	}
 	encoded, err := json.Marshal(struct{ Replace map[string]string }{replace})

@@ -21,20 +21,31 @@ func TestALostLogSilencesItsValidator(t *testing.T) {
 				s.heals, s.loadEnds, s.loss, s.endless = 9*time.Second, 12*time.Second, pick(s.dice, 0, 0.1), true
 				s.window = pick(s.dice, 0, s.window)
 			})
-			p, backup, commits := w.processes[3], newDisk(), uint64(0)
+			p, backup, commits, signed := w.processes[3], newDisk(), uint64(0), uint64(0)
+			restored := false
 			if seed%3 > 0 {
-				w.after(w.within(time.Second), func() { backup.tree, commits = p.disk.tree.Clone(), p.commits })
+				w.after(w.within(time.Second), func() {
+					backup.tree, commits, signed = p.disk.tree.Clone(), p.commits, p.core.Status().Rounds[p.validator]
+				})
 			}
-			w.after(3*time.Second, func() {
+			var restore func()
+			restore = func() {
+				// Peers can tell only of a vertex that the copy lacks, and one slow fallback signs none.
+				if w.observer.core.Status().Rounds[p.validator] <= signed {
+					w.after(50*time.Millisecond, restore)
+					return
+				}
 				w.crashFor(p, w.within(2*time.Second))
-				p.disk, p.commits = backup, commits
-			})
+				p.disk, p.commits, restored = backup, commits, true
+			}
+			w.after(3*time.Second, restore)
 			// Some peers restart too, and forget what is below their floor.
 			if seed%2 == 0 {
 				w.after(4500*time.Millisecond, func() { w.crashFor(w.processes[1], 0) })
 			}
 			w.after(8*time.Second, func() { w.crashFor(p, 0) })
 			r := finish(t, w)
+			require.True(t, restored, "seed %d", seed)
 			require.Greater(t, int(p.commits), r.Commits*9/10-2, "it follows; seed %d", seed)
 			if status := p.core.Status(); status.View == 0 {
 				require.True(t, status.Forgotten, "seed %d", seed)

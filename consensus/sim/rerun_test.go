@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"slices"
 	"testing"
 	"time"
 
@@ -95,4 +96,59 @@ func TestOneAnswerCannotSilenceAValidator(t *testing.T) {
 	for _, p := range w.correct {
 		require.False(t, p.core.Status().Forgotten)
 	}
+}
+
+// An earlier run is whole in itself, and all who took part signed it.
+func TestAnEarlierRunCannotBeBroughtIn(t *testing.T) {
+	eachProtocol(t, func(t *testing.T, protocol consensus.Protocol) {
+		var old []wire.Message
+		var tops [4]*wire.Vertex
+		chain := func(skew time.Duration, change func(*setup)) *world {
+			w := build(t, Options{Scenario: "healthy", Protocol: protocol}, func(s *setup) {
+				s.rate, s.heals, s.loadEnds, s.skew = 400, 6*time.Second, 6*time.Second, time.Hour
+				change(s)
+			})
+			for _, p := range w.processes {
+				p.skew = skew
+			}
+			return w
+		}
+		finish(t, chain(-time.Hour, func(s *setup) {
+			s.lose = func(_ *world, from, to *process, m wire.Message) bool {
+				if v, ok := m.(*wire.Vertex); ok && to.index == (from.index+1)%len(tops) {
+					old, tops[v.Author] = append(old, v), v
+				}
+				return false
+			}
+		}))
+		for name, attack := range map[string]func(w *world, liar *process){
+			"first vertices, to their authors at the start": func(w *world, liar *process) {
+				for _, m := range old[:len(tops)] {
+					author, _ := wire.SignerOf(m)
+					liar.send(m, w.processes[author:author+1])
+				}
+			},
+			"cited by a liar, from the top down": func(w *world, liar *process) {
+				w.after(2*time.Second, func() {
+					cites := w.phantom(liar.validator, 0, tops[0].Round+1, 0, tops[0].Ref, tops[1].Ref, tops[2].Ref, tops[3].Ref)
+					liar.send(liar.signer.Vertex(cites), w.correct[:1])
+					liar.answering = true
+					for _, m := range slices.Backward(old) {
+						liar.send(m, w.correct[:1])
+					}
+					liar.answering = false
+				})
+			},
+		} {
+			t.Run(name, func(t *testing.T) {
+				w := chain(0, func(s *setup) { s.liars.Add(3) })
+				w.after(0, func() { attack(w, w.processes[3]) })
+				require.Greater(t, finish(t, w).Commits, 40)
+				for _, p := range w.correct {
+					require.False(t, p.core.Status().Forgotten)
+					require.Empty(t, p.core.Status().Equivocators.Minus(w.liars).Members())
+				}
+			})
+		}
+	})
 }

@@ -34,11 +34,12 @@ func far(s *setup) {
 		s.lie, s.prompt = newShunner, s.prompt+1500*time.Millisecond+6*s.distance
 	}
 	if d.IntN(2) == 0 {
-		s.heals = pick(d, 2*time.Second, 4*time.Second)
+		// The longest outage is more than the window of vertices that can wait, and than the horizon.
+		s.heals = pick(d, 2, 2, 4, 4, 4, time.Duration(25)) * time.Second
 		s.attack = func(w *world) {
 			w.after(w.within(time.Second), func() { w.crashFor(w.observer, w.heals) })
 		}
-		s.prompt += 6 * s.distance
+		s.prompt += 6*s.distance + s.heals/2
 	}
 	s.loadEnds = s.heals + s.prompt + time.Second
 }
@@ -85,5 +86,7 @@ func swarm(s *setup) {
 	s.tuning.MaxUncommittedRounds, s.depth = 128, 256
 	s.lie = pick(d, newMixedLiar, newChurner, newCrowder)
 	s.addFaults()
-	s.crashes++
+	s.attack = func(w *world) {
+		w.after(w.heals-w.within(w.heals/2), func() { w.crashFor(w.observer, w.within(time.Second)) })
+	}
 }

@@ -14,6 +14,7 @@ var (
 	campaignScenario = flag.String("scenario", "random", "the scenario of TestCampaign")
 	campaignProtocol = flag.String("protocol", "", "its protocol; by default each seed picks one")
 	campaignSize     = flag.Int("validators", 0, "its committee size; by default each seed picks one")
+	campaignFrom     = flag.Uint64("from", 0, "its first seed")
 	campaignSeeds    = flag.Uint64("seeds", 300, "how many seeds it runs")
 )
 
@@ -54,7 +55,7 @@ func TestCampaign(t *testing.T) {
 	t.Parallel()
 	reached := map[string]int{}
 	for seed := range *campaignSeeds {
-		r := run(t, Options{Scenario: *campaignScenario, Seed: seed, Protocol: consensus.Protocol(*campaignProtocol), Validators: *campaignSize})
+		r := run(t, Options{Scenario: *campaignScenario, Seed: *campaignFrom + seed, Protocol: consensus.Protocol(*campaignProtocol), Validators: *campaignSize})
 		reached[string(r.Protocol)+" with the "+r.Coin+" coin falling back"] += min(r.Fallbacks, 1)
 		reached["an indirect commit"] += min(r.IndirectCommits, 1)
 		reached["a second iteration"] += min(max(r.Iterations-1, 0), 1)

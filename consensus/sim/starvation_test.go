@@ -2,6 +2,7 @@ package sim
 
 import (
 	"fmt"
+	"maps"
 	"slices"
 	"testing"
 	"time"
@@ -189,4 +190,57 @@ func TestLiarsCannotFillTheLogWithEquivocations(t *testing.T) {
 	limit := w.observer.config().AccountCap()
 	require.Greater(t, w.observer.disk.size, limit, "the forks were taken at first")
 	require.Less(t, w.observer.disk.size, 4*limit+int64(r.Commits*w.maxPayload))
+}
+
+// Parents that do not exist bring no answers, so asking for them must cost the liar's share too.
+func TestInventedParentsCostLittleToAskFor(t *testing.T) {
+	w := build(t, Options{Scenario: "healthy", Validators: 150}, func(s *setup) { s.dwarf(100) })
+	p := w.observer
+	p.start()
+	for liar := range w.liars.All() {
+		for round := uint64(3); round < 33; round++ {
+			m, err := w.keys.verifier.Verify(w.keys.signers[liar].Vertex(w.phantom(liar, 0, round, 0)))
+			require.NoError(t, err)
+			p.core.Step(p.clock(), "liar", m)
+		}
+	}
+	asked := 0
+	for ; w.now < 20*time.Second; w.now += 50 * time.Millisecond {
+		for _, s := range p.core.Flush(p.clock(), &p.source).Sends {
+			if f, ok := s.Message.(*wire.Fetch); ok {
+				asked += len(f.Vertices)
+			}
+		}
+	}
+	require.Positive(t, asked)
+	require.Less(t, asked, w.liars.Len()*30*150, "not even each invented parent once")
+}
+
+// A liar shows the observer alone a vertex in every round, which it echoes and nobody certifies.
+func TestOnlyTheLatestEchoForAnAuthorIsRepeated(t *testing.T) {
+	echoes := map[wire.Ref]int{}
+	w := build(t, Options{Scenario: "healthy", Protocol: consensus.Sailfish}, func(s *setup) {
+		s.hop, s.rate, s.heals, s.loadEnds, s.endless = 10*time.Millisecond, 400, time.Hour, 6*time.Second, true
+		s.liars, s.lie = committee.SetOf(3), func(p *process) tamperer { return newLurker(p) }
+		s.lose = func(w *world, from, to *process, m wire.Message) bool {
+			if v, ok := m.(*wire.Vote); ok && v.Kind == wire.Echo && v.Ref.Author == 3 && from == w.observer && to.liar {
+				echoes[v.Ref]++
+			}
+			return false
+		}
+	})
+	w.after(2*time.Second, func() {
+		l, _ := w.processes[3].tamper.(lurker)
+		first := l.signer.Vertex(&wire.Vertex{Ref: wire.Ref{Round: 1}, Origin: w.keys.epoch})
+		l.send(first, w.correct)
+		for round := range uint64(40) {
+			if v := l.on(0, round+2, first.Ref, 0); v != nil {
+				l.send(v, w.correct[:1])
+			}
+		}
+	})
+	finish(t, w)
+	require.Greater(t, len(echoes), 20)
+	maps.DeleteFunc(echoes, func(_ wire.Ref, times int) bool { return times == 1 })
+	require.Len(t, echoes, 1)
 }

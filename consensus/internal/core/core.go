@@ -159,7 +159,7 @@ func (c *Core) Step(now time.Time, from outbox.Peer, verified wire.Verified) {
 		return
 	}
 	if end, ok := m.(*wire.More); ok {
-		c.endPage(end)
+		c.endPage(from, end)
 		return
 	}
 	if m.InView() == c.number+1 {

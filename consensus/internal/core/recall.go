@@ -135,7 +135,7 @@ func (c *Core) checkOwn(v *wire.Vote) {
 
 func (c *Core) forget() {
 	if !c.forgotten && !c.cfg.Reckless {
-		c.forgotten, c.out.Silent = true, true
+		c.forgotten, c.out.Silent, c.intake.Doubting = true, true, false
 		c.changed, c.out.Sync = true, true
 	}
 }

@@ -77,8 +77,8 @@ func (c *Core) recover() {
 	} else if !c.forgotten {
 		c.out.Send(outbox.Regossip, c.question())
 	}
-	if stuck && c.maySync() {
-		c.requestSync()
+	if stuck {
+		c.probe()
 	}
 	if (stuck || c.lagging()) && c.out.Now.Sub(c.committedAt) >= interval {
 		c.askForCommits()

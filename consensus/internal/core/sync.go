@@ -14,11 +14,12 @@ import (
 const (
 	// farAhead is the lead, in rounds, that is left to fetching.
 	farAhead = 8
-	// minPageBytes is also the first page's size, which every peer is asked for.
+	// minPageBytes is the size of each peer's first page.
 	minPageBytes = 256 << 10
-	// The round trip is the shortest of the last few, so that a slow answer lengthens no timer.
-	timedPages = 16
-	maxTrip    = 8 * time.Second
+	// maxPages ends a turn with one peer, which may be dragging it out.
+	maxPages = 16
+	// maxProbes is how many first pages may be on their way, or wait for their turn.
+	maxProbes = 32
 )
 
 // position is a round of a view.
@@ -38,26 +39,36 @@ type sighting struct {
 	time int64
 }
 
-// syncer catches up in pages, from the bottom up. Each goes to the next peer, and starts from what the
-// DAG holds and not from where a peer says that it stopped. So a lying peer can waste only its own turn.
+// syncer catches up in pages, from the bottom up. It asks one peer after another for a small page, without
+// waiting for the last. Those that have more get their turns in the order in which they answered, and keep
+// a turn while their pages grow or gain on the chain. So a liar or a mute peer wastes only its own.
 type syncer struct {
 	progress []sighting
 	// target is where a third was at targetAt.
 	target   position
 	targetAt time.Time
 
-	pageTurn  uint64
-	pageBytes uint64
-	// pages are the ids of the last requests, which are the times at which they were made.
-	pages    []uint64
-	pageFrom position
-	pageOpen bool
+	// probes are the ids of the latest first pages, which are the times at which they were asked for.
+	probes    []uint64
+	probeTurn uint64
+	trips     []time.Duration
+	// sources have answered one. The first is being synced from, and nextPage is then its deadline.
+	sources  []source
 	nextPage time.Time
-	trips    []time.Duration
+}
+
+type source struct {
+	peer  outbox.Peer
+	trip  time.Duration
+	pages int
+	// The rest describes the page that is on its way.
+	id, bytes uint64
+	from      position
+	behind    int64
 }
 
 func newSyncer(n, self int) syncer {
-	return syncer{progress: make([]sighting, n), pageTurn: uint64(self), pageBytes: minPageBytes}
+	return syncer{progress: make([]sighting, n), probeTurn: uint64(self)}
 }
 
 func (c *Core) here() position { return position{c.number, c.dag.QuorumRound()} }
@@ -120,6 +131,7 @@ func (c *Core) lagging() bool {
 
 func (c *Core) lagsAt() time.Time { return c.targetAt.Add(2*c.cfg.fetchGrace() + 2*c.trip()) }
 
+// trip is the shortest of the last few round trips, so that a slow answer lengthens no timer.
 func (c *Core) trip() time.Duration {
 	if len(c.trips) == 0 {
 		return 0
@@ -127,28 +139,26 @@ func (c *Core) trip() time.Duration {
 	return slices.Min(c.trips)
 }
 
-// pageTime is how long a page should take to pass, beyond the round trip. Live traffic waits behind it.
-func (c *Core) pageTime() time.Duration { return c.cfg.resendInterval()/4 + c.trip() }
-
 func (c *Core) catchUp() {
 	ahead := c.ahead(farAhead)
 	if !c.cfg.Committee.Third(ahead) {
 		c.target = position{}
-		return
+	} else if c.here().compare(c.target) >= 0 {
+		c.target, c.targetAt = c.frontier(), c.out.Now
 	}
-	if c.here().compare(c.target) >= 0 {
-		c.target, c.targetAt = c.frontier(ahead), c.out.Now
+	if len(c.sources) > 0 && c.out.Reached(c.nextPage) {
+		c.nextSource()
 	}
-	if c.out.Reached(c.lagsAt()) && c.out.Reached(c.nextPage) {
-		c.requestSync()
+	if c.target != (position{}) && c.out.Reached(c.lagsAt()) {
+		c.probe()
 		c.out.Reached(c.nextPage)
 	}
 }
 
-// frontier is the furthest that a third of the power has been, given that some validators hold that much.
-func (c *Core) frontier(validators committee.Set) (reached position) {
+// frontier is the furthest that a third of the power has been.
+func (c *Core) frontier() (reached position) {
 	var furthest committee.Set
-	for _, v := range slices.SortedFunc(validators.All(), func(a, b int) int { return c.progress[b].compare(c.progress[a].position) }) {
+	for _, v := range slices.SortedFunc(c.cfg.Committee.Everyone().All(), func(a, b int) int { return c.progress[b].compare(c.progress[a].position) }) {
 		reached = c.progress[v].position
 		if furthest.Add(v); c.cfg.Committee.Third(furthest) {
 			break
@@ -157,47 +167,81 @@ func (c *Core) frontier(validators committee.Set) (reached position) {
 	return reached
 }
 
-func (c *Core) maySync() bool { return !c.out.Now.Before(c.nextPage) }
+func (c *Core) roundsBehind() int64 { return int64(c.frontier().round) - int64(c.dag.QuorumRound()) }
 
-func (c *Core) startSync() { c.out.Send(outbox.AllPeers, c.page()) }
-
-func (c *Core) requestSync() {
-	if c.pageOpen && c.here() != c.pageFrom {
-		// The last page was still arriving when its time was up.
-		c.pageBytes = max(c.pageBytes/2, minPageBytes)
-	}
-	c.out.SendInTurn(&c.pageTurn, c.page())
-}
-
-func (c *Core) page() *wire.Sync {
-	id := uint64(c.out.Now.UnixNano())
-	c.pages = append(c.pages[max(0, len(c.pages)+1-timedPages):], id)
-	c.pageFrom, c.pageOpen, c.nextPage = c.here(), true, c.out.Now.Add(c.trip()+2*c.pageTime())
-	page := &wire.Sync{View: c.number, ID: id, Round: max(c.dag.QuorumRound(), c.dag.First()), Bytes: c.pageBytes}
-	page.Have, page.Until = c.intake.Gap()
+func (c *Core) page(bytes uint64) *wire.Sync {
+	page := &wire.Sync{View: c.number, ID: uint64(c.out.Now.UnixNano()), Round: max(c.dag.QuorumRound(), c.dag.First()), Bytes: bytes}
 	// Under loss the gaps are many and short, and a page for each would be slower than the chain.
-	if page.Until > 0 {
+	if page.Have, page.Until = c.intake.Gap(); page.Until > 0 {
 		page.Until = max(page.Until, c.target.round)
 	}
 	return page
 }
 
-func (c *Core) endPage(end *wire.More) {
-	i := slices.Index(c.pages, end.ID)
+func (c *Core) firstPage() *wire.Sync {
+	page := c.page(minPageBytes)
+	c.probes, c.nextPage = latest(c.probes, page.ID), c.out.Now.Add(c.cfg.resendInterval()/2)
+	return page
+}
+
+func latest[T any](list []T, next T) []T { return append(list[max(0, len(list)+1-maxProbes):], next) }
+
+func (c *Core) startSync() { c.out.Send(outbox.AllPeers, c.firstPage()) }
+
+// probe asks the next peer for a first page, if that is due.
+func (c *Core) probe() {
+	if len(c.sources) == 0 && !c.out.Now.Before(c.nextPage) {
+		c.out.SendInTurn(&c.probeTurn, c.firstPage())
+	}
+}
+
+// pageTime is how long a page should take to pass, beyond the round trip. Live traffic waits behind it.
+func (c *Core) pageTime(s *source) time.Duration { return c.cfg.resendInterval()/4 + s.trip }
+
+func (c *Core) askSource(bytes uint64) {
+	s, page := &c.sources[0], c.page(min(max(bytes, minPageBytes), store.MaxSyncBytes))
+	s.id, s.bytes, s.from, s.behind = page.ID, page.Bytes, c.here(), c.roundsBehind()
+	s.pages++
+	c.nextPage = c.out.Now.Add(s.trip + 2*c.pageTime(s))
+	c.out.SendTo(s.peer, page)
+}
+
+func (c *Core) nextSource() {
+	if c.sources, c.nextPage = c.sources[1:], c.out.Now; c.target == (position{}) {
+		c.sources = nil
+	} else if len(c.sources) > 0 {
+		c.askSource(2 * minPageBytes)
+		c.out.Reached(c.nextPage)
+	}
+}
+
+func (c *Core) endPage(from outbox.Peer, end *wire.More) {
+	took := max(c.out.Now.Sub(time.Unix(0, int64(end.ID))), 0)
+	c.settle()
+	if len(c.sources) > 0 && c.sources[0].peer == from && c.sources[0].id == end.ID {
+		s := &c.sources[0]
+		growth := min(4, float64(c.pageTime(s))/float64(max(took-s.trip, 1)))
+		growing := growth >= 2 && s.bytes < store.MaxSyncBytes
+		gaining := c.roundsBehind() < s.behind || c.number > s.from.view
+		if end.Done || c.here() == s.from || !growing && !gaining || s.pages == maxPages {
+			c.nextSource()
+		} else {
+			c.askSource(uint64(growth * float64(s.bytes)))
+		}
+		return
+	}
+	i := slices.Index(c.probes, end.ID)
 	if i < 0 {
 		return
 	}
-	last := i == len(c.pages)-1 && c.pageOpen
-	c.pages = slices.Delete(c.pages, i, i+1)
-	trip := min(max(c.out.Now.Sub(time.Unix(0, int64(end.ID))), 0), maxTrip)
-	c.trips = append(c.trips[max(0, len(c.trips)+1-timedPages):], trip)
-	if !last {
+	c.probes = slices.Delete(c.probes, i, i+1)
+	took = min(took, maxProbes*c.cfg.resendInterval()/2)
+	c.trips = latest(c.trips, took)
+	known := slices.ContainsFunc(c.sources, func(s source) bool { return s.peer == from })
+	if end.Done || known || len(c.sources) == maxProbes {
 		return
 	}
-	c.pageOpen, c.nextPage = false, c.out.Now.Add(c.cfg.fetchGrace())
-	if c.settle(); !end.Done && c.here() != c.pageFrom {
-		growth := min(4, float64(c.pageTime())/float64(max(trip-c.trip(), 1)))
-		c.pageBytes = min(max(uint64(growth*float64(c.pageBytes)), minPageBytes), store.MaxSyncBytes)
-		c.requestSync()
+	if c.sources = append(c.sources, source{peer: from, trip: took}); len(c.sources) == 1 {
+		c.askSource(2 * minPageBytes)
 	}
 }

@@ -73,11 +73,11 @@ func (c *Core) startView(at store.Checkpoint, commits []dag.Stamp) {
 	}
 	v.sequence = leaders.NewSequence(v.dag, v.rule, c.schedule)
 	limits := intake.Config{
-		View: v.number, Cap: cfg.AccountCap(), MaxVertex: cfg.maxVertex(), Born: c.born,
+		View: v.number, Self: cfg.Signer.Self, Cap: cfg.AccountCap(), MaxVertex: cfg.maxVertex(), Born: c.born,
 		Grace: cfg.fetchGrace(), Retry: cfg.resendInterval(),
 	}
 	v.intake = intake.New(limits, v.dag, v.rule, &c.out)
-	v.intake.Equivocators, v.intake.Witnessed = at.Equivocators, c.checkOwn
+	v.intake.Equivocators, v.intake.Witnessed, v.intake.Doubting = at.Equivocators, c.checkOwn, !c.forgotten && !cfg.Reckless
 	v.fallback = fallback.New(fin.Config{
 		Committee: cfg.Committee, Self: cfg.Signer.Self, View: v.number, Domain: cfg.Signer.Domain,
 		Coin: cfg.Coin, Timer: cfg.LeaderTimeout / 2, Patience: c.patience,
@@ -148,6 +148,9 @@ func (c *Core) dispatch(from outbox.Peer, m wire.Message) {
 			c.intake.Receive(from, m)
 		}
 	case *wire.Vote:
+		if m.Kind == wire.PoST && m.Signer == m.Ref.Author && c.earlier(m.Claim) {
+			return
+		}
 		if !aboutRound(m.Kind) {
 			c.fallback.Receive(from, m)
 		} else if c.intake.Covers(m.Ref.Round) {
@@ -174,11 +177,16 @@ func (c *Core) dispatch(from outbox.Peer, m wire.Message) {
 	}
 }
 
+// earlier reports a PoST that seems to be of an earlier run of the chain.
+func (v *view) earlier(post wire.Claim) bool {
+	return v.dag.Get(post.Ref) == nil && v.intake.Predates(post.Ref.Author, post.Time)
+}
+
 // predates reports a decision of an earlier run of the chain, whose history would never come.
 func (v *view) predates(d *wire.Decision) bool {
 	var older committee.Set
 	for _, post := range d.PoSTs {
-		if v.dag.Get(post.Ref) == nil && v.intake.Predates(post.Ref.Author, post.Time) {
+		if v.earlier(post) {
 			older.Add(post.Ref.Author)
 		}
 	}

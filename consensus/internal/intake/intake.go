@@ -23,6 +23,7 @@ func window(n int) uint64 { return uint64(min(max(1<<20/(n*n), 64), maxPending))
 // Config is the intake's limits and timers.
 type Config struct {
 	View uint32
+	Self int
 	// Cap limits each account, and MaxVertex each vertex, in units of [wire.Vertex.Size].
 	Cap, MaxVertex int64
 	// Born holds the time of each author's first vertex here, or 0. The views share it.
@@ -47,6 +48,7 @@ type entry struct {
 
 type round struct {
 	first     map[int]*wire.Vote // by author, of those whose history is here
+	forked    bool               // some author has a second
 	waitingBy map[int]int
 	pending   map[wire.Ref]*entry
 	waiting   map[wire.Ref][]*entry // children, by the parent that they lack
@@ -59,6 +61,8 @@ type Intake struct {
 	Equivocators committee.Set
 	// Witnessed, if set, is told of each new vertex whose history is here, before anything is signed for it.
 	Witnessed func(*wire.Vote)
+	// Doubting takes a vertex of this validator's own only if someone cites it or vouches for it.
+	Doubting bool
 
 	cfg  Config
 	dag  *dag.DAG
@@ -133,11 +137,11 @@ func (in *Intake) Receive(from outbox.Peer, v *wire.Vertex) {
 	vouched := e.depth > 0 || slices.ContainsFunc(pins, func(p *pin) bool { return p.account >= len(in.latest) })
 	switch {
 	case vouched:
-	case in.foreign(v):
+	case in.foreign(v), v.Author == in.cfg.Self && in.Doubting:
 		return
 	case len(pins) > 0, at.certs[v.Ref] != nil:
 	case in.holdsAll(v.Parents):
-		if !in.witness(v) {
+		if in.rival(v) || !in.witness(v) {
 			return
 		}
 	case in.contested(v.Ref):
@@ -179,7 +183,7 @@ func (in *Intake) admit(e *entry) {
 		}
 	}
 	// The rule may have it stored, so it must not see a whole window of vertices that never complete.
-	if e.Round <= in.dag.QuorumRound()+near {
+	if e.Round <= in.dag.QuorumRound()+near && (e.stored || e.Author != in.cfg.Self) {
 		in.offer(e)
 	}
 	if e.missing == 0 {
@@ -237,6 +241,10 @@ func (in *Intake) drain() {
 	for i := 0; i < len(in.ready); i++ {
 		e := in.ready[i]
 		at := in.round(e.Round)
+		if in.rival(e.Vertex) {
+			in.drop(e)
+			continue
+		}
 		in.witness(e.Vertex)
 		if in.offer(e); in.rule.Complete(e.Vertex) {
 			in.store(e)

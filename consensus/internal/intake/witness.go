@@ -1,6 +1,9 @@
 package intake
 
-import "github.com/lifefin/lifefin/consensus/internal/wire"
+import (
+	"github.com/lifefin/lifefin/consensus/internal/committee"
+	"github.com/lifefin/lifefin/consensus/internal/wire"
+)
 
 // A chain that starts again from the same genesis has the same signatures, so a signed vertex may be
 // of an earlier run. It says something of its author only once its history is here.
@@ -15,10 +18,26 @@ func (in *Intake) Predates(author int, time int64) bool {
 }
 
 // foreign reports a vertex that is older than this run. One that goes on from its author's chain is
-// not: the clock was set back.
+// not: the clock was set back. A later view's origin ties it to the run.
 func (in *Intake) foreign(v *wire.Vertex) bool {
 	own, _ := v.Parent(v.Author)
-	return in.Predates(v.Author, v.Time) && in.dag.Get(own) == nil && in.pending(own) == nil
+	return v.View == 0 && in.Predates(v.Author, v.Time) && in.dag.Get(own) == nil && in.pending(own) == nil
+}
+
+// rival reports a vertex that builds on the second vertices of a third of the power, which is more than
+// can lie. Whoever cites it, it is of another run, and its votes would fork this one.
+func (in *Intake) rival(v *wire.Vertex) bool {
+	at := in.rounds[v.Round-1]
+	if at == nil || !at.forked {
+		return false
+	}
+	var seconds committee.Set
+	for _, p := range v.Parents {
+		if first := at.first[p.Author]; p.Round+1 == v.Round && first != nil && first.Ref != p {
+			seconds.Add(p.Author)
+		}
+	}
+	return in.dag.Committee.Third(seconds)
 }
 
 // contested reports whether another vertex of r's author and round is here.
@@ -47,9 +66,11 @@ func (in *Intake) witness(v *wire.Vertex) bool {
 	}
 	if first == nil {
 		at.first[v.Author] = vote
-	} else if in.Equivocators.Add(v.Author) {
+		return true
+	}
+	if at.forked = true; !in.foreign(v) && in.Equivocators.Add(v.Author) {
 		in.out.Keep(first)
 		in.out.Keep(vote)
 	}
-	return first == nil
+	return false
 }

@@ -1,8 +1,6 @@
 package sailfish
 
 import (
-	"slices"
-
 	"github.com/lifefin/lifefin/consensus/internal/committee"
 	"github.com/lifefin/lifefin/consensus/internal/dag"
 	"github.com/lifefin/lifefin/consensus/internal/outbox"
@@ -86,7 +84,9 @@ func (s *Rule) countEcho(v *wire.Vote) {
 	}
 	if v.Signer == s.signer.Self {
 		b.own = v
-		s.unanswered = append(s.unanswered, b)
+		if last := s.unanswered[v.Ref.Author]; last == nil || last.own.Ref.Round < v.Ref.Round {
+			s.unanswered[v.Ref.Author] = b
+		}
 	}
 	tally := b.echoes[v.Ref.Digest]
 	if tally == nil {
@@ -122,11 +122,10 @@ func (s *Rule) Tick(t dag.Turn) {
 
 // Resend implements [dag.Broadcaster].
 func (s *Rule) Resend(stuck bool) {
-	s.unanswered = slices.DeleteFunc(s.unanswered, func(b *broadcast) bool {
-		r := b.own.Ref
-		return b.done || r.Round < s.dag.Floor() || s.dag.At(r.Round, r.Author) != nil
-	})
-	for _, b := range s.unanswered {
+	for author, b := range s.unanswered {
+		if b == nil || b.done || b.own.Ref.Round < s.dag.Floor() || s.dag.At(b.own.Ref.Round, author) != nil {
+			continue
+		}
 		if b.stale {
 			s.out.Send(outbox.Regossip, b.own)
 		}

@@ -35,14 +35,18 @@ type Rule struct {
 	closing   []wire.Ref
 	dirty     bool
 	certified []*wire.Cert
-	// unanswered are the echoes whose vertex is not certified yet; noVote is the last vertex's.
+	// unanswered holds the latest echo for each author: a correct one awaits one certificate at a time.
+	// noVote is the last vertex's.
 	unanswered []*broadcast
 	noVote     *wire.Vote
 }
 
 // New returns the rule for a view's DAG.
 func New(d *dag.DAG, view uint32, signer wire.Signer, out *outbox.Outbox) *Rule {
-	return &Rule{dag: d, view: view, signer: signer, out: out, rounds: map[uint64]*round{}, floor: d.Floor()}
+	return &Rule{
+		dag: d, view: view, signer: signer, out: out, rounds: map[uint64]*round{}, floor: d.Floor(),
+		unanswered: make([]*broadcast, d.Committee.Size()),
+	}
 }
 
 func (s *Rule) round(r uint64) *round {

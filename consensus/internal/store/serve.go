@@ -120,10 +120,16 @@ func (p *page) addHistories(m *wire.Fetch) {
 
 // addCommits names the committed leaders: of its own round, a commit delivers those alone.
 func (p *page) addCommits(m *wire.Fetch) {
+	// A scan may see writes that land while it runs, and would then pass over a commit. All that the
+	// checkpoint counts was stored with it.
+	at, err := readCheckpoint(p.KV, m.View)
+	if err != nil {
+		return // the view may not have begun here
+	}
 	answer := &wire.Commits{View: m.View, ID: m.ID, From: m.CommitsFrom}
 	p.scan(roundKey(m.View, m.CommitsFrom, 0), func(k key) bool {
-		if k.section != sectionCommit {
-			return p.keys < scanKeys
+		if k.Round > at.Committed || k.section != sectionCommit {
+			return k.Round <= at.Committed && p.keys < scanKeys
 		}
 		_, refs, err := readCommit(p.KV, k)
 		refs = slices.DeleteFunc(refs, func(r wire.Ref) bool { return r.Round != k.Round })
