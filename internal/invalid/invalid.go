@@ -14,5 +14,13 @@ func (m marked) Unwrap() error { return m.error }
 // Errorf is [fmt.Errorf] for such an error.
 func Errorf(format string, args ...any) error { return marked{fmt.Errorf(format, args...)} }
 
-// Is reports whether err is one, or wraps one.
+type unchecked struct{ error }
+
+// Unchecked returns an error for a packet that this node cannot check, though others may need it.
+func Unchecked(text string) error { return unchecked{errors.New(text)} }
+
+// IsUnchecked reports whether err is one, or wraps one.
+func IsUnchecked(err error) bool { return errors.As(err, new(unchecked)) }
+
+// Is reports whether err is from [Errorf], or wraps such an error.
 func Is(err error) bool { return errors.As(err, new(marked)) }

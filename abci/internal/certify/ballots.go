@@ -23,7 +23,10 @@ const (
 	maxPacketBytes = 1023
 )
 
-var errNotNeeded = errors.New("the precommit is not needed")
+var (
+	errNotNeeded = errors.New("the precommit is not needed")
+	errTooEarly  = invalid.Unchecked("the precommit's height or signer is beyond what this node knows")
+)
 
 // ballot is a validator's first verified precommit for a height.
 type ballot struct {
@@ -63,6 +66,8 @@ func encode(vote *cmtproto.Vote, header *types.Header) (packet consensus.Packet,
 	return packet, err
 }
 
+// receive accepts each validator's precommit even where this node no longer needs it, since the network
+// passes on only what is accepted, and the nodes behind this one may.
 func (c *Certifier) receive(_ consensus.Peer, packet consensus.Packet) error {
 	if len(packet.Head)+len(packet.Body) > maxPacketBytes {
 		return invalid.Errorf("the precommit is too large")
@@ -78,50 +83,53 @@ func (c *Certifier) receive(_ consensus.Peer, packet consensus.Packet) error {
 	if err != nil || !id.IsComplete() || vote.Type != cmtproto.PrecommitType || vote.Round != c.Round.at(vote.Height) {
 		return errors.New("not a precommit for a block, in its height's round")
 	}
-	key := c.wanted(&vote, *id)
+	key, err := c.wanted(&vote, *id, packet)
 	if key == nil {
-		return errNotNeeded
+		return err
 	}
 	if !key.VerifySignature(types.VoteSignBytes(c.ChainID, &vote), vote.Signature) {
 		return invalid.Errorf("the precommit's signature is wrong")
 	}
 	kept := consensus.Packet{Head: bytes.Clone(packet.Head), Body: bytes.Clone(packet.Body)}
-	if !c.count(vote.Height, newBallot(&vote, *id, kept)) {
-		return errNotNeeded
-	}
+	c.count(vote.Height, newBallot(&vote, *id, kept))
 	return nil
 }
 
-// wanted returns the signer's key, unless the vote could make no difference.
-func (c *Certifier) wanted(vote *cmtproto.Vote, id types.BlockID) crypto.PubKey {
+// wanted returns the signer's key, or else the verdict on a packet that needs no check.
+func (c *Certifier) wanted(vote *cmtproto.Vote, id types.BlockID, packet consensus.Packet) (crypto.PubKey, error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if vote.Height < 1 || vote.Height <= c.height-maxBehind || vote.Height > c.height+maxAhead {
-		return nil
-	}
-	if b, ok := c.ballots[vote.Height][string(vote.ValidatorAddress)]; ok && (b.second != nil || b.id.Equals(id)) {
-		return nil
+	b, ok := c.ballots[vote.Height][string(vote.ValidatorAddress)]
+	switch {
+	case vote.Height < 1 || vote.Height <= c.height-maxBehind:
+		return nil, errNotNeeded
+	case vote.Height > c.height+maxAhead:
+		return nil, errTooEarly
+	case !ok, b.id.Equals(id) && len(b.packet.Head) == 0:
+	// A peer's resend may have come before the gossip.
+	case bytes.Equal(b.packet.Head, packet.Head) && bytes.Equal(b.packet.Body, packet.Body):
+		return nil, nil
+	case b.second != nil || b.id.Equals(id):
+		return nil, errNotNeeded
 	}
 	for _, set := range c.sets {
 		if _, v := set.GetByAddressMut(vote.ValidatorAddress); v != nil {
-			return v.PubKey
+			return v.PubKey, nil
 		}
 	}
-	return nil
+	return nil, errTooEarly
 }
 
-// count keeps a precommit, and reports whether its height still lacked a certificate.
-func (c *Certifier) count(height int64, b ballot) bool {
+// count keeps a precommit.
+func (c *Certifier) count(height int64, b ballot) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	open := height > c.height
 	if height > c.height-maxBehind {
 		c.keep(height, b)
 	}
 	if height == c.height+1 {
 		c.advance()
 	}
-	return open
 }
 
 func (c *Certifier) keep(height int64, b ballot) {
@@ -132,6 +140,9 @@ func (c *Certifier) keep(height int64, b ballot) {
 	switch first, ok := c.ballots[height][address]; {
 	case !ok:
 		c.ballots[height][address] = b
+	case first.id.Equals(b.id) && len(first.packet.Head) == 0:
+		first.packet = b.packet
+		c.ballots[height][address] = first
 	case first.second == nil && !first.id.Equals(b.id):
 		first.second = &b
 		c.ballots[height][address] = first

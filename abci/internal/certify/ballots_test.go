@@ -17,6 +17,7 @@ import (
 	"github.com/lifefin/lifefin/abci/internal/ledger"
 	"github.com/lifefin/lifefin/abci/internal/store"
 	"github.com/lifefin/lifefin/consensus"
+	"github.com/lifefin/lifefin/internal/invalid"
 )
 
 func blockID(fill byte) types.BlockID {
@@ -87,6 +88,27 @@ func TestQuorumIsMoreThanTwoThirdsOfThePower(t *testing.T) {
 		c.Skip(0, &types.Commit{Height: height + 2})
 	}
 	require.Empty(t, c.ballots)
+}
+
+// The network passes on only what is accepted, and the nodes behind this one may need what it does not.
+func TestAPrecommitIsAcceptedThoughThisNodeNeedsItNoMore(t *testing.T) {
+	c, block := setUp(t)
+	c.Add(block)
+	for signer := range 4 {
+		require.NoError(t, c.receive("", precommit(t, signer, nil)), "the last comes after the certificate")
+		require.NoError(t, c.receive("", precommit(t, signer, nil)), "gossip may come after a resend")
+	}
+	certificate, err := c.Store.Certificate(1)
+	require.NoError(t, err)
+
+	synced, _ := setUp(t)
+	synced.Skip(0, certificate)
+	require.NoError(t, synced.receive("", precommit(t, 0, nil)))
+	require.ErrorIs(t, synced.receive("", precommit(t, 0, func(v *cmtproto.Vote) { v.Timestamp = time.Unix(2, 0) })), errNotNeeded)
+	forged := precommit(t, 9, func(v *cmtproto.Vote) { v.ValidatorAddress = key(1).PubKey().Address() })
+	require.True(t, invalid.Is(synced.receive("", forged)))
+	require.True(t, invalid.IsUnchecked(synced.receive("", precommit(t, 9, nil))), "its signer may have joined since")
+	require.True(t, invalid.IsUnchecked(synced.receive("", precommit(t, 0, func(v *cmtproto.Vote) { v.Height = 2 * maxAhead }))))
 }
 
 func TestOnlyAThirdOfThePowerCanStopANode(t *testing.T) {
