@@ -126,7 +126,7 @@ soak: build ## Run 30 minutes of load
 	bin/lifefin bench soak
 
 ##@ Measure
-.PHONY: bench bench-cosmos bench-scale bench-sync paper
+.PHONY: bench bench-cosmos bench-scale bench-sentries bench-sync paper
 
 bench: build $(TOOLS)/cometbft $(TOOLS)/abci-cli ## Compare with CometBFT
 	bin/lifefin bench compare
@@ -137,6 +137,10 @@ bench-cosmos: build-cosmos $(TOOLS)/cometbft ## Compare with CometBFT under the 
 
 bench-scale: ## Measure a round's cost as the committee grows
 	go test -run '^$$' -bench RoundCost -benchtime 1x -timeout 20m ./consensus/sim
+
+bench-sentries: build ## Compare latency behind sentries with that of the same nodes all linked
+	bin/lifefin bench sentries --protocol mysticeti
+	bin/lifefin bench sentries --protocol sailfish
 
 # Each chain grows for 10 seconds; times_faster is how much faster a new node then fetches it.
 bench-sync: ## Measure block sync

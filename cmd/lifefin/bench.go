@@ -63,7 +63,8 @@ The exit status is 1 unless every accepted transaction commits exactly once and 
 		return errors.Join(showBench(out, f.json, report, printBenchReport), err, checksFailed(report.Problems))
 	})
 	cmd.Flags().StringVar(&f.cpuProfile, "cpuprofile", "", "Write this process's CPU profile to a `file`; a local network then runs inside it")
-	cmd.AddCommand(newCompareCommand(), newLadderCommand(), newOverloadCommand(), newSoakCommand(), newIdleCommand(), newBenchValidatorCommand())
+	cmd.AddCommand(newCompareCommand(), newLadderCommand(), newOverloadCommand(), newSoakCommand(), newIdleCommand(),
+		newSentriesCommand(), newBenchValidatorCommand())
 	return cmd
 }
 

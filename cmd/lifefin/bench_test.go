@@ -22,6 +22,8 @@ func TestBenchCommandRefusesBadFlagsBeforeStarting(t *testing.T) {
 		"from 0 to 1 may be crashed":   {"ladder", "--crashed", "2"},
 		"with CometBFT the app must":   {"--engine", "cometbft"},
 		"--factor must be":             {"overload", "--factor", "1"},
+		"--runs must be":               {"sentries", "--runs", "0"},
+		"sentries need the lifefin":    {"sentries", "--app", "none"},
 		"cannot go with --nodes":       {"soak", "--nodes", "nonsense"},
 		"no scenario begins":           {"compare", "--only", "nonsense"},
 		"--cpuprofile":                 {"--cpuprofile", filepath.Join(t.TempDir(), "missing", "cpu")},

@@ -64,6 +64,8 @@ type Spec struct {
 	Validators, Crashed int
 	// Delay is added to each hop between validators, each way.
 	Delay time.Duration
+	// Sentries adds a full node for each of Lifefin's validators.
+	Sentries Sentries
 	// Config is Lifefin's, but for the addresses. Nil means the defaults.
 	Config *config.Config
 	// JSONRPC serves it, with large batches and a pool of [PoolSize]. CometBFT always does.
@@ -93,6 +95,8 @@ func (s Spec) Validate() error {
 		return fmt.Errorf("the number of validators must be at least 1, not %d", s.Validators)
 	case s.Crashed < 0 || s.Crashed > (s.Validators-1)/3:
 		return fmt.Errorf("of %d validators, from 0 to %d may be crashed, not %d", s.Validators, (s.Validators-1)/3, s.Crashed)
+	case s.Sentries != NoSentries && (s.Engine != Lifefin || s.App != Bundled):
+		return fmt.Errorf("sentries need the %s engine and the %s app", Lifefin, Bundled)
 	case s.Delay < 0 || s.Delay > maxDelay:
 		return fmt.Errorf("the delay must be from 0 to %v, not %v", maxDelay, s.Delay)
 	}
@@ -122,9 +126,10 @@ type Cluster struct {
 	// Nodes leaves out the crashed ones.
 	Nodes []*Node
 
-	spec    Spec
-	dir     string
-	closers []io.Closer
+	sentries []*Node
+	spec     Spec
+	dir      string
+	closers  []io.Closer
 }
 
 // Start returns once all validators are connected and commit, and the crashed ones are killed. Their
@@ -147,6 +152,9 @@ func Start(ctx context.Context, spec Spec) (_ *Cluster, err error) {
 
 func (c *Cluster) start(ctx context.Context) error {
 	if err := c.writeHomes(); err != nil {
+		return err
+	}
+	if err := c.startSentries(); err != nil {
 		return err
 	}
 	for _, n := range c.Nodes {
@@ -274,7 +282,7 @@ func (n *Node) kill() {
 }
 
 func (c *Cluster) failure() error {
-	for i, n := range c.Nodes {
+	for i, n := range slices.Concat(c.Nodes, c.sentries) {
 		if err := errors.Join(n.Sidecar.failure(), n.App.failure()); err != nil {
 			return fmt.Errorf("node %d: %w", i, err)
 		}
@@ -285,7 +293,7 @@ func (c *Cluster) failure() error {
 // Close kills the processes and removes the homes. It reports a process that had ended by itself.
 func (c *Cluster) Close() error {
 	err := c.failure()
-	for _, n := range c.Nodes {
+	for _, n := range slices.Concat(c.Nodes, c.sentries) {
 		n.kill()
 	}
 	for _, closer := range c.closers {

@@ -36,6 +36,11 @@ func (c *Cluster) writeHomes() error {
 	if err != nil {
 		return err
 	}
+	if c.spec.Sentries != NoSentries {
+		if homes, err = addSentryHomes(homes); err != nil {
+			return err
+		}
+	}
 	// The ports are held until all are chosen, so that they differ.
 	var held []net.Listener
 	defer func() {
@@ -62,6 +67,7 @@ func (c *Cluster) writeHomes() error {
 		}
 		c.Nodes = append(c.Nodes, n)
 	}
+	c.Nodes, c.sentries = c.Nodes[:c.spec.Validators], c.Nodes[c.spec.Validators:]
 	return nil
 }
 
@@ -106,7 +112,7 @@ func copyFile(to, from string) error {
 }
 
 func (c *Cluster) lifefinFlags(n *Node) []string {
-	flags := []string{"--home", n.home, "--p2p.laddr", "tcp://" + n.p2p, "--grpc.laddr", "tcp://" + n.GRPC, "--p2p.persistent_peers", peerList(c.Nodes)}
+	flags := []string{"--home", n.home, "--p2p.laddr", "tcp://" + n.p2p, "--grpc.laddr", "tcp://" + n.GRPC, "--p2p.persistent_peers", peerList(c.peersOf(n))}
 	if n.App != nil {
 		flags = append(flags, "--proxy_app", "tcp://"+n.abci)
 	}
