@@ -23,6 +23,11 @@ func Relay(cfg Config) error {
 		m, err := verifier.Domain.Decode(wire.Frame(p))
 		if err == nil {
 			_, err = verifier.Verify(m)
+		} else if errors.Is(err, wire.ErrOtherEpoch) {
+			// The validators may be an epoch ahead of this node, or behind it.
+			if other, err := wire.Peek(wire.Frame(p)); err == nil && wire.IsRequest(other) {
+				return ErrElsewhere
+			}
 		}
 		switch _, more := m.(*wire.More); {
 		case err != nil:

@@ -69,13 +69,22 @@ func (e *Engine) send(s outbox.Send) {
 		network.Send(Peer(s.To), packet)
 	case outbox.AllPeers:
 		for _, peer := range network.Peers() {
-			network.Send(peer, packet)
+			network.Send(via(network, peer), packet)
 		}
 	case outbox.AnyPeer:
 		if peers := inTurn(network, s.Turn); len(peers) > 0 {
-			network.Send(peers[s.Turn/2%uint64(len(peers))], packet)
+			network.Send(via(network, peers[s.Turn/2%uint64(len(peers))]), packet)
 		}
 	}
+}
+
+// via lets the network name a validator behind a peer, or else one that is the only link to the others
+// would get every request.
+func via(network Network, peer Peer) Peer {
+	if router, ok := network.(interface{ Via(Peer) Peer }); ok {
+		return router.Via(peer)
+	}
+	return peer
 }
 
 // inTurn gives every other turn to the peers that the network trusts, if it tells, so that a crowd

@@ -45,11 +45,13 @@ func channelConfigs(limits consensus.Rules) []p2p.ChannelConfig {
 		PeerRate:      p2p.Rate{Packets: 100_000, Bytes: 512 << 20},
 		StrangersRate: p2p.Rate{Packets: 20_000, Bytes: 128 << 20, Work: time.Second / 2},
 		Invalid:       invalid.Is,
+		Unchecked:     invalid.IsUnchecked,
 	}, {
 		Name: precommitChannel, MaxPacketBytes: 4 << 10, QueueBytes: 1 << 20,
 		PeerRate:      p2p.Rate{Packets: 20_000, Bytes: 32 << 20},
 		StrangersRate: p2p.Rate{Packets: 20_000, Bytes: 32 << 20, Work: time.Second / 4},
 		Invalid:       invalid.Is,
+		Unchecked:     invalid.IsUnchecked,
 	}, {
 		Name: syncChannel, MaxPacketBytes: abci.MaxSyncPacketBytes, QueueBytes: 16 * abci.MaxSyncPacketBytes, SendOnly: true,
 		PeerRate:      p2p.Rate{Packets: 10_000, Bytes: 512 << 20},

@@ -27,18 +27,44 @@ const (
 	maxSeen = 1 << 15
 )
 
-// seen holds the ids of recent packets, and whether they were marked.
-type seen struct {
-	mu                sync.Mutex
+// generations holds ids, and whether their packets were marked.
+type generations struct {
 	current, previous map[packetID]bool
 	turned            time.Time
 }
 
-func (s *seen) lookUp(id packetID) (marked, ok bool) {
-	if marked, ok = s.current[id]; !ok {
-		marked, ok = s.previous[id]
+func (g *generations) get(id packetID) (marked, ok bool) {
+	if marked, ok = g.current[id]; !ok {
+		marked, ok = g.previous[id]
 	}
 	return marked, ok
+}
+
+func (g *generations) put(id packetID, marked bool, now time.Time) {
+	if len(g.current) >= maxSeen || now.Sub(g.turned) > seenFor {
+		g.current, g.previous, g.turned = make(map[packetID]bool), g.current, now
+	}
+	g.current[id] = marked
+}
+
+// seen holds the ids of recent packets. Accepted ones are kept apart too, since junk is cheap enough to
+// push them out while they are still being announced.
+type seen struct {
+	mu            sync.Mutex
+	all, accepted generations
+}
+
+func (s *seen) lookUp(id packetID) (marked, ok bool) {
+	if marked, ok = s.all.get(id); !ok {
+		marked, ok = s.accepted.get(id)
+	}
+	return marked, ok
+}
+
+func (s *seen) accept(id packetID, marked bool, now time.Time) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.accepted.put(id, marked, now)
 }
 
 func (s *seen) has(id packetID) bool {
@@ -56,10 +82,7 @@ func (s *seen) add(id packetID, marked bool, now time.Time) bool {
 	if was, ok := s.lookUp(id); ok && (marked || !was) {
 		return false
 	}
-	if len(s.current) >= maxSeen || now.Sub(s.turned) > seenFor {
-		s.current, s.previous, s.turned = make(map[packetID]bool), s.current, now
-	}
-	s.current[id] = marked
+	s.all.put(id, marked, now)
 	return true
 }
 

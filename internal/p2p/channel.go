@@ -20,9 +20,8 @@ type ChannelConfig struct {
 	Name string
 	// MaxPacketBytes limits a packet's head and body together.
 	MaxPacketBytes int
-	// QueueBytes limits each of the channel's queues: two for each peer (sent and leased packets), and
-	// two for published ones. A queue that is under the limit takes a packet of any size; one that is
-	// not drops it.
+	// QueueBytes limits each of the channel's queues: four for each peer (sent and gossiped packets, each
+	// way), and those for published ones. A queue that is under the limit takes a packet of any size.
 	QueueBytes int
 	// Routed lets packets be sent through neighbours. The handler then sees a distant sender or
 	// publisher under a name that leads back to it, and may answer [consensus.ErrElsewhere].
@@ -34,6 +33,9 @@ type ChannelConfig struct {
 	PeerRate, StrangersRate Rate
 	// Invalid picks out the handler's errors that no honest peer causes. It may be nil.
 	Invalid func(error) bool
+	// Unchecked picks out those that mean that the handler cannot tell, as for a packet of another epoch.
+	// Such gossip is offered to the next handler, and passed on unless a stranger brought it. It may be nil.
+	Unchecked func(error) bool
 }
 
 type handler = func(consensus.Peer, consensus.Packet) error
@@ -68,7 +70,7 @@ func (c *channel) protocol(kind string) protocol.ID {
 }
 
 func (c *channel) Publish(p consensus.Packet) {
-	if c.fits(p) && !c.gossip.outbox.push(p, packetSize(p), nil) {
+	if c.fits(p) && !c.gossip.outbox.push(nil, p, packetSize(p), nil) {
 		c.dropped("all")
 	}
 }
@@ -103,7 +105,9 @@ func (c *channel) Handle(h handler) {
 		c.handler.Store(nil)
 		return
 	}
-	c.handler.Store(&h)
+	if c.handler.Store(&h); c.gossip != nil {
+		nudge(c.gossip.handlerSet)
+	}
 }
 
 var errNoHandler = errors.New("the channel has no handler")

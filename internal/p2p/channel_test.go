@@ -26,6 +26,7 @@ func TestEachPublishedPacketCrossesEachLinkOnce(t *testing.T) {
 	}
 	for _, h := range hosts {
 		h.awaitGossip(t, nodes-1)
+		h.awaitPrunes(t, nodes-2)
 	}
 	for round := range rounds {
 		for i, h := range hosts {
@@ -126,7 +127,7 @@ func TestSizeLimits(t *testing.T) {
 	require.True(t, bytes.Equal(large.Body, gotB.await(t, 1)[0].Body))
 
 	// A peer that ignores the limit is dropped.
-	a.session(b.id).links[0].send(numbered(4, testPacketLimit), false)
+	a.channels[0].route(path{b.id}, nil, false, numbered(4, testPacketLimit))
 	b.awaitLog(t, "is over the limit")
 	require.Len(t, got.all(), 2)
 }
@@ -208,27 +209,11 @@ func TestABlockedHandlerStallsOnlyItsPeerOnItsChannel(t *testing.T) {
 func queued[T any](q *queue[T]) int {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	return q.bytes
+	return q.root.bytes
 }
 
 func shelvedBytes(s *shelf) int {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return s.bytes
-}
-
-func TestQueueBounds(t *testing.T) {
-	q := newQueue[int](t.Context(), 10+itemBytes)
-	require.True(t, q.push(1, 9, nil))
-	require.True(t, q.push(2, 100, nil))
-	require.False(t, q.push(3, 0, nil))
-	for want := 1; want <= 2; want++ {
-		first, _, _ := q.pop()
-		require.Equal(t, want, first.item)
-	}
-	q.limit = 1 << 30
-	for range maxQueued {
-		require.True(t, q.push(0, 0, nil))
-	}
-	require.False(t, q.push(0, 0, nil))
 }

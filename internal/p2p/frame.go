@@ -25,17 +25,9 @@ func parseFrameHeader(header []byte, limit int) (head, size int, err error) {
 	return int(h), int(h + b), nil
 }
 
-// published is a gossiped packet.
-type published struct {
-	consensus.Packet
-	behind path
-	// marked means that a stranger has had a hand in bringing it.
-	marked bool
-}
-
 // decodeFrame returns a packet that shares the frame's memory.
 func decodeFrame(frame []byte, limit int) (published, error) {
-	behind, marked, frame, err := parsePath(frame)
+	came, frame, err := parseTrail(frame)
 	if err != nil {
 		return published{}, err
 	}
@@ -49,7 +41,7 @@ func decodeFrame(frame []byte, limit int) (published, error) {
 	if size != len(frame)-frameHeaderBytes {
 		return published{}, violationf("a frame's length differs from its header's")
 	}
-	return published{splitPacket(frame[frameHeaderBytes:], head), behind, marked}, nil
+	return published{splitPacket(frame[frameHeaderBytes:], head), came}, nil
 }
 
 func splitPacket(b []byte, head int) consensus.Packet {

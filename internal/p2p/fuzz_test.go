@@ -15,8 +15,8 @@ import (
 	"github.com/lifefin/lifefin/consensus"
 )
 
-func wholePublish(p published) []byte {
-	return slices.Concat(appendPublish(nil, "a", p), p.Head, p.Body)
+func wholePublish(p published, version int) []byte {
+	return slices.Concat(appendPublish(nil, "a", p, version), p.Head, p.Body)
 }
 
 func withoutLength(b []byte) []byte {
@@ -27,9 +27,11 @@ func withoutLength(b []byte) []byte {
 // FuzzFrame covers pubsub's messages, and the frames and paths in them.
 func FuzzFrame(f *testing.F) {
 	id := idOf(testConfig(1))
-	f.Add(withoutLength(wholePublish(published{Packet: numbered(1, 10)})))
-	f.Add(withoutLength(wholePublish(published{numbered(1, 0), path{id, id, id, id, id}, true})))
-	f.Add(withoutLength(encodeRPC(nil, leasing(id))))
+	for version := 1; version <= currentWire; version++ {
+		f.Add(withoutLength(wholePublish(published{Packet: numbered(1, 10)}, version)))
+		f.Add(withoutLength(wholePublish(published{numbered(1, 0), trail{slices.Repeat(path{id}, maxHops), true, true}}, version)))
+	}
+	f.Add(withoutLength(encodeRPC(nil, steering(path{id}, path{id}))))
 	f.Add(withoutLength(encodeRPC(nil, asking([][]byte{make([]byte, 32)}))))
 	f.Add(withoutLength(encodeRPC(nil, &pb.RPC{Control: &pb.ControlMessage{Ihave: []*pb.ControlIHave{{MessageIDs: []string{"a", "b"}}}}})))
 	f.Fuzz(func(t *testing.T, message []byte) {
@@ -54,7 +56,7 @@ func FuzzFrame(f *testing.F) {
 			require.Equal(t, longer, pathTo(longer.peer(p.marked)))
 
 			// What is passed on is a message that pubsub's own decoder reads the same.
-			require.NoError(t, proto.Unmarshal(withoutLength(wholePublish(p)), &library))
+			require.NoError(t, proto.Unmarshal(withoutLength(wholePublish(p, currentWire)), &library))
 			again, err := decodeFrame(library.Publish[0].Data, 64)
 			require.NoError(t, err)
 			require.Equal(t, p, again)

@@ -25,11 +25,13 @@ const (
 	ownLife = 10 * time.Second
 	// pubsubQueue sizes pubsub's queue of ids for each peer.
 	pubsubQueue = 4096
+	// announceTo is how many peers hear each announcement, or a quarter of them if that is more.
+	announceTo = 32
 )
 
 // gossip is a channel's pubsub. Each channel has its own instance, with its own streams, event
-// loop and size limit. A publisher sends a packet to all of its peers, and they only announce it to
-// theirs, so it crosses each link once unless somebody has missed it or leased it.
+// loop and size limit. A publisher sends a packet to all of its peers, and they pass it on to those of
+// theirs that have not pruned the publisher. Pubsub announces it, for those who have missed it.
 //
 // Inside the process pubsub handles ids alone, and its streams put the packets in and take them
 // out. That spares the copies that it would make, and bounds in bytes what it holds only by count.
@@ -41,6 +43,10 @@ type gossip struct {
 	seen    seen
 	// Apart, so that a flood cannot push out this node's own packets.
 	own, received shelf
+	// held could not be checked, and wait for handlerSet.
+	held, unannounced *queue[arrival]
+	handlerSet        chan struct{}
+	pruning           sync.Mutex
 
 	mu         sync.Mutex
 	subscribed map[peer.ID]bool // follows pubsub's view, so it holds connected peers only
@@ -48,7 +54,12 @@ type gossip struct {
 
 func newGossip(c *channel) (*gossip, error) {
 	h, name := c.host, c.cfg.Name
-	g := &gossip{channel: c, outbox: newQueue[consensus.Packet](h.ctx, c.cfg.QueueBytes), subscribed: make(map[peer.ID]bool)}
+	g := &gossip{
+		channel: c, handlerSet: make(chan struct{}, 1), subscribed: make(map[peer.ID]bool),
+		outbox:      newQueue[consensus.Packet](h.ctx, queueConfig{maxBytes: c.cfg.QueueBytes, maxItems: maxQueued}),
+		held:        newQueue[arrival](h.ctx, queueConfig{maxBytes: c.cfg.QueueBytes / 2, maxItems: maxQueued / 4, fresh: true}),
+		unannounced: newQueue[arrival](h.ctx, queueConfig{maxBytes: c.cfg.QueueBytes / 4, maxItems: maxUnannounced, timed: true, fresh: true}),
+	}
 	g.own.limit, g.own.life = c.cfg.QueueBytes, ownLife
 	g.received.limit, g.received.life = c.cfg.QueueBytes, cacheBeats*heartbeat
 	bus := eventbus.NewBus()
@@ -60,7 +71,7 @@ func newGossip(c *channel) (*gossip, error) {
 	params.D, params.Dlo, params.Dhi, params.Dout, params.Dscore = 0, 0, 0, 0, 0
 	params.HeartbeatInterval, params.HistoryGossip, params.HistoryLength = heartbeat, gossipBeats, cacheBeats
 	params.GossipRetransmission, params.MaxIHaveLength = 1, maxIDs/2
-	params.Connectors = 0
+	params.Dlazy, params.Connectors = announceTo, 0
 	ps, err := pubsub.NewGossipSub(h.ctx, &gossipHost{Host: h.libp2p, channel: c, bus: bus},
 		pubsub.WithGossipSubProtocols([]protocol.ID{c.protocol("gossip")}, func(f pubsub.GossipSubFeature, _ protocol.ID) bool {
 			return f == pubsub.GossipSubFeatureMesh
@@ -90,6 +101,8 @@ func newGossip(c *channel) (*gossip, error) {
 	if _, err := g.topic.Relay(); err != nil {
 		return nil, err
 	}
+	h.wg.Go(g.announce)
+	h.wg.Go(g.redeliver)
 	h.wg.Go(func() { g.followSubscribers(joins) })
 	h.wg.Go(func() { _ = g.outbox.drain(g.publish) }) // it fails only when the host closes
 	return g, nil
@@ -125,15 +138,15 @@ func (g *gossip) reaches(l *link) bool {
 
 func (g *gossip) publish(p consensus.Packet, _ bool) error {
 	c := g.channel
+	id, now := identify(&p), time.Now()
+	g.seen.accept(id, false, now)
+	g.own.put(id, published{Packet: p}, now)
 	// Pubsub takes a few round trips to meet a new peer, who would miss the packets until then.
 	for _, s := range c.host.greeted() {
-		if !g.reaches(s.links[c.index]) {
-			c.route(path{s.id}, nil, false, p)
+		if l := s.links[c.index]; !g.reaches(l) {
+			l.pass(nil, published{Packet: p})
 		}
 	}
-	id, now := identify(&p), time.Now()
-	g.seen.add(id, false, now)
-	g.own.put(id, published{Packet: p}, now)
 	if err := g.topic.Publish(c.host.ctx, id[:]); err != nil && c.host.ctx.Err() == nil {
 		c.host.warn("cannot publish", string(c.host.id), err)
 	}

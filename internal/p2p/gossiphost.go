@@ -28,7 +28,9 @@ func (h *gossipHost) SetStreamHandler(id protocol.ID, handle network.StreamHandl
 		if l := h.channel.linkOf(stream); l != nil && l.session.host.enter() {
 			defer l.session.host.wg.Done()
 			if !l.readingGossip.Swap(true) {
-				handle(&gossipReader{Stream: stream, link: l, in: newSource(l, stream, &l.gossipMeter)})
+				r := gossipReader{link: l, in: newSource(l, stream, &l.gossipMeter)}
+				l.session.host.wg.Go(func() { l.session.fail(r.run()) })
+				handle(&digest{Stream: stream, link: l})
 			}
 			l.session.end(errors.New("the peer's gossip stream ended"))
 		}
@@ -48,6 +50,7 @@ func (h *gossipHost) NewStream(_ context.Context, p peer.ID, ids ...protocol.ID)
 	}
 	l := s.links[h.channel.index]
 	w := &gossipWriter{Stream: stream, link: l, out: newSink(l, stream)}
+	s.host.wg.Go(func() { s.end(w.steer()) })
 	go func() {
 		defer s.host.wg.Done()
 		s.end(w.passOn())
@@ -82,7 +85,10 @@ func (w *gossipWriter) Write(b []byte) (int, error) {
 			c.dropped(w.link.session.id)
 			continue
 		}
-		w.prefix = appendPublish(w.prefix[:0], c.cfg.Name, p)
+		if !w.link.reads(p) {
+			continue
+		}
+		w.prefix = appendPublish(w.prefix[:0], c.cfg.Name, p, w.link.version())
 		if err := w.out.write(false, w.prefix, p.Head, p.Body); err != nil {
 			return 0, err
 		}
@@ -103,14 +109,11 @@ func (w *gossipWriter) Reset() error {
 	return w.Stream.Reset()
 }
 
-// passOn writes leases and leased packets, as pubsub has no call to send to one peer.
+// passOn writes the packets for this peer alone, as pubsub has no call to send to one.
 func (w *gossipWriter) passOn() error {
 	var prefix []byte
-	return w.link.passing.drain(func(p passed, more bool) error {
-		if p.lease != "" {
-			return w.out.write(more, encodeRPC(nil, leasing(p.lease)))
-		}
-		prefix = appendPublish(prefix[:0], w.link.channel.cfg.Name, p.published)
-		return w.out.write(more, prefix, p.Head, p.Body)
+	return w.link.passing.drain(func(p published, more bool) error {
+		prefix = appendPublish(prefix[:0], w.link.channel.cfg.Name, p, w.link.version())
+		return w.out.writePaced(more, prefix, p.Head, p.Body)
 	})
 }

@@ -10,43 +10,56 @@ import (
 	"google.golang.org/protobuf/proto"
 )
 
-// announceRate is how much of what it receives a channel announces, in equal shares for its peers.
-// Pubsub keeps those ids for a minute, so this is what bounds its memory. Past it, packets are still
-// delivered and leased.
-var announceRate = Rate{Packets: 1024, Bytes: 16 << 20}
-
 // idsPerPacket is how many announced or wanted ids are charged as one packet.
 const idsPerPacket = 32
 
-// gossipReader is a peer's stream to pubsub. It validates and delivers packets on the stream's own
-// goroutine, so a slow handler slows only that peer, and gives pubsub the ids of the accepted ones.
-type gossipReader struct {
+// digest is a peer's stream as pubsub reads it: the peer's subscription and requests, and the ids of the
+// packets that are to be announced or asked for.
+type digest struct {
 	network.Stream
-	link       *link
-	in         *source
-	subscribed bool
-	rumours    rumours
-	announced  meter
-	// unread is the part of buffer that pubsub has yet to read.
-	buffer, unread []byte
+	link   *link
+	unread []byte
 }
 
-func (r *gossipReader) Read(b []byte) (int, error) {
-	for len(r.unread) == 0 {
-		if err := r.readMessage(); err != nil {
-			r.link.session.fail(fmt.Errorf("channel %s: %w", r.link.channel.cfg.Name, err))
-			return 0, err
+func (d *digest) Read(b []byte) (int, error) {
+	if len(d.unread) == 0 {
+		select {
+		case d.unread = <-d.link.told:
+		case <-d.link.session.ctx.Done():
+			return 0, d.link.session.ctx.Err()
 		}
 	}
-	n := copy(b, r.unread)
-	r.unread = r.unread[n:]
+	n := copy(b, d.unread)
+	d.unread = d.unread[n:]
 	return n, nil
 }
 
-func (r *gossipReader) readMessage() error {
-	if err := r.link.session.ctx.Err(); err != nil {
-		return err
+// tell adds a message to the link's digest.
+func (l *link) tell(m *pb.RPC) {
+	select {
+	case l.told <- encodeRPC(nil, m):
+	case <-l.session.ctx.Done():
 	}
+}
+
+// gossipReader reads a peer's gossip stream. It delivers the peer's own packets itself, so a slow handler
+// slows only that peer.
+type gossipReader struct {
+	link       *link
+	in         *source
+	subscribed bool
+}
+
+func (r *gossipReader) run() error {
+	for r.link.session.ctx.Err() == nil {
+		if err := r.readMessage(); err != nil {
+			return fmt.Errorf("channel %s: %w", r.link.channel.cfg.Name, err)
+		}
+	}
+	return nil
+}
+
+func (r *gossipReader) readMessage() error {
 	size, err := binary.ReadUvarint(r.in)
 	if err != nil {
 		return err
@@ -67,66 +80,35 @@ func (r *gossipReader) handle(message []byte) error {
 	if len(m.frames) > 1 || len(m.frames) == 1 && len(message)-len(m.frames[0]) > len(c.cfg.Name)+32 {
 		return violationf("a pubsub message holds more than its packet")
 	}
-	if ids := len(m.have) + len(m.want) + len(m.leases); ids >= idsPerPacket {
+	if ids := len(m.have) + len(m.want) + len(m.grafts) + len(m.prunes); ids >= idsPerPacket {
 		l.charge(r.in.meter, false, ids/idsPerPacket, 0, 0)
 	}
-	l.grant(m.leases)
+	if len(m.grafts)+len(m.prunes) > 0 {
+		l.obey(m.grafts, m.prunes, time.Now())
+	}
 	if m.subscribes && !r.subscribed {
 		r.subscribed = true
-		r.tell(&pb.RPC{Subscriptions: []*pb.RPC_SubOpts{{Subscribe: new(true), Topicid: &c.cfg.Name}}})
+		l.tell(&pb.RPC{Subscriptions: []*pb.RPC_SubOpts{{Subscribe: new(true), Topicid: &c.cfg.Name}}})
 	}
 	if len(m.want) > 0 {
-		r.tell(asking(m.want))
+		l.tell(asking(m.want))
 	}
-	// Without a handler, packets are left unseen, so that gossip can still bring them when there is one.
-	if c.handler.Load() == nil {
-		return nil
-	}
-	if ids := r.rumours.overdue(m.have, &c.gossip.seen, time.Now()); len(ids) > 0 {
-		r.tell(&pb.RPC{Control: &pb.ControlMessage{Ihave: []*pb.ControlIHave{{TopicID: &c.cfg.Name, MessageIDs: ids}}}})
+	if ids := l.rumours.overdue(m.have, &c.gossip.seen, time.Now()); len(ids) > 0 {
+		l.tell(&pb.RPC{Control: &pb.ControlMessage{Ihave: []*pb.ControlIHave{{TopicID: &c.cfg.Name, MessageIDs: ids}}}})
 	}
 	if len(m.frames) == 0 {
 		return nil
 	}
 	p, err := decodeFrame(m.frames[0], c.cfg.MaxPacketBytes)
-	if err == nil && !l.sheds(p.marked) {
-		r.receive(p)
+	if err != nil {
+		return err
 	}
-	return err
-}
-
-func (r *gossipReader) receive(p published) {
-	l, c, began := r.link, r.link.channel, time.Now()
-	if p.marked && l.session.trusted.Load() {
-		l.shareIn.chargeShare(&c.strangersIn, len(c.host.greeted()), began, c.cfg.StrangersRate.cost(1, packetSize(p.Packet), 0))
+	if p.trail = l.extend(p.trail); !l.relayed(p.trail) {
+		l.receiveGossip(p)
+	} else if !l.gossipInbox.push(p.flow(), p, p.size(), l.allowanceFor(p.marked)) {
+		c.dropped(l.session.id)
 	}
-	p.behind, p.marked = p.behind.through(l.session.id), p.marked || !l.session.trusted.Load()
-	if p.marked {
-		defer func() { l.charge(r.in.meter, true, 0, 0, time.Since(began)) }()
-	}
-	id := identify(&p.Packet)
-	if !c.gossip.seen.add(id, p.marked, began) {
-		return
-	}
-	from := l.session.id
-	if c.cfg.Routed {
-		from = p.behind.peer(p.marked)
-	}
-	if err := c.deliver(from, p.Packet); err != nil {
-		l.judge(r.in.meter, err)
-		return
-	}
-	l.accepted(p)
-	if peers := len(c.host.greeted()); peers > 1 && r.announced.debt(began) <= 0 {
-		r.announced.charge(began, min(burst, time.Duration(peers)*announceRate.cost(1, packetSize(p.Packet), 0)))
-		c.gossip.received.put(id, p, began)
-		r.tell(&pb.RPC{Publish: []*pb.Message{{Data: id[:], Topic: &c.cfg.Name}}})
-	}
-}
-
-func (r *gossipReader) tell(m *pb.RPC) {
-	r.buffer = encodeRPC(r.buffer[:len(r.unread)], m)
-	r.unread = r.buffer
+	return nil
 }
 
 func asking(ids [][]byte) *pb.RPC {

@@ -1,6 +1,7 @@
 package p2p
 
 import (
+	"cmp"
 	"crypto/ed25519"
 	"encoding/json"
 	"errors"
@@ -29,6 +30,8 @@ type hello struct {
 	Nonce   string `json:"nonce"`
 	Terms   []Term `json:"terms"`
 	Moniker string `json:"moniker,omitempty"`
+	// Wire is the newest version of the wire that the sender speaks.
+	Wire int32 `json:"wire,omitempty"`
 	// Validator has signed Proof for the sender. Only the side that dialled says so.
 	Validator []byte `json:"validator,omitempty"`
 	Proof     []byte `json:"proof,omitempty"`
@@ -116,6 +119,7 @@ func helloGrace(s *session) time.Duration {
 func (h *Host) writeHello(s *session, stream network.Stream, ours hello) error {
 	ours.Nonce, ours.Terms, ours.Moniker = s.nonce, h.terms(), fmt.Sprintf("%.*s", maxMonikerRunes, h.cfg.Moniker)
 	ours.Follows = true
+	ours.Wire = cmp.Or(h.cfg.wire, currentWire)
 	if err := json.NewEncoder(stream).Encode(ours); err != nil {
 		return err
 	}
@@ -147,6 +151,7 @@ func (h *Host) checkHello(s *session, theirs hello) error {
 		return fmt.Errorf("the peer refuses this node: %.200q", theirs.Refusal)
 	}
 	s.moniker.Store(new(fmt.Sprintf("%.*s", maxMonikerRunes, theirs.Moniker)))
+	s.wire.CompareAndSwap(0, max(1, min(theirs.Wire, cmp.Or(h.cfg.wire, currentWire))))
 	return s.greet(theirs.Nonce, theirs.validator(s.id, h.id))
 }
 

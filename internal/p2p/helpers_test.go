@@ -78,8 +78,10 @@ func eventually(t testing.TB, what string, condition func() bool) {
 
 func (h testHost) awaitLog(t *testing.T, text string) {
 	t.Helper()
-	eventually(t, "a log line with "+text, func() bool { return strings.Contains(h.logs.String(), text) })
+	eventually(t, "a log line with "+text, func() bool { return h.logged(text) })
 }
+
+func (h testHost) logged(text string) bool { return strings.Contains(h.logs.String(), text) }
 
 func (h testHost) awaitPeers(t *testing.T, n int) {
 	t.Helper()
@@ -91,6 +93,19 @@ func (h testHost) awaitGossip(t testing.TB, n int) {
 	t.Helper()
 	eventually(t, "pubsub peers", func() bool {
 		return len(slices.DeleteFunc(slices.Clone(h.greeted()), func(s *session) bool { return !h.channels[0].gossip.reaches(s.links[0]) })) == n
+	})
+}
+
+// awaitPrunes waits until each peer has pruned n publishers on channel a.
+func (h testHost) awaitPrunes(t testing.TB, n int) {
+	t.Helper()
+	eventually(t, "prunes", func() bool {
+		return !slices.ContainsFunc(h.greeted(), func(s *session) bool {
+			w := &s.links[0].wishes
+			w.mu.Lock()
+			defer w.mu.Unlock()
+			return len(w.named) != n
+		})
 	})
 }
 

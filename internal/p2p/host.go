@@ -46,6 +46,9 @@ type Config struct {
 	Resolve func(ctx context.Context, name string) ([]netip.Addr, error)
 	// Logger may be nil.
 	Logger *slog.Logger
+
+	// wire lets a test speak an older version.
+	wire int32
 }
 
 // Host is a node's end of the network.

@@ -46,23 +46,32 @@ func (l *link) pace(stream *meter) {
 	}
 }
 
-// sheds reports that a packet which a trusted peer has from a stranger must be dropped. Waiting
-// would hold up the peer's other packets.
-func (l *link) sheds(marked bool) bool {
-	if !marked || !l.session.trusted.Load() || l.shareIn.debt(time.Now()) <= 0 {
+// affords charges the strangers' budget for a packet that a trusted peer has from a stranger, and reports
+// false if it must be dropped. Waiting would hold up the peer's other packets.
+func (l *link) affords(marked bool, size int, now time.Time) bool {
+	if !marked || !l.session.trusted.Load() {
+		return true
+	}
+	c := l.channel
+	if l.shareIn.debt(now) > 0 {
+		c.host.warn("dropping what a peer passes on from strangers on channel "+c.cfg.Name, string(l.session.id), errStrangersRate)
 		return false
 	}
-	l.session.host.warn("dropping what a peer passes on from strangers on channel "+l.channel.cfg.Name, string(l.session.id), errStrangersRate)
+	l.chargeStrangers(1, size, 0)
 	return true
 }
 
 // charge accounts for what the peer has sent, or has been answered with.
 func (l *link) charge(stream *meter, marked bool, packets, bytes int, work time.Duration) {
-	c, now := l.channel, time.Now()
-	stream.charge(now, c.cfg.PeerRate.cost(packets, bytes, 0))
+	stream.charge(time.Now(), l.channel.cfg.PeerRate.cost(packets, bytes, 0))
 	if marked || !l.session.trusted.Load() {
-		l.shareIn.chargeShare(&c.strangersIn, len(c.host.greeted()), now, c.cfg.StrangersRate.cost(packets, bytes, min(work, maxWork)))
+		l.chargeStrangers(packets, bytes, work)
 	}
+}
+
+func (l *link) chargeStrangers(packets, bytes int, work time.Duration) {
+	c := l.channel
+	l.shareIn.chargeShare(&c.strangersIn, len(c.host.greeted()), time.Now(), c.cfg.StrangersRate.cost(packets, bytes, min(work, maxWork)))
 }
 
 // judge acts on a handler's error for a packet that the peer itself has vouched for.

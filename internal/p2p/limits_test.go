@@ -41,15 +41,15 @@ func TestStrangersQueuesShareOneAllowance(t *testing.T) {
 	var queues []*queue[int]
 	taken := 0
 	for range 8 {
-		q := newQueue[int](t.Context(), 16<<20)
-		for q.push(0, 100<<10, shared) {
+		q := newQueue[int](t.Context(), queueConfig{maxBytes: 16 << 20, maxItems: maxQueued})
+		for q.push(nil, 0, 100<<10, shared) {
 			taken++
 		}
 		queues = append(queues, q)
 	}
 	require.Equal(t, 10, taken)
-	require.True(t, queues[6].push(0, ownBytes/2, shared), "an idle stranger still gets small packets")
-	require.True(t, queues[7].push(0, 2<<20, nil))
+	require.True(t, queues[6].push(nil, 0, ownBytes/2, shared), "an idle stranger still gets small packets")
+	require.True(t, queues[7].push(nil, 0, 2<<20, nil))
 	left := taken
 	_ = queues[0].drain(func(int, bool) error {
 		if left--; left == 0 {
@@ -63,12 +63,14 @@ func TestStrangersQueuesShareOneAllowance(t *testing.T) {
 func TestSeenIDsAndShelvesAreBounded(t *testing.T) {
 	var known seen
 	kept, now := shelf{limit: 1 << 20, life: time.Second}, time.Unix(1000, 0)
+	known.accept(packetID{30: 1}, false, now)
 	for i := range 3 * maxSeen {
 		id := packetID{byte(i), byte(i >> 8), byte(i >> 16)}
 		require.True(t, known.add(id, true, now))
 		kept.put(id, published{}, now)
 	}
-	require.Equal(t, 2*maxSeen, len(known.current)+len(known.previous))
+	require.Equal(t, 2*maxSeen, len(known.all.current)+len(known.all.previous))
+	require.True(t, known.has(packetID{30: 1}), "junk does not push out an accepted id")
 	require.Len(t, kept.packets, maxQueued)
 	kept.put(packetID{}, published{}, now.Add(time.Minute))
 	require.Len(t, kept.packets, 1)

@@ -17,8 +17,20 @@ type link struct {
 	session *session
 	channel *channel
 	outbox  *queue[consensus.Packet] // for the direct stream
-	passing *queue[passed]           // for the gossip stream, beside what pubsub writes
-	relay   relay
+	passing *queue[published]        // for the gossip stream, beside what pubsub writes
+	// What a trusted peer has relayed waits in these, so that its sources share the handler fairly.
+	sentInbox   *queue[consensus.Packet]
+	gossipInbox *queue[published]
+	told        chan []byte // the link's digest
+	rumours     rumours
+
+	feeds   feeds
+	changed chan struct{} // the feeds need a review
+	wishes  wishes
+	routes  routes
+	// requests is for those that the peer brings, and beyond for this node's own through the peer.
+	requests, beyond lap
+
 	// The peer opens each of its two streams once.
 	readingDirect, readingGossip atomic.Bool
 	// gossiping is set once pubsub has opened its stream to the peer.
@@ -29,31 +41,50 @@ type link struct {
 }
 
 func newLink(s *session, c *channel) *link {
+	size := c.cfg.QueueBytes
 	l := &link{
-		session: s,
-		channel: c,
-		outbox:  newQueue[consensus.Packet](s.ctx, c.cfg.QueueBytes),
-		passing: newQueue[passed](s.ctx, c.cfg.QueueBytes),
+		session: s, channel: c, told: make(chan []byte, 1), changed: make(chan struct{}, 1),
+		outbox:      newQueue[consensus.Packet](s.ctx, queueConfig{maxBytes: size, maxItems: maxBurst}),
+		sentInbox:   newQueue[consensus.Packet](s.ctx, queueConfig{maxBytes: size, maxItems: maxBurst, timed: true}),
+		passing:     newQueue[published](s.ctx, queueConfig{maxBytes: size, maxItems: maxQueued, fresh: true}),
+		gossipInbox: newQueue[published](s.ctx, queueConfig{maxBytes: size, maxItems: maxQueued, timed: true, fresh: true}),
 	}
+	l.feeds.of, l.wishes.named, l.routes.seen = map[consensus.Peer]*feed{}, map[consensus.Peer]time.Time{}, map[consensus.Peer]sighting{}
 	// A stranger cannot shake off its debt by connecting anew.
 	l.shareIn.paid = c.strangersIn.charge(time.Now(), 0)
 	return l
 }
 
 func (l *link) start() {
-	l.session.host.wg.Go(func() { l.session.end(l.writeDirect()) })
+	run := func(loop func() error) { l.session.host.wg.Go(func() { l.session.end(loop()) }) }
+	run(l.writeDirect)
+	if l.channel.cfg.Routed {
+		run(func() error {
+			return l.sentInbox.drain(func(raw consensus.Packet, _ bool) error {
+				p, err := l.parseSent(raw)
+				if err == nil {
+					l.receiveSent(p)
+				}
+				return err
+			})
+		})
+	}
 	if g := l.channel.gossip; g != nil {
+		run(func() error {
+			return l.gossipInbox.drain(func(p published, _ bool) error { l.receiveGossip(p); return nil })
+		})
 		g.addPeer(l.session.libp2p)
 	}
 }
 
-// send charges the peer for the packet, so that a small request cannot buy large answers for free.
-func (l *link) send(p consensus.Packet, marked bool) {
-	l.charge(&l.directMeter, marked, 0, packetSize(p), 0)
-	if !l.outbox.push(p, packetSize(p), l.allowanceFor(marked)) {
-		l.channel.dropped(l.session.id)
-	}
+// extend adds the peer to a packet's trail.
+func (l *link) extend(t trail) trail {
+	t.behind, t.marked = t.behind.through(l.session.id), t.marked || !l.session.trusted.Load()
+	return t
 }
+
+// relayed reports that a trusted peer has passed a packet on for another node.
+func (l *link) relayed(t trail) bool { return len(t.behind) > 1 && l.session.trusted.Load() }
 
 func (l *link) writeDirect() error {
 	stream, err := l.session.openStream(l.channel.protocol("direct"))
@@ -67,11 +98,14 @@ func (l *link) writeDirect() error {
 	})
 	out, header := newSink(l, stream), make([]byte, 0, frameHeaderBytes)
 	return l.outbox.drain(func(p consensus.Packet, more bool) error {
+		if l.channel.cfg.Routed {
+			return out.writePaced(more, appendFrameHeader(header, p), p.Head, p.Body)
+		}
 		return out.write(more, appendFrameHeader(header, p), p.Head, p.Body)
 	})
 }
 
-// readDirect calls the handler itself, so a slow handler slows the sender through yamux's window.
+// readDirect calls the handler itself for the peer's own packets, so a slow handler slows the sender through yamux's window.
 func (l *link) readDirect(stream network.Stream) error {
 	if l.readingDirect.Swap(true) {
 		return violationf("the peer opened a channel twice")
@@ -87,7 +121,7 @@ func (l *link) readDirect(stream network.Stream) error {
 		}
 		head, size, err := parseFrameHeader(header, limit)
 		if err == nil {
-			err = in.next(size, func(b []byte) error { return l.receiveSent(splitPacket(b, head)) })
+			err = in.next(size, func(b []byte) error { return l.readSent(splitPacket(b, head)) })
 		}
 		if err != nil {
 			return fmt.Errorf("channel %s: %w", l.channel.cfg.Name, err)

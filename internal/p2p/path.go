@@ -9,19 +9,33 @@ import (
 )
 
 const (
-	// maxHops allows for two layers of sentries on each side.
-	maxHops     = 5
+	// maxHops bounds a path. Gossip goes further, but nothing can be sent back along its path then.
+	maxHops     = 128
 	nodeIDBytes = 20
-	// pathBytes is a path on the wire: its length, and room for the longest.
-	pathBytes = 1 + maxHops*nodeIDBytes
-	// A relay marks what it has from a stranger, and the mark stays. It is a bit beside the length on
-	// the wire, and a suffix in the name that handlers see, so that answers are marked too.
+	// pathBytes is the most that a path takes on the wire: its flags, its length and its ids.
+	pathBytes = 2 + maxHops*nodeIDBytes
+	// hopBytes is the memory that a hop takes once it is parsed.
+	hopBytes = 64
+	// A relay marks what it has from a stranger, and the mark stays. It is a flag on the wire, and a
+	// suffix in the name that handlers see, so that answers are marked too.
 	markBit, markSuffix = 0x80, "?"
+	// countBit tells this form of a path from the padded one.
+	countBit     = 0x40
+	uncheckedBit = 0x20
 )
 
 // path leads to a node, nearest hop first. Each node adds the neighbour that it really heard from,
 // so a liar can invent only paths that lead through itself.
 type path []consensus.Peer
+
+// trail is what a packet says of how it came.
+type trail struct {
+	behind path
+	// marked means that a stranger has had a hand in bringing it.
+	marked bool
+	// unchecked means that the last relay could not check it, and so does not answer for it.
+	unchecked bool
+}
 
 func pathTo(peer consensus.Peer) (p path) {
 	for id := range strings.SplitSeq(string(peer), "/") {
@@ -32,42 +46,73 @@ func pathTo(peer consensus.Peer) (p path) {
 
 // peer is the name under which handlers see the path's end.
 func (p path) peer(marked bool) consensus.Peer {
-	name := p[0]
-	for _, id := range p[1:] {
-		name += "/" + id
+	if len(p) == 1 {
+		return p[0]
 	}
-	if marked && len(p) > 1 {
-		name += markSuffix
+	var name strings.Builder
+	name.Grow(len(p) * (2*nodeIDBytes + 1))
+	for i, id := range p {
+		if i > 0 {
+			name.WriteByte('/')
+		}
+		name.WriteString(string(id))
 	}
-	return name
+	if marked {
+		name.WriteString(markSuffix)
+	}
+	return consensus.Peer(name.String())
 }
 
 func (p path) origin() consensus.Peer { return p[len(p)-1] }
 
 // through returns the path as seen by a node that got it from the given neighbour. One that would
-// be too long is cut, and then ends at a relay.
+// be too long loses its nearest hop, and keeps its origin.
 func (p path) through(neighbour consensus.Peer) path {
-	return slices.Concat(path{neighbour}, p[:min(len(p), maxHops-1)])
+	return slices.Concat(path{neighbour}, p[max(0, len(p)-maxHops+1):])
 }
 
-func (p path) appendTo(b []byte, marked bool) []byte {
-	var wire [pathBytes]byte
-	if wire[0] = byte(len(p)); marked {
-		wire[0] |= markBit
+func (p path) appendIDs(b []byte) []byte {
+	for _, id := range p {
+		var raw [nodeIDBytes]byte
+		_, _ = hex.Decode(raw[:], []byte(id)) // every id here came from a key or from parseTrail
+		b = append(b, raw[:]...)
 	}
-	for i, id := range p {
-		// Every id here came from a key or from parsePath.
-		_, _ = hex.Decode(wire[1+i*nodeIDBytes:][:nodeIDBytes], []byte(id))
-	}
-	return append(b, wire[:]...)
+	return b
 }
 
-func parsePath(b []byte) (p path, marked bool, rest []byte, err error) {
-	if len(b) < pathBytes || b[0]&^markBit > maxHops {
-		return nil, false, nil, violationf("a packet's path is malformed")
+// appendTo uses the form that a peer of that wire version reads.
+func (t trail) appendTo(b []byte, version int) []byte {
+	var flags byte
+	if t.marked {
+		flags = markBit
 	}
-	for i := range int(b[0] &^ markBit) {
-		p = append(p, consensus.Peer(hex.EncodeToString(b[1+i*nodeIDBytes:][:nodeIDBytes])))
+	if version < currentWire {
+		return appendPadded(b, t.behind, flags)
 	}
-	return p, b[0]&markBit != 0, b[pathBytes:], nil
+	if t.unchecked {
+		flags |= uncheckedBit
+	}
+	return t.behind.appendIDs(append(b, flags|countBit, byte(len(t.behind))))
+}
+
+var errPath = violationf("a packet's path is malformed")
+
+// parseTrail reads either form.
+func parseTrail(b []byte) (t trail, rest []byte, err error) {
+	if len(b) < 2 {
+		return t, nil, errPath
+	}
+	t.marked = b[0]&markBit != 0
+	hops, limit, room, ids := int(b[0]&^markBit), paddedHops, paddedHops, b[1:]
+	if b[0]&^(markBit|uncheckedBit) == countBit {
+		hops, limit, room, ids = int(b[1]), maxHops, int(b[1]), b[2:]
+		t.unchecked = b[0]&uncheckedBit != 0 && hops > 0
+	}
+	if hops > limit || len(ids) < room*nodeIDBytes {
+		return trail{}, nil, errPath
+	}
+	for id := range slices.Chunk(ids[:hops*nodeIDBytes], nodeIDBytes) {
+		t.behind = append(t.behind, consensus.Peer(hex.EncodeToString(id)))
+	}
+	return t, ids[room*nodeIDBytes:], nil
 }

@@ -40,6 +40,16 @@ func (h *Host) relist() {
 	slices.Sort(r.live)
 	r.live = slices.Clip(r.live)
 	h.roster.Store(&r)
+	for _, s := range r.sessions {
+		for _, l := range s.links {
+			l.review()
+		}
+	}
+}
+
+func (h *Host) isLive(id consensus.Peer) bool {
+	_, ok := slices.BinarySearch(h.roster.Load().live, id)
+	return ok
 }
 
 func (h *Host) watchSilence() {

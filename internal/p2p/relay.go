@@ -1,8 +1,8 @@
 package p2p
 
 import (
-	"maps"
-	"sync"
+	"errors"
+	"slices"
 	"time"
 
 	pb "github.com/libp2p/go-libp2p-pubsub/pb"
@@ -10,110 +10,147 @@ import (
 	"github.com/lifefin/lifefin/consensus"
 )
 
-// Announcing and asking take about half a second for each hop. So a node that gets a distant
-// publisher's packets first from some neighbour leases them from it, and the neighbour then passes
-// them on at once. Leases lapse unless packets keep coming first that way, so each publisher's
-// packets settle on a tree and still cross each link once.
 const (
-	leaseFor   = 6 * time.Second
-	renewAfter = 2 * time.Second
-	// maxOrigins bounds each table of a link. It is the largest committee.
-	maxOrigins = 512
+	// holdFor is how long a packet that could not be checked waits for the channel's next handler.
+	holdFor = 3 * time.Second
+	// maxUnannounced bounds the packets that wait to be announced, and announcePause gathers them.
+	maxUnannounced, announcePause = 512, 25 * time.Millisecond
 )
 
-type sighting struct {
-	path path
+// announceRate is how much of what it receives a channel announces. Pubsub keeps those ids for a minute,
+// so this is what bounds its memory. Past it, packets are still delivered and passed on.
+var announceRate = Rate{Packets: 1024, Bytes: 16 << 20}
+
+// arrival is a gossiped packet that was new.
+type arrival struct {
+	published
+	id   packetID
+	link *link
 	at   time.Time
 }
 
-// relay is what a link knows of publishers.
-type relay struct {
-	mu sync.Mutex
-	// heard are those whose packets the peer has brought first, and leased those that it asked for.
-	heard, leased map[consensus.Peer]sighting
-	swept         time.Time
-}
-
-// note reports whether the entry was missing or due for renewal, and there was room for it.
-func (r *relay) note(table *map[consensus.Peer]sighting, p path, now time.Time) bool {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	if *table == nil {
-		*table = map[consensus.Peer]sighting{}
+// receiveGossip delivers a packet whose path starts with the link's peer, and passes it on.
+func (l *link) receiveGossip(p published) {
+	c, began := l.channel, time.Now()
+	if !l.affords(p.marked, packetSize(p.Packet), began) {
+		return
 	}
-	last, known := (*table)[p.origin()]
-	if known && now.Sub(last.at) < renewAfter {
-		return false
+	if p.marked {
+		defer func() { l.chargeStrangers(0, 0, time.Since(began)) }()
 	}
-	if !known && len(*table) >= maxOrigins {
-		// A sweep for each new name would make inventing names a cheap way to burn time.
-		if now.Sub(r.swept) > heartbeat {
-			r.swept = now
-			lapsed := func(_ consensus.Peer, s sighting) bool { return now.Sub(s.at) > leaseFor }
-			maps.DeleteFunc(r.heard, lapsed)
-			maps.DeleteFunc(r.leased, lapsed)
-		}
-		if len(*table) >= maxOrigins {
-			return false
+	id := identify(&p.Packet)
+	if !c.gossip.seen.add(id, p.marked, began) {
+		l.lost(p.behind.origin(), began)
+		l.learn(p.behind, began)
+		return
+	}
+	a, handler := arrival{p, id, l, began}, c.handler.Load()
+	err := a.check()
+	a.unchecked = errors.Is(err, errNoHandler) || err != nil && c.cfg.Unchecked != nil && c.cfg.Unchecked(err)
+	if err == nil {
+		c.gossip.seen.accept(id, p.marked, began)
+	} else if a.unchecked {
+		c.gossip.held.push(p.flow(), arrival{p, id, l, began}, p.size(), l.allowanceFor(p.marked))
+		if c.handler.Load() != handler {
+			nudge(c.gossip.handlerSet)
 		}
 	}
-	(*table)[p.origin()] = sighting{p, now}
-	return true
+	// What only trusted peers have carried goes on unchecked, so that no validator waits for a relay's
+	// epoch. A liar gains nothing by that, as it can as well repeat valid packets.
+	if err == nil || a.unchecked && !p.marked {
+		a.spread(func(*link) bool { return true })
+		l.won(p.behind.origin(), l.rumours.wasOverdue(id, began), began)
+		l.learn(p.behind, began)
+	}
 }
 
-func (r *relay) leases(origin consensus.Peer, now time.Time) bool {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	s, ok := r.leased[origin]
-	return ok && now.Sub(s.at) <= leaseFor
+func (a arrival) check() error {
+	l, from := a.link, a.link.session.id
+	if l.channel.cfg.Routed {
+		from = a.behind.peer(a.marked)
+	}
+	err := l.channel.deliver(from, a.Packet)
+	if !a.unchecked {
+		l.judge(&l.gossipMeter, err)
+	}
+	return err
 }
 
-func (r *relay) paths() (paths []path) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	for _, s := range r.heard {
-		if time.Since(s.at) <= leaseFor {
-			paths = append(paths, s.path)
+// spread passes a packet on to those of the neighbours that want it, and has it announced to all.
+func (a arrival) spread(among func(*link) bool) {
+	c, sessions, flow := a.link.channel, a.link.channel.host.greeted(), a.flow()
+	if len(sessions) == 1 && sessions[0] == a.link.session {
+		return
+	}
+	// A packet that comes back after its id is forgotten must not go round for ever.
+	if !slices.Contains(a.behind, c.host.id) {
+		for _, s := range sessions {
+			if l := s.links[c.index]; l != a.link && l.wants(a.behind.origin(), a.at) && l.reads(a.published) && among(l) {
+				l.pass(flow, a.published)
+			}
 		}
 	}
-	return paths
+	c.gossip.unannounced.push(flow, a, a.size(), nil)
 }
 
-// passed is a leased packet, or else a lease on a publisher.
-type passed struct {
-	published
-	lease consensus.Peer
-}
+// reads is false for a peer that would hold an unchecked packet against this node.
+func (l *link) reads(p published) bool { return !p.unchecked || l.version() >= currentWire }
 
-// leasing is a lease on the wire: one of pubsub's grafts, with a publisher in place of a topic.
-func leasing(origin consensus.Peer) *pb.RPC {
-	return &pb.RPC{Control: &pb.ControlMessage{Graft: []*pb.ControlGraft{{TopicID: (*string)(&origin)}}}}
-}
-
-// grant takes a peer's leases.
-func (l *link) grant(origins [][]byte) {
-	for _, origin := range origins {
-		if len(origin) == 2*nodeIDBytes {
-			l.relay.note(&l.relay.leased, path{consensus.Peer(origin)}, time.Now())
-		}
-	}
-}
-
-// accepted follows up a gossiped packet that was new and that the handler took.
-func (l *link) accepted(p published) {
-	c, origin, now := l.channel, p.behind.origin(), time.Now()
-	if l.relay.note(&l.relay.heard, p.behind, now) && c.host.session(origin) == nil {
-		l.pass(passed{lease: origin})
-	}
-	for _, s := range c.host.greeted() {
-		if other := s.links[c.index]; other != l && other.relay.leases(origin, now) {
-			other.pass(passed{published: p})
-		}
-	}
-}
-
-func (l *link) pass(p passed) {
-	if !l.passing.push(p, packetSize(p.Packet), l.allowanceFor(p.marked)) {
+func (l *link) pass(flow path, p published) {
+	if !l.passing.push(flow, p, p.size(), l.allowanceFor(p.marked)) {
 		l.channel.dropped(l.session.id)
+	}
+}
+
+// redeliver offers each new handler the packets that the last could not check, since the nodes do not
+// enter an epoch at one instant.
+func (g *gossip) redeliver() {
+	for ctx := g.channel.host.ctx; ; {
+		select {
+		case <-ctx.Done():
+			return
+		case <-g.handlerSet:
+		}
+		// Those that are held meanwhile are for the handler after this one.
+		for _, a := range g.held.takeAll() {
+			if time.Since(a.at) < holdFor && ctx.Err() == nil && a.check() == nil {
+				a.unchecked = false
+				a.spread(func(l *link) bool { return a.marked || l.version() < currentWire })
+			}
+		}
+	}
+}
+
+// announce gives pubsub the ids of received packets, as if their links' peers had sent them.
+func (g *gossip) announce() {
+	var rate meter
+	c := g.channel
+	_ = g.unannounced.drain(func(a arrival, more bool) error { // it fails only when the host closes
+		now := time.Now()
+		g.received.put(a.id, a.published, now)
+		a.link.tell(&pb.RPC{Publish: []*pb.Message{{Data: a.id[:], Topic: &c.cfg.Name}}})
+		rate.charge(now, min(burst, announceRate.cost(1, packetSize(a.Packet), 0)))
+		if sleep(c.host.ctx, rate.debt(now)); !more {
+			sleep(c.host.ctx, announcePause)
+		}
+		return c.host.ctx.Err()
+	})
+}
+
+// published is a gossiped packet.
+type published struct {
+	consensus.Packet
+	trail
+}
+
+func (p published) size() int { return packetSize(p.Packet) + len(p.behind)*hopBytes }
+
+func (p published) flow() path { return p.behind[:min(len(p.behind), fairHops)] }
+
+// nudge wakes the reader of a channel that has room for one.
+func nudge(c chan struct{}) {
+	select {
+	case c <- struct{}{}:
+	default:
 	}
 }

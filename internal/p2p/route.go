@@ -2,8 +2,6 @@ package p2p
 
 import (
 	"errors"
-	"math/rand/v2"
-	"slices"
 	"time"
 
 	"github.com/lifefin/lifefin/consensus"
@@ -15,76 +13,94 @@ const routeBytes = 2 * pathBytes
 // route sends a packet along a path. behind leads back to its sender, and is empty for this node's
 // own. marked means that it comes from a stranger, or if it is this node's own, that it goes to one.
 func (c *channel) route(ahead, behind path, marked bool, p consensus.Packet) {
-	s := c.host.session(ahead[0])
-	if s == nil || !s.isGreeted() || len(ahead)+len(behind) > maxHops {
+	s, hops := c.host.session(ahead[0]), len(ahead)+len(behind)
+	if s == nil || !s.isGreeted() || hops > maxHops || hops > 1 && !c.cfg.Routed {
 		return
+	}
+	l := s.links[c.index]
+	if l.version() < currentWire && hops > paddedHops {
+		c.host.warn("dropped a packet on channel "+c.cfg.Name, string(s.id), errPaddedHops)
+		return
+	}
+	// The peer pays for its answers, so that a small request cannot buy large ones for free. If it paid
+	// for those of the nodes behind it, any of them could hold up the rest.
+	if hops == 1 {
+		l.charge(&l.directMeter, marked, 0, packetSize(p), 0)
+	} else if marked || !s.trusted.Load() {
+		l.chargeStrangers(0, packetSize(p), 0)
 	}
 	if c.cfg.Routed {
-		head := ahead[1:].appendTo(make([]byte, 0, routeBytes+len(p.Head)), false)
-		p.Head = append(behind.appendTo(head, marked && len(behind) > 0), p.Head...)
-	} else if len(ahead) > 1 {
-		return
+		head := trail{behind: ahead[1:]}.appendTo(make([]byte, 0, 4+hops*nodeIDBytes+len(p.Head)), l.version())
+		p.Head = append(trail{behind: behind, marked: marked && len(behind) > 0}.appendTo(head, l.version()), p.Head...)
 	}
-	s.links[c.index].send(p, marked)
+	if !l.outbox.push(flowOf(behind, ahead[1:]), p, packetSize(p), l.allowanceFor(marked)) {
+		c.dropped(s.id)
+	}
 }
 
-// receiveSent delivers a packet that the peer sent, or passes it on.
-func (l *link) receiveSent(p consensus.Packet) (err error) {
-	c, trusted := l.channel, l.session.trusted.Load()
-	var ahead, behind path
-	var marked bool
-	if c.cfg.Routed {
-		if ahead, _, p.Head, err = parsePath(p.Head); err != nil {
-			return err
+// sent is a packet that was sent to this node, or through it.
+type sent struct {
+	consensus.Packet
+	ahead path
+	trail
+}
+
+// parseSent adds the link's peer to the path behind.
+func (l *link) parseSent(raw consensus.Packet) (p sent, err error) {
+	p.Packet = raw
+	if cfg := &l.channel.cfg; cfg.Routed {
+		var ahead trail
+		if ahead, p.Head, err = parseTrail(p.Head); err != nil {
+			return p, err
 		}
-		if behind, marked, p.Head, err = parsePath(p.Head); err != nil {
-			return err
+		if p.trail, p.Head, err = parseTrail(p.Head); err != nil {
+			return p, err
 		}
-	}
-	if l.sheds(marked) {
-		return nil
-	}
-	began := time.Now()
-	if marked && trusted {
-		l.shareIn.chargeShare(&c.strangersIn, len(c.host.greeted()), began, c.cfg.StrangersRate.cost(1, packetSize(p), 0))
-	}
-	behind, marked = behind.through(l.session.id), marked || !trusted
-	if len(ahead) == 0 {
-		refusal := c.deliver(behind.peer(marked), p)
-		if marked {
-			l.charge(&l.directMeter, true, 0, 0, time.Since(began))
-		}
-		// A relay does not check what it routes, so only a packet's sender answers for it.
-		if len(behind) == 1 {
-			l.judge(&l.directMeter, refusal)
-		}
-		if c.cfg.Routed && errors.Is(refusal, consensus.ErrElsewhere) {
-			ahead = c.anyPublisher(behind)
+		// With a longer path it would be over the next node's limit, and this one would be blamed.
+		if p.ahead = ahead.behind; packetSize(p.Packet) > cfg.MaxPacketBytes {
+			return p, violationf("a packet of %d bytes is over the limit of %d", packetSize(p.Packet), cfg.MaxPacketBytes)
 		}
 	}
-	if len(ahead) > 0 {
-		c.route(ahead, behind, marked, p)
+	p.trail = l.extend(p.trail)
+	return p, nil
+}
+
+// readSent takes a packet from the peer's stream.
+func (l *link) readSent(raw consensus.Packet) error {
+	p, err := l.parseSent(raw)
+	switch {
+	case err != nil:
+		return err
+	case len(p.ahead) > 0 || !l.relayed(p.trail):
+		l.receiveSent(p)
+	// It waits unparsed, which takes less memory.
+	case !l.sentInbox.push(flowOf(p.behind[1:], nil), raw, packetSize(raw), l.allowanceFor(p.marked)):
+		l.channel.dropped(l.session.id)
 	}
 	return nil
 }
 
-// anyPublisher returns a path to a node that has published lately, or nil. It draws the neighbour
-// first, so that one who invents many paths gains nothing, and a stranger only if it has to.
-func (c *channel) anyPublisher(avoid path) (found path) {
-	sessions := c.host.greeted()
-	for _, i := range rand.Perm(len(sessions)) {
-		trusted := sessions[i].trusted.Load()
-		if found != nil && !trusted {
-			continue
-		}
-		paths := slices.DeleteFunc(sessions[i].links[c.index].relay.paths(), func(p path) bool {
-			return slices.ContainsFunc(p, func(id consensus.Peer) bool { return slices.Contains(avoid, id) })
-		})
-		if len(paths) > 0 {
-			if found = paths[rand.IntN(len(paths))]; trusted {
-				break
-			}
+// receiveSent delivers a packet, or passes it on.
+func (l *link) receiveSent(p sent) {
+	c, began := l.channel, time.Now()
+	if !l.affords(p.marked, packetSize(p.Packet), began) {
+		return
+	}
+	if len(p.ahead) > 0 {
+		c.route(p.ahead, p.behind, p.marked, p.Packet)
+		return
+	}
+	refusal := c.deliver(p.behind.peer(p.marked), p.Packet)
+	// A relay does not check what it routes, so only a packet's sender answers for it.
+	if len(p.behind) == 1 {
+		l.judge(&l.directMeter, refusal)
+	}
+	if c.cfg.Routed && errors.Is(refusal, consensus.ErrElsewhere) {
+		for _, ahead := range l.elsewhere(p.behind, began) {
+			c.route(ahead, p.behind, p.marked, p.Packet)
 		}
 	}
-	return found
+	if p.marked {
+		l.chargeStrangers(0, 0, time.Since(began))
+	}
 }

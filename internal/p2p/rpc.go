@@ -8,10 +8,10 @@ import (
 
 // The numbers of the fields of pubsub's RPC that this network uses.
 const (
-	fieldSubscription, fieldPublish, fieldControl = 1, 2, 3 // of RPC
-	fieldData, fieldTopic                         = 2, 4    // of Message
-	fieldHave, fieldWant, fieldGraft              = 1, 2, 3 // of ControlMessage
-	fieldHaveID, fieldWantID, fieldGraftTopic     = 2, 1, 1
+	fieldSubscription, fieldPublish, fieldControl = 1, 2, 3    // of RPC
+	fieldData, fieldTopic                         = 2, 4       // of Message
+	fieldHave, fieldWant, fieldGraft, fieldPrune  = 1, 2, 3, 4 // of ControlMessage
+	fieldHaveID, fieldWantID, fieldSteeredTopic   = 2, 1, 1
 )
 
 const (
@@ -24,8 +24,8 @@ const (
 // rpc is what counts of one of pubsub's messages. The rest is skipped: a mesh would repeat
 // packets, and its upkeep lets a peer name addresses to dial.
 type rpc struct {
-	subscribes                 bool
-	frames, have, want, leases [][]byte
+	subscribes                         bool
+	frames, have, want, grafts, prunes [][]byte
 }
 
 // parse shares the message's memory. Pubsub's own decoder would copy each packet, and lets a
@@ -72,7 +72,9 @@ func (r *rpc) parse(message []byte) error {
 				case fieldWant:
 					return collect(value, fieldWantID, &r.want)
 				case fieldGraft:
-					return collect(value, fieldGraftTopic, &r.leases)
+					return collect(value, fieldSteeredTopic, &r.grafts)
+				case fieldPrune:
+					return collect(value, fieldSteeredTopic, &r.prunes)
 				}
 				return nil
 			})
@@ -82,12 +84,13 @@ func (r *rpc) parse(message []byte) error {
 }
 
 // appendPublish appends all of a pubsub message with one packet but the packet's head and body.
-func appendPublish(b []byte, topic string, p published) []byte {
-	frame := pathBytes + frameHeaderBytes + packetSize(p.Packet)
+func appendPublish(b []byte, topic string, p published, version int) []byte {
+	came := p.appendTo(make([]byte, 0, 2+8*nodeIDBytes), version)
+	frame := len(came) + frameHeaderBytes + packetSize(p.Packet)
 	message := 1 + protowire.SizeBytes(len(topic)) + 1 + protowire.SizeBytes(frame)
 	b = binary.AppendUvarint(b, uint64(1+protowire.SizeBytes(message)))
 	b = protowire.AppendVarint(protowire.AppendTag(b, fieldPublish, protowire.BytesType), uint64(message))
 	b = protowire.AppendString(protowire.AppendTag(b, fieldTopic, protowire.BytesType), topic)
 	b = protowire.AppendVarint(protowire.AppendTag(b, fieldData, protowire.BytesType), uint64(frame))
-	return appendFrameHeader(p.behind.appendTo(b, p.marked), p.Packet)
+	return appendFrameHeader(append(b, came...), p.Packet)
 }

@@ -42,6 +42,7 @@ type session struct {
 	trusted, expelled atomic.Bool
 	firstRelease      atomic.Bool
 	hellos, silence   atomic.Int32
+	wire              atomic.Int32 // the version that both sides speak
 	strikes           meter
 }
 

@@ -65,6 +65,7 @@ func readBytes(r io.Reader, size int) ([]byte, error) {
 type sink struct {
 	link   *link
 	stream network.Stream
+	paced  meter
 
 	mu sync.Mutex
 	w  *bufio.Writer
@@ -72,6 +73,17 @@ type sink struct {
 
 func newSink(l *link, stream network.Stream) *sink {
 	return &sink{link: l, stream: stream, w: bufio.NewWriterSize(stream, streamBuffer)}
+}
+
+// writePaced stays a little under the rate at which the peer reads. Packets then wait in a fair queue, and
+// not in the stream's window, where a liar's would hold up the rest.
+func (s *sink) writePaced(more bool, header, head, body []byte) error {
+	now := time.Now()
+	s.paced.charge(now, s.link.channel.cfg.PeerRate.cost(1, len(header)+len(head)+len(body), 0)*9/8)
+	wait := s.paced.debt(now)
+	err := s.write(more && wait <= 0, header, head, body)
+	sleep(s.link.session.ctx, wait)
+	return err
 }
 
 // write sends the parts of one message, at once unless more follow. A trusted peer may take its

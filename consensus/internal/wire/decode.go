@@ -2,7 +2,6 @@ package wire
 
 import (
 	"crypto/sha256"
-	"errors"
 	"math"
 
 	"github.com/lifefin/lifefin/consensus/internal/committee"
@@ -14,7 +13,7 @@ import (
 const MaxHeadBytes = 512 << 10
 
 // ErrOtherEpoch is the error for a frame of another chain or epoch.
-var ErrOtherEpoch = errors.New("the message belongs to another epoch")
+var ErrOtherEpoch = invalid.Unchecked("the message belongs to another epoch")
 
 // Decode decodes a frame, and hashes a vertex. It checks no signature.
 func (d Domain) Decode(f Frame) (Message, error) {
