@@ -99,7 +99,7 @@ func (c *Chain) admitting() (*app.Client, error) {
 		return nil, err
 	case c.epoch == nil:
 		return nil, ErrNotStarted
-	case !c.epoch.proposes() && c.config.Networks.Forward == nil:
+	case !c.epoch.orders() && c.config.Networks.Forward == nil:
 		return nil, ErrNotValidator
 	}
 	return client, nil

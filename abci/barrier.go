@@ -24,7 +24,7 @@ func (c *Chain) Barrier(ctx context.Context) error {
 		fresh         bool
 	)
 	waitErr := c.await(ctx, &c.onFate, func() bool {
-		if c.epoch != nil && !c.epoch.proposes() {
+		if c.epoch != nil && !c.epoch.orders() {
 			err = ErrNotValidator
 			return true
 		}
@@ -41,7 +41,7 @@ func (c *Chain) Barrier(ctx context.Context) error {
 			target, fresh = progress.Height, true
 		}
 		// If the epoch ends by then, others may have been in a later one already, so it starts again there.
-		return fresh && c.state.Height >= target && c.state.Epoch == e.number
+		return fresh && c.state.Height >= target && c.state.EpochStart == e.before.EpochStart
 	})
 	if waitErr != nil {
 		return waitErr

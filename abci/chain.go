@@ -65,6 +65,7 @@ type Chain struct {
 	roundAt time.Time
 	recent  *ledger.Recent
 	depth   depth
+	reach   reach
 	pool    *txpool.Pool
 	// stale reports a Commit since the last recheck, and unseen that the app may not know the pool at all.
 	stale, unseen bool

@@ -43,6 +43,7 @@ func (c *Chain) cutCommits(ctx context.Context, e *epoch) error {
 			for _, v := range commit.Vertices {
 				if v.Author == e.self && commit.Index >= recovered.Commits {
 					c.depth.ordered(time.Since(v.Time))
+					c.reach.ordered(time.Now(), progress.Height, progress.Reported, e.rules)
 				}
 			}
 			if next != nil {

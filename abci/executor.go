@@ -138,7 +138,7 @@ func (x *executor) prepare(e *epoch) error {
 		return nil
 	}
 	x.mu.Lock()
-	idle := !x.pool.Offering() || x.unseen || !e.proposes()
+	idle := !x.pool.Offering() || x.unseen || !x.proposes(e)
 	x.mu.Unlock()
 	if idle {
 		return nil
@@ -146,7 +146,7 @@ func (x *executor) prepare(e *epoch) error {
 	x.checking.Lock()
 	defer x.checking.Unlock()
 	x.mu.Lock()
-	offer, proposes := x.failure.trim(x.pool.Offer()), e.proposes()
+	offer, proposes := x.failure.trim(x.pool.Offer()), x.proposes(e)
 	x.mu.Unlock()
 	if len(offer) == 0 || !proposes {
 		return nil

@@ -18,10 +18,10 @@ const (
 	// what was not taken.
 	forwardInterval = 200 * time.Millisecond
 	advertTicks     = 4
-	// answerTimeout is how long a request waits for its answer before it is made again.
-	answerTimeout = time.Second
+	// A request waits for its answer, before it is made again, for twice as long as the last one did, within these bounds.
+	answerTimeout, maxAnswerTimeout = time.Second, 8 * time.Second
 	// A peer is given up if it takes nothing for takeTimeout, or if the oldest transaction that it has
-	// taken waits for commitTimeout, plus two of the shortest block intervals.
+	// taken waits for commitTimeout, plus two of the shortest block intervals. Distance adds to both.
 	takeTimeout, commitTimeout = 2 * time.Second, 5 * time.Second
 )
 
@@ -40,6 +40,9 @@ type forwarder struct {
 	term   uint64
 	route  forward.Route
 	nextID int64
+	// timeout is the wait for an answer. distance is its excess over the least, as of the peer's choice or last
+	// answer, so that a peer gains no time by staying silent.
+	timeout, distance time.Duration
 	// refusing reports that the peer has left some of the last request, so the next waits for a tick.
 	refusing bool
 	// untaken is since when transactions have waited with none taken, and oldest has been so since stuck.
@@ -75,6 +78,7 @@ type verdict struct {
 func newForwarder(c *Chain) *forwarder {
 	return &forwarder{
 		Chain: c, network: c.config.Networks.Forward, session: rand.Int64(), wake: make(chan struct{}, 1),
+		timeout:  answerTimeout,
 		nextID:   rand.Int64N(1 << 62), // an answer to a request from before a restart must not match
 		verdicts: map[mempool.Hash]verdict{}, refusers: map[mempool.Hash]consensus.Peer{},
 	}
@@ -93,6 +97,7 @@ func (f *forwarder) run(ctx context.Context) error {
 			return err
 		}
 		if tick {
+			f.judgeReach()
 			f.advertise()
 		}
 		select {
@@ -109,7 +114,7 @@ func (f *forwarder) run(ctx context.Context) error {
 func (f *forwarder) advertise() {
 	f.mu.Lock()
 	_, err := f.admitting()
-	proposes := err == nil && f.epoch.proposes()
+	proposes := err == nil && f.proposes(f.epoch)
 	f.mu.Unlock()
 	peers := f.network.Peers()
 	f.routes.Connected(peers)
@@ -139,14 +144,14 @@ func (f *forwarder) advertise() {
 func (f *forwarder) following(change func()) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if f.term == f.roleChanges && f.epoch != nil && !f.epoch.proposes() {
+	if f.term == f.roleChanges && f.epoch != nil && !f.proposes(f.epoch) {
 		change()
 	}
 }
 
 func (f *forwarder) step(tick bool) error {
 	f.mu.Lock()
-	term, follows := f.roleChanges, f.epoch != nil && !f.epoch.proposes()
+	term, follows := f.roleChanges, f.epoch != nil && !f.proposes(f.epoch)
 	f.mu.Unlock()
 	if term != f.term {
 		f.term = term
@@ -166,8 +171,11 @@ func (f *forwarder) step(tick bool) error {
 	}
 	if r := f.awaited.Load(); r != nil {
 		if answer := r.answer.Load(); answer != nil {
+			f.timeout = min(max(answerTimeout, 2*now.Sub(r.sent)), maxAnswerTimeout)
+			f.distance = f.timeout - answerTimeout
 			f.answered(r, answer)
-		} else if now.Sub(r.sent) > answerTimeout {
+		} else if now.Sub(r.sent) > f.timeout {
+			f.timeout = min(2*f.timeout, maxAnswerTimeout)
 			f.awaited.Store(nil)
 		}
 	}
@@ -187,6 +195,7 @@ func (f *forwarder) step(tick bool) error {
 // peer may still commit, because its app checks each against those before it. Blocks leave repeats out.
 func (f *forwarder) use(route forward.Route) {
 	f.route, f.refusing, f.untaken, f.stuck = route, false, time.Now(), time.Now()
+	f.distance = f.timeout - answerTimeout
 	f.awaited.Store(nil)
 	clear(f.verdicts)
 	f.following(f.pool.Recall)
@@ -218,9 +227,9 @@ func (f *forwarder) watch(now time.Time) {
 		f.oldest, f.stuck = oldest, now
 	}
 	switch {
-	case now.Sub(f.untaken) > takeTimeout:
+	case now.Sub(f.untaken) > takeTimeout+f.distance:
 		f.failOver(now, "it takes none")
-	case now.Sub(f.stuck) > commitTimeout+2*f.inForce().MinBlockInterval:
+	case now.Sub(f.stuck) > commitTimeout+2*f.distance+2*f.inForce().MinBlockInterval:
 		f.failOver(now, "those that it took are not committed")
 	}
 }

@@ -5,6 +5,7 @@ import (
 	"strings"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/cometbft/cometbft/abci/example/kvstore"
 	abcitypes "github.com/cometbft/cometbft/abci/types"
@@ -168,4 +169,45 @@ func TestPeerCannotPassOffAnotherTransactionAsTheReplacement(t *testing.T) {
 
 	c.link(func(a, b int) bool { return a-b <= 1 })
 	far.commit("paid=1")
+}
+
+func TestAValidatorWhoseVerticesNeverCountForwards(t *testing.T) {
+	t.Parallel()
+	c := newCluster(t, 4, 4, withApp(newAccounts), withForwarding).start()
+	far := c.nodes[3]
+	far.stop()
+	log := logOf(far)
+	far.start()
+	far.ready()
+	finish := c.startLoad(c.nodes...)
+	far.commit("a/0")
+	c.dag.setTamper(func(from, _ int, _ *consensus.Packet) bool { return from != far.index })
+	far.commit("a/1", "a/2")
+	require.True(t, far.Status().Validator)
+
+	c.dag.setTamper(nil)
+	log.await("come in time again")
+	c.forward.setTamper(func(int, int, *consensus.Packet) bool { return false })
+	far.commit("a/3")
+	c.forward.setTamper(nil)
+	finish()
+}
+
+// Each answer takes longer than a near peer would be given.
+func TestAFullNodeForwardsFromAfar(t *testing.T) {
+	t.Parallel()
+	const trip = 1200 * time.Millisecond
+	c := newCluster(t, 1, 2, withForwarding)
+	full := c.nodes[1]
+	c.forward.setTamper(func(from, to int, p *consensus.Packet) bool {
+		if late := *p; to == full.index {
+			time.AfterFunc(trip, func() { c.forward.inject(from, to, late) })
+		}
+		return to != full.index
+	})
+	c.nodes[0].config.Mempool.MaxTxBytes = 10
+	c.start()
+	// Only an answer can tell it of this fate.
+	full.submit("refused=for-its-size")
+	require.Contains(t, full.fate("refused=for-its-size").Reason, "too large")
 }

@@ -159,7 +159,7 @@ func (c *Chain) Status() Status {
 	// After a restart, transactions are refused until the epoch has opened too.
 	status.CatchingUp = c.appErr == nil && (c.app == nil || epoch == nil && state.Started())
 	status.PoolTxs, status.PoolBytes = c.pool.Size()
-	status.Validator = epoch.proposes()
+	status.Validator = epoch.orders()
 	status.Sync, status.CommittedTxs = c.progress, c.counts.Blocks.Txs
 	status.LatencyCount, status.LatencySeconds = c.counts.Pool.Latency.Count, c.counts.Pool.Latency.Sum
 	c.mu.Unlock()

@@ -7,16 +7,23 @@ import (
 	"github.com/lifefin/lifefin/abci/internal/nudge"
 )
 
-// proposes reports whether this node puts its own transactions in the epoch's DAG. Call it under mu.
-func (e *epoch) proposes() bool { return e != nil && e.source != nil && !e.forgotten }
+// orders reports whether this node makes vertices in the epoch. Call it under mu.
+func (e *epoch) orders() bool { return e != nil && e.source != nil && !e.forgotten }
+
+// proposes reports whether it puts its own transactions in them. Call it under mu.
+func (c *Chain) proposes(e *epoch) bool { return e.orders() && !c.reach.lost }
 
 // takeRole readies the pool for an epoch. Call it under mu, before the epoch is installed.
 func (c *Chain) takeRole(e *epoch) {
 	// Only the first epoch after a restart can hold payloads from before it.
-	if c.epoch != nil || !e.proposes() {
+	if c.epoch != nil || !e.orders() {
 		c.pool.Resume()
 	}
-	c.changeRole(c.epoch.proposes(), e.proposes())
+	proposed := c.proposes(c.epoch)
+	if !c.epoch.orders() {
+		c.reach = reach{}
+	}
+	c.changeRole(proposed, c.proposes(e))
 }
 
 func (c *Chain) changeRole(proposed, proposes bool) {
@@ -37,9 +44,10 @@ func (c *Chain) forget(e *epoch) {
 	c.checking.Lock()
 	defer c.checking.Unlock()
 	c.update(func() {
+		proposed := c.proposes(e)
 		e.forgotten = true
 		c.pool.Resume()
-		c.changeRole(true, false)
+		c.changeRole(proposed, false)
 		c.onFate.fire()
 	})
 }

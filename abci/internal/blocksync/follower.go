@@ -16,11 +16,12 @@ import (
 const (
 	// The follower holds at most maxRuns runs, of maxSpan blocks and runBytes each, whatever the app's
 	// speed. Only the next block may be longer, once its certificate has shown how long.
-	maxRuns  = 8
-	maxSpan  = 32
+	// A round trip must bring more than the chain makes in one, which is 200 blocks at 1.5 s each way.
+	maxRuns  = 12
+	maxSpan  = maxPieces
 	runBytes = 4 << 20
 	// maxPeerRuns bounds the runs that one peer is asked for at once, apart from the next block's.
-	maxPeerRuns = 2
+	maxPeerRuns = 8
 
 	// stuckAfter is how long a validator leaves a height to its engine and the precommits, which are the
 	// cheaper source.

@@ -19,6 +19,8 @@ const (
 	maxWords = 16
 	// maxErrands bounds the peers whose questions wait to be passed on. Each has one.
 	maxErrands = 64
+	// errandRound allows for a distant validator. A round ends sooner once enough have answered, or all.
+	errandRound = 2 * wordRound
 )
 
 // witness signs summaries, and gathers others' signatures for a peer that cannot reach the validators.
@@ -107,7 +109,7 @@ func (s *Server) Run(ctx context.Context) {
 		if e.word.sufficient() {
 			continue
 		}
-		canvass(ctx, s.Exchange, e.height, e.hops, func(message *pb.Word) (bool, error) {
+		canvass(ctx, s.Exchange, e.height, e.hops, errandRound, func(message *pb.Word) (bool, error) {
 			// A peer that joined after a change may be mistaken about the first rules, and yet honest.
 			if inForce, err := s.Chain.rulesOf(message); err != nil || inForce.Text() != e.word.rules.Text() {
 				return false, err

@@ -20,8 +20,8 @@ import (
 const (
 	// maxHops is how many nodes may stand between a new node's peer and the validators.
 	maxHops = 3
-	// A round of asking all peers lasts at most wordRound. A new node makes wordRounds of them, with a
-	// growing pause, for the answers of those that pass the question on.
+	// A round of asking all peers lasts at most wordRound. A new node makes wordRounds of them, each longer and
+	// after a longer pause, for the answers of those that are far away or pass the question on.
 	wordRound  = 2 * time.Second
 	wordRounds = 8
 	// maxSummaryBytes bounds an encoded summary.
@@ -94,8 +94,8 @@ func (w *word) encode() ([]byte, error) {
 
 // canvass asks every peer for its word on a height, and hands on each answer, one at a time. It ends early
 // once take returns true.
-func canvass(ctx context.Context, e *exchange.Exchange, height int64, hops uint32, take func(*pb.Word) (bool, error)) {
-	ctx, cancel := context.WithTimeout(ctx, wordRound)
+func canvass(ctx context.Context, e *exchange.Exchange, height int64, hops uint32, limit time.Duration, take func(*pb.Word) (bool, error)) {
+	ctx, cancel := context.WithTimeout(ctx, limit)
 	defer cancel()
 	var mu sync.Mutex
 	r := request[bool]{Item: pb.Item{Kind: pb.Item_WORD, Height: height, Count: hops}, limit: pageBytes}
@@ -134,7 +134,7 @@ func (s *syncer) summary(ctx context.Context, height int64, set *ledger.Set) (*p
 		}
 		words := map[[2]string]*word{} // at most one for each peer
 		var agreed *word
-		canvass(ctx, s.Exchange, height, maxHops, func(message *pb.Word) (bool, error) {
+		canvass(ctx, s.Exchange, height, maxHops, time.Duration(round+1)*wordRound, func(message *pb.Word) (bool, error) {
 			inForce, err := s.Chain.rulesOf(message)
 			if err != nil {
 				return false, err
