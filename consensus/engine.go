@@ -123,15 +123,11 @@ func (e *Engine) answer(to Peer, request wire.Verified) error {
 		return nil
 	default:
 	}
-	frames, err := e.server.Answer(request)
+	err := e.server.Answer(request, func(f wire.Frame) { e.cfg.Network.Send(to, Packet(f)) })
 	if err != nil {
 		e.log.Error("cannot read the DAG log", "err", err)
-		return err
 	}
-	for _, f := range frames {
-		e.cfg.Network.Send(to, Packet(f))
-	}
-	return nil
+	return err
 }
 
 // step owns the core.

@@ -195,7 +195,7 @@ func (l lurker) crowd(victims, rest []*process) (done bool) {
 func newChurner(p *process) tamperer {
 	l, w := newLurker(p), p.w
 	victims, _ := w.victims()
-	count := min(uint64(p.config().AccountCap()/int64(w.maxPayload))*pick[uint64](w.rng, 1, 4, 8), 256)
+	count := min(uint64(p.config().AccountCap()/int64(w.maxPayload))*pick[uint64](w.rng, 2, 6, 6), 512)
 	w.after(w.within(w.heals), func() {
 		view, top := p.core.Edges().View, p.core.Top()
 		for round := top + 1 + count; round > top+1; round-- {

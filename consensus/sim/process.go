@@ -143,7 +143,8 @@ func (p *process) step(from *process, m wire.Verified) {
 }
 
 func (p *process) answer(to *process, request wire.Verified) {
-	frames, err := store.Server{KV: p.disk, Signer: p.signer}.Answer(request)
+	var frames []wire.Frame // a liar may write to its disk as it sends
+	err := store.Server{KV: p.disk, Signer: p.signer}.Answer(request, func(f wire.Frame) { frames = append(frames, f) })
 	if err != nil && !p.liar {
 		p.w.fail("validator %d cannot answer a request: %v", p.validator, err)
 	}

@@ -56,7 +56,8 @@ func TestAnAccountOfCommitsHasNoGapWhileTheLogGrows(t *testing.T) {
 	for back := uint64(2); back < 16; back++ {
 		request, err := (&wire.Verifier{Committee: members}).Verify(&wire.Fetch{CommitsFrom: top - back})
 		require.NoError(t, err)
-		frames, err := store.Server{KV: growing{db, grow}, Signer: signer}.Answer(request)
+		var frames []wire.Frame
+		err = store.Server{KV: growing{db, grow}, Signer: signer}.Answer(request, func(f wire.Frame) { frames = append(frames, f) })
 		require.NoError(t, err)
 		require.Len(t, frames, 1)
 		m, err := signer.Domain.Decode(frames[0])

@@ -32,7 +32,7 @@ type Server struct {
 
 type page struct {
 	Server
-	frames     []wire.Frame
+	send       func(wire.Frame)
 	room, keys int
 	err        error
 }
@@ -45,7 +45,7 @@ func (p *page) addStored(k key) []byte {
 	if p.err = errors.Join(p.err, err); err != nil || f.Head == nil {
 		return nil
 	}
-	p.frames = append(p.frames, f)
+	p.send(f)
 	p.room -= len(f.Head) + len(f.Body) + frameCost
 	return f.Head
 }
@@ -55,18 +55,18 @@ func (p *page) addVertex(view uint32, r wire.Ref) []byte {
 	return p.addStored(vertexKey(view, r, partHead))
 }
 
-func (p *page) add(m wire.Message) { p.frames = append(p.frames, p.Signer.Domain.Encode(m, 0)) }
+func (p *page) add(m wire.Message) { p.send(p.Signer.Domain.Encode(m, 0)) }
 
-// Answer returns the frames to send back, in order.
-func (s Server) Answer(request wire.Verified) ([]wire.Frame, error) {
-	p := page{Server: s}
+// Answer sends the frames as it reads them, so that it holds one at a time.
+func (s Server) Answer(request wire.Verified, send func(wire.Frame)) error {
+	p := page{Server: s, send: send}
 	switch m := request.Message().(type) {
 	case *wire.Fetch:
 		p.fetch(m)
 	case *wire.Sync:
 		p.sync(m)
 	}
-	return p.frames, p.err
+	return p.err
 }
 
 func (p *page) fetch(m *wire.Fetch) {
