@@ -111,8 +111,8 @@ test-pruning: ## Check disk use over 10,000 blocks
 test-exhaustive: ## Check the commit and closing rules on every small DAG
 	go test -count=1 -timeout 1h -v ./consensus/internal/exhaustive -exhaustive.full
 
-campaign: build ## Run 20,000 simulator seeds
-	GOGC=400 bin/lifefin sim --scenario random --seed 1 --seeds 20000
+campaign: build ## Run 50,000 simulator seeds
+	GOGC=400 bin/lifefin sim --scenario random --seed 1 --seeds 50000
 
 FUZZTIME ?= 2m
 

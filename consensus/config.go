@@ -36,11 +36,11 @@ type Rules struct {
 // Tuning holds the settings that may differ between validators without harm to safety.
 type Tuning struct {
 	// MaxUncommittedBytes and MaxUncommittedRounds are the budgets past which a validator pauses.
-	// The first may be lowered on any validator, but raised above the default only on all alike:
-	// it also caps how much of a peer's history a validator will hold.
+	// They may be lowered on any validator, but raised above the default only on all alike: they
+	// also say how much of a peer's history a validator will hold, and for how long.
 	MaxUncommittedBytes  int64
 	MaxUncommittedRounds uint64
-	// StallTimeout is how long without a commit it takes to join another validator's complaint.
+	// StallTimeout is how long without a commit it takes to complain, with no budget spent.
 	StallTimeout time.Duration
 	// Heartbeat is the time between rounds when there is nothing to order.
 	Heartbeat time.Duration

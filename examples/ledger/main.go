@@ -36,7 +36,7 @@ func main() {
 
 // configure makes the keys, and gives each validator a directory and a network.
 func configure(ctx context.Context, dir string, protocol consensus.Protocol) ([]consensus.Config, error) {
-	rules := consensus.DefaultRules()
+	rules := consensus.LatestRules()
 	rules.Protocol = protocol
 	network := make(hub)
 	committee := make([]consensus.Validator, validators)

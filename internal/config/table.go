@@ -67,7 +67,7 @@ func (c *Config) table() []setting {
 
 		{"fallback.max_uncommitted_bytes", local, size(&tuning.MaxUncommittedBytes, 1, 1<<40), "Uncommitted vertices, in bytes, past which the validator pauses and complains; raise it on all nodes or on none"},
 		{"fallback.max_uncommitted_rounds", local, count(&tuning.MaxUncommittedRounds, 1, most), "The same budget in rounds; 1 is a drill in which only fallbacks commit"},
-		{"fallback.stall_timeout", local, duration(&tuning.StallTimeout, time.Millisecond), "Time without a commit after which the validator joins another's complaint"},
+		{"fallback.stall_timeout", local, duration(&tuning.StallTimeout, time.Millisecond), "Time without a commit after which the validator asks for the fallback"},
 		{"dag.heartbeat", local, duration(&tuning.Heartbeat, time.Millisecond), "Time between rounds when there is nothing to order"},
 		{"dag.min_round_interval", local, duration(&tuning.MinRoundInterval, time.Microsecond), "Shortest time between rounds; more gives larger vertices and higher latency"},
 		{"dag.leader_timeout", local, duration(&tuning.LeaderTimeout, time.Millisecond), "How long a round waits for its leader"},

@@ -99,7 +99,8 @@ func (c *Core) commitNamed(refs []wire.Ref, witnesses committee.Set) bool {
 func (c *Core) askForHorizons() {
 	if c.intake.Stranded && c.out.Now.Sub(c.horizonsAskedAt) >= c.cfg.resendInterval()/2+c.trip() {
 		c.horizonsAskedAt, c.intake.Stranded = c.out.Now, false
-		id := max(uint64(c.out.Now.UnixNano()), c.questionID+1)
+		c.laterQuestions++
+		id := c.questionID + c.laterQuestions
 		c.out.Send(outbox.Regossip, c.cfg.Signer.Recall(&wire.Recall{View: c.number, ID: id, Asker: c.cfg.Signer.Self}))
 	}
 }

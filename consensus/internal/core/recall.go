@@ -17,8 +17,8 @@ type memory struct {
 	// signed is the last vertex that the log knows it to have signed, or round 0 of the log's view.
 	signed wire.Vote
 
-	// questionID is that of the first question. Later ones have higher ids.
-	questionID uint64
+	// questionID is that of the first question. Later ones count on from it.
+	questionID, laterQuestions uint64
 	answers    []*wire.Recall
 	asked      []asking
 	// doubtedAt is when it last had a reason to wait for a vertex of its own that an answer shows.
@@ -64,27 +64,32 @@ func (c *Core) recall(from outbox.Peer, m wire.Message) bool {
 	case r.Signer == self:
 	case r.Asker == r.Signer:
 		c.answer(from, r)
-	case r.Asker == self && r.ID >= c.questionID:
-		c.takeAnswer(from, r)
+	case r.Asker == self && r.ID-c.questionID <= c.laterQuestions:
+		c.takeAnswer(r)
 	}
 	return true
 }
 
-// takeAnswer believes a vertex that the log lacks if a third shows one. A liar may have kept it from an
-// earlier run of the chain, so on less it is fetched, to see whether it belongs to this one.
-func (c *Core) takeAnswer(from outbox.Peer, r *wire.Recall) {
+func (c *Core) takeAnswer(r *wire.Recall) {
 	if was := c.answers[r.Signer]; was != nil && r.ID <= was.ID {
 		return
 	}
 	c.answers[r.Signer] = r
+	c.weighAnswers()
+}
+
+// weighAnswers believes a vertex that the log lacks if a third shows one. A liar may have kept it from an
+// earlier run of the chain, so on less it is fetched, to see whether it belongs to this one.
+func (c *Core) weighAnswers() {
 	c.agreeOnFloor()
-	if !c.unknown(r.Latest) {
-		return
-	}
-	if c.cfg.Committee.Third(c.doubters()) {
+	doubters := c.doubters()
+	if c.cfg.Committee.Third(doubters) {
 		c.forget()
-	} else if r.View == c.number {
-		c.intake.Pin(intake.ForRecall, r.Signer, from, []wire.Ref{r.Latest.Ref})
+	}
+	for validator := range doubters.All() {
+		if a := c.answers[validator]; a.View == c.number {
+			c.intake.Pin(intake.ForRecall, validator, "", []wire.Ref{a.Latest.Ref})
+		}
 	}
 }
 

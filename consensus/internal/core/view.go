@@ -83,7 +83,7 @@ func (c *Core) startView(at store.Checkpoint, commits []dag.Stamp) {
 		Coin: cfg.Coin, Timer: cfg.LeaderTimeout / 2, Patience: c.patience,
 	}, cfg.Signer, v, &c.out)
 	c.view, c.changed = v, true
-	c.agreeOnFloor()
+	c.weighAnswers()
 }
 
 func (c *Core) checkpoint() *store.Checkpoint {
