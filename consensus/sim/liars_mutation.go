@@ -78,9 +78,12 @@ func (u mutator) resign(m wire.Message) wire.Message {
 		}
 		return u.signer.Ballot(m.View, items)
 	case *wire.Tips:
-		return u.signer.Tip(uint32(nudge(uint64(m.View))), wire.Ref{Round: nudge(m.Refs[0].Round), Author: u.validator, Digest: m.Refs[0].Digest})
+		if len(m.Refs) > 0 { // a flipped bit may have left none
+			r := m.Refs[0]
+			return u.signer.Tip(uint32(nudge(uint64(m.View))), wire.Ref{Round: nudge(r.Round), Author: u.validator, Digest: r.Digest})
+		}
 	case *wire.Commits:
-		return u.signer.Commits(&wire.Commits{View: m.View, ID: m.ID, From: nudge(m.From), Leaders: m.Leaders[rng.IntN(len(m.Leaders)):]})
+		return u.signer.Commits(&wire.Commits{View: m.View, ID: m.ID, From: nudge(m.From), Leaders: m.Leaders[rng.IntN(len(m.Leaders)+1):]})
 	case *wire.Fetch:
 		f := *m
 		f.Depth, f.CommitsFrom, f.Chains = nudge(f.Depth), nudge(f.CommitsFrom), u.w.committee.Everyone()

@@ -19,8 +19,8 @@ type memory struct {
 
 	// questionID is that of the first question. Later ones count on from it.
 	questionID, laterQuestions uint64
-	answers    []*wire.Recall
-	asked      []asking
+	answers                    []*wire.Recall
+	asked                      []asking
 	// doubtedAt is when it last had a reason to wait for a vertex of its own that an answer shows.
 	doubtedAt time.Time
 }
