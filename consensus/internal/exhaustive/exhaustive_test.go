@@ -38,7 +38,6 @@ var (
 	anchors  = []branch{anchorCommit, anchorSkip, directAndAnchor, anchorAndClosing}
 )
 
-// The slowest come first, so that they start first.
 var searches = []struct {
 	name string
 	long bool
