@@ -129,15 +129,15 @@ var bugs = []bug{
 		"-test.run=TestLiarsCannotFill", "is not less than",
 	},
 
-	// The campaign finds these with no scenario named. Each run starts at the first seed that does;
+	// The campaign finds these with no scenario named. Each run starts near the first seed that does;
 	// -planted.scan starts at 0 instead.
-	{"one fetch for all accounts, with or without room", sharedFetch, "-test.run=TestCampaign -from=0", "no progress|left out"},
-	{"32 rounds of sync for each round trip", shortPages, "-test.run=TestCampaign -from=0", "left out: validator 0 lacks a commit"},
+	{"one fetch for all accounts, with or without room", sharedFetch, "-test.run=TestCampaign -from=30", "no progress|left out"},
+	{"32 rounds of sync for each round trip", shortPages, "-test.run=TestCampaign -from=285", "left out: validator 0 lacks a commit"},
 	{
 		"a horizon in rounds alone", []edit{{"core/view.go", "cfg.GCWindow, cfg.floorLag()", "0, cfg.floorLag()"}},
-		"-test.run=TestCampaign -from=0", "left out: validator 0('s payload| has proposed)",
+		"-test.run=TestCampaign -from=150", "left out: validator 0('s payload| has proposed)",
 	},
-	{"evicted vertices loaded by a restart", evictedReturn, "-test.run=TestCampaign -from=0", "holds .* the bound is"},
+	{"evicted vertices loaded by a restart", evictedReturn, "-test.run=TestCampaign -from=30", "holds .* the bound is"},
 
 	{
 		"fault 1", []edit{{"mysticeti/commit.go", "m.closing, m.dirty = decided, true", "m.dirty = true"}},
