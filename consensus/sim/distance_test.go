@@ -140,3 +140,26 @@ func TestUselessPeersCannotStarveSync(t *testing.T) {
 	require.Greater(t, r.Commits, 6000)
 	require.InDelta(t, r.Commits, w.observer.commits, 100)
 }
+
+// dawdler answers each probe of the observer as late as it may, says that it has more, and sends none of it.
+type dawdler struct{ honest }
+
+func (d dawdler) inbound(m wire.Message, deliver func()) {
+	if s, ok := m.(*wire.Sync); ok {
+		d.later(7*time.Second, func() { d.send(&wire.More{ID: s.ID, Round: s.Round}, d.w.correct[:1]) })
+	} else {
+		deliver()
+	}
+}
+
+func TestASlowPeerCannotHoldTheTurnToSync(t *testing.T) {
+	w := build(t, Options{Scenario: "healthy"}, func(s *setup) {
+		s.rate, s.busy, s.heals, s.loadEnds, s.prompt = 2000, true, 14*time.Second, 18*time.Second, 2*time.Second
+		s.liars, s.lie = committee.SetOf(3), func(p *process) tamperer { return dawdler{honest{p}} }
+		s.lose = func(w *world, from, to *process, m wire.Message) bool {
+			_, end := m.(*wire.More)
+			return to == w.observer && w.now > 2*time.Second && (!end || !from.liar)
+		}
+	})
+	require.Less(t, finish(t, w).Seconds, 19.0)
+}

@@ -41,7 +41,7 @@ var (
 	sharedFetch   = []edit{
 		{"intake/fetch.go", "	in.passes++\n", "	in.passes++\n	s := search{Intake: in}\n	defer s.send()\n"},
 		{"intake/fetch.go", "s := search{Intake: in, account: account}\n		s.run()\n		s.send()", "s.account = account\n		s.run()"},
-		{"intake/fetch.go", "req, asked := in.asked[v.Ref]\n	if asked {", "req, asked := in.asked[v.Ref]\n	if false {"},
+		{"intake/intake.go", "	in.fetched(e)\n", ""},
 		{"intake/search.go", "!ok && !certOnly {", "!ok && false {"},
 		{"intake/search.go", "b := s.batch(want, depth > 0)", "depth = 0\n	b := s.batch(want, false)"},
 	}
@@ -125,7 +125,7 @@ var bugs = []bug{
 		"-test.run=TestCommitsAreTaken", "is not less than",
 	},
 	{
-		"equivocations without a debt", []edit{{"intake/accounts.go", "a.debt >= limit &&", "false &&"}},
+		"equivocations without a debt", []edit{{"intake/debt.go", "if at.brought[c] {", "if false {"}},
 		"-test.run=TestLiarsCannotFill", "is not less than",
 	},
 

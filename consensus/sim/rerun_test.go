@@ -152,3 +152,22 @@ func TestAnEarlierRunCannotBeBroughtIn(t *testing.T) {
 		}
 	})
 }
+
+// Its later vertices must not pass for an earlier run's.
+func TestAClockThatIsSetBackShutsNobodyOut(t *testing.T) {
+	eachProtocol(t, func(t *testing.T, protocol consensus.Protocol) {
+		w := build(t, Options{Scenario: "healthy", Protocol: protocol}, func(s *setup) {
+			s.hop, s.rate, s.heals, s.loadEnds, s.prompt = 20*time.Millisecond, 2000, 3300*time.Millisecond, 7*time.Second, 2*time.Second
+			s.lose = func(w *world, from, _ *process, _ wire.Message) bool {
+				return from.validator == 3 && w.now > 3*time.Second
+			}
+		})
+		w.after(2*time.Second, func() {
+			p := w.processes[3]
+			p.crash()
+			p.skew -= time.Minute
+			p.start()
+		})
+		require.Zero(t, finish(t, w).Fallbacks)
+	})
+}

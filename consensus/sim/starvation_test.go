@@ -244,3 +244,36 @@ func TestOnlyTheLatestEchoForAnAuthorIsRepeated(t *testing.T) {
 	maps.DeleteFunc(echoes, func(_ wire.Ref, times int) bool { return times == 1 })
 	require.Len(t, echoes, 1)
 }
+
+// A liar gives the observer a full-size chain for old rounds, and the others a twin for each of those rounds.
+// The observer is needed for every quorum, so they must take all that it cites.
+func TestALiarCannotRunUpACorrectValidatorsDebt(t *testing.T) {
+	w := build(t, Options{Scenario: "healthy"}, func(s *setup) {
+		s.maxPayload, s.tuning.MaxUncommittedBytes = 32<<10, 1<<20
+		s.hop, s.rate, s.busy, s.loadEnds, s.endless = 10*time.Millisecond, 400, true, 12*time.Second, true
+		s.liars, s.lie = committee.SetOf(3), func(p *process) tamperer { return newLurker(p) }
+	})
+	liar := w.processes[3]
+	first := liar.signer.Vertex(&wire.Vertex{Ref: wire.Ref{Round: 1}, Origin: w.keys.epoch})
+	last, before := first, 0
+	var feed func()
+	feed = func() {
+		w.after(20*time.Millisecond, feed)
+		l, _ := liar.tamper.(lurker)
+		for i := 0; i < 8 && w.observer.core.Held() < w.tuning.MaxUncommittedBytes/4; i++ {
+			if v := l.on(0, last.Round+1, last.Ref, w.maxPayload); v != nil {
+				l.send(l.on(0, v.Round, first.Ref, 0), w.correct[1:])
+				l.send(v, w.correct[:1])
+				last = v
+			}
+		}
+	}
+	w.after(5*time.Second, func() {
+		liar.send(first, w.correct)
+		feed()
+	})
+	w.after(9*time.Second, func() { before = w.meter.Commits })
+	r := finish(t, w)
+	require.Greater(t, int64(last.Round)*int64(w.maxPayload), 4*w.observer.config().AccountCap())
+	require.Greater(t, r.Commits-before, 15)
+}

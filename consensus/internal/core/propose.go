@@ -36,7 +36,7 @@ func (c *Core) propose(source Source) bool {
 	}
 	parents, ok := c.dag.Parents(dag.Choice{
 		Round: plan.Round, Own: c.last, Required: plan.Required,
-		Equivocators: c.intake.Equivocators, Budget: c.cfg.MaxUncommittedBytes,
+		Shunned: c.intake.Equivocators.Union(c.intake.Indebted), Budget: c.cfg.MaxUncommittedBytes,
 	})
 	if !ok {
 		return c.pause("bytes")
@@ -95,7 +95,8 @@ func (c *Core) watchForStall(source Source) {
 }
 
 func (c *Core) sign(v *wire.Vertex, source Source) {
-	v.View, v.Time = c.number, c.out.Now.UnixNano()
+	// Peers take a vertex that is older than its author's first for one of an earlier run.
+	v.View, v.Time = c.number, max(c.out.Now.UnixNano(), c.lastTime)
 	switch {
 	case v.Round < c.dag.Horizon():
 		// A latecomer's first vertex can never be delivered.

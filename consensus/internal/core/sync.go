@@ -41,7 +41,8 @@ type sighting struct {
 
 // syncer catches up in pages, from the bottom up. It asks one peer after another for a small page, without
 // waiting for the last. Those that have more get their turns in the order in which they answered, and keep
-// a turn while their pages grow or gain on the chain. So a liar or a mute peer wastes only its own.
+// a turn while their pages grow or gain on the chain. A far quicker peer does not wait for a slow one's turn
+// to end. So a liar or a mute peer wastes only its own.
 type syncer struct {
 	progress []sighting
 	// target is where a third was at targetAt.
@@ -52,16 +53,17 @@ type syncer struct {
 	probes    []uint64
 	probeTurn uint64
 	trips     []time.Duration
-	// sources have answered one. The first is being synced from, and nextPage is then its deadline.
-	sources  []source
-	nextPage time.Time
+	nextProbe time.Time
+	// sources have answered one.
+	sources []*source
 }
 
 type source struct {
-	peer  outbox.Peer
-	trip  time.Duration
-	pages int
-	// The rest describes the page that is on its way.
+	peer outbox.Peer
+	trip time.Duration
+	// pages is 0 until its turn. The rest describes the page that is on its way.
+	pages     int
+	deadline  time.Time
 	id, bytes uint64
 	from      position
 	behind    int64
@@ -146,12 +148,15 @@ func (c *Core) catchUp() {
 	} else if c.here().compare(c.target) >= 0 {
 		c.target, c.targetAt = c.frontier(), c.out.Now
 	}
-	if len(c.sources) > 0 && c.out.Reached(c.nextPage) {
-		c.nextSource()
+	c.sources = slices.DeleteFunc(c.sources, func(s *source) bool {
+		return s.pages == 0 && c.target == (position{}) || s.pages > 0 && c.out.Reached(s.deadline)
+	})
+	for _, s := range c.sources {
+		c.offerTurn(s)
 	}
 	if c.target != (position{}) && c.out.Reached(c.lagsAt()) {
 		c.probe()
-		c.out.Reached(c.nextPage)
+		c.out.Reached(c.nextProbe)
 	}
 }
 
@@ -180,7 +185,7 @@ func (c *Core) page(bytes uint64) *wire.Sync {
 
 func (c *Core) firstPage() *wire.Sync {
 	page := c.page(minPageBytes)
-	c.probes, c.nextPage = latest(c.probes, page.ID), c.out.Now.Add(c.cfg.resendInterval()/2)
+	c.probes, c.nextProbe = latest(c.probes, page.ID), c.out.Now.Add(c.cfg.resendInterval()/2)
 	return page
 }
 
@@ -190,7 +195,7 @@ func (c *Core) startSync() { c.out.Send(outbox.AllPeers, c.firstPage()) }
 
 // probe asks the next peer for a first page, if that is due.
 func (c *Core) probe() {
-	if len(c.sources) == 0 && !c.out.Now.Before(c.nextPage) {
+	if !c.servedWithin(c.trip()) && !c.out.Now.Before(c.nextProbe) {
 		c.out.SendInTurn(&c.probeTurn, c.firstPage())
 	}
 }
@@ -198,35 +203,39 @@ func (c *Core) probe() {
 // pageTime is how long a page should take to pass, beyond the round trip. Live traffic waits behind it.
 func (c *Core) pageTime(s *source) time.Duration { return c.cfg.resendInterval()/4 + s.trip }
 
-func (c *Core) askSource(bytes uint64) {
-	s, page := &c.sources[0], c.page(min(max(bytes, minPageBytes), store.MaxSyncBytes))
-	s.id, s.bytes, s.from, s.behind = page.ID, page.Bytes, c.here(), c.roundsBehind()
-	s.pages++
-	c.nextPage = c.out.Now.Add(s.trip + 2*c.pageTime(s))
-	c.out.SendTo(s.peer, page)
+// servedWithin reports whether it is the turn of a peer that is about as quick as the given round trip.
+func (c *Core) servedWithin(trip time.Duration) bool {
+	return slices.ContainsFunc(c.sources, func(s *source) bool { return s.pages > 0 && s.trip <= 2*trip+c.cfg.fetchGrace() })
 }
 
-func (c *Core) nextSource() {
-	if c.sources, c.nextPage = c.sources[1:], c.out.Now; c.target == (position{}) {
-		c.sources = nil
-	} else if len(c.sources) > 0 {
-		c.askSource(2 * minPageBytes)
-		c.out.Reached(c.nextPage)
+func (c *Core) offerTurn(s *source) {
+	if s.pages == 0 && !c.servedWithin(s.trip) {
+		c.askSource(s, 2*minPageBytes)
 	}
+}
+
+func (c *Core) askSource(s *source, bytes uint64) {
+	page := c.page(min(max(bytes, minPageBytes), store.MaxSyncBytes))
+	s.id, s.bytes, s.from, s.behind = page.ID, page.Bytes, c.here(), c.roundsBehind()
+	s.pages++
+	s.deadline = c.out.Now.Add(s.trip + 2*c.pageTime(s))
+	c.out.Reached(s.deadline)
+	c.out.SendTo(s.peer, page)
 }
 
 func (c *Core) endPage(from outbox.Peer, end *wire.More) {
 	took := max(c.out.Now.Sub(time.Unix(0, int64(end.ID))), 0)
 	c.settle()
-	if len(c.sources) > 0 && c.sources[0].peer == from && c.sources[0].id == end.ID {
-		s := &c.sources[0]
+	known := slices.IndexFunc(c.sources, func(s *source) bool { return s.peer == from })
+	if known >= 0 && c.sources[known].pages > 0 && c.sources[known].id == end.ID {
+		s := c.sources[known]
 		growth := min(4, float64(c.pageTime(s))/float64(max(took-s.trip, 1)))
 		growing := growth >= 2 && s.bytes < store.MaxSyncBytes
 		gaining := c.roundsBehind() < s.behind || c.number > s.from.view
 		if end.Done || c.here() == s.from || !growing && !gaining || s.pages == maxPages {
-			c.nextSource()
+			c.sources = slices.Delete(c.sources, known, known+1)
 		} else {
-			c.askSource(uint64(growth * float64(s.bytes)))
+			c.askSource(s, uint64(growth*float64(s.bytes)))
 		}
 		return
 	}
@@ -235,13 +244,14 @@ func (c *Core) endPage(from outbox.Peer, end *wire.More) {
 		return
 	}
 	c.probes = slices.Delete(c.probes, i, i+1)
-	took = min(took, maxProbes*c.cfg.resendInterval()/2)
-	c.trips = latest(c.trips, took)
-	known := slices.ContainsFunc(c.sources, func(s source) bool { return s.peer == from })
-	if end.Done || known || len(c.sources) == maxProbes {
+	if took > maxProbes*c.cfg.resendInterval()/2 {
 		return
 	}
-	if c.sources = append(c.sources, source{peer: from, trip: took}); len(c.sources) == 1 {
-		c.askSource(2 * minPageBytes)
+	c.trips = latest(c.trips, took)
+	if !end.Done && known < 0 && len(c.sources) < maxProbes {
+		c.sources = append(c.sources, &source{peer: from, trip: took})
+		for _, s := range c.sources {
+			c.offerTurn(s)
+		}
 	}
 }

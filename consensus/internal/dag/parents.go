@@ -14,8 +14,8 @@ type Choice struct {
 	// Own is the author's previous vertex, and Required any other that must be cited.
 	Own      wire.Ref
 	Required []wire.Ref
-	// Equivocators are cited only if there is no quorum without them.
-	Equivocators committee.Set
+	// Shunned authors are cited only if there is no quorum without them.
+	Shunned committee.Set
 	// Budget limits the size of the new vertex's undelivered history.
 	Budget int64
 }
@@ -41,7 +41,7 @@ func (d *DAG) Parents(c Choice) ([]wire.Ref, bool) {
 	}
 	for _, n := range d.candidates(c, tight) {
 		needed := n.Round+1 == c.Round && !d.Committee.Quorum(previous)
-		if taken.Has(n.Author) || c.Equivocators.Has(n.Author) && !needed {
+		if taken.Has(n.Author) || c.Shunned.Has(n.Author) && !needed {
 			continue
 		}
 		if with := append(parents, n.Ref); !tight || d.cost(with) <= c.Budget { //nolint:gocritic // kept only if it fits
@@ -53,7 +53,7 @@ func (d *DAG) Parents(c Choice) ([]wire.Ref, bool) {
 	return slices.Compact(parents), d.Committee.Quorum(previous)
 }
 
-// candidates come in order of preference: the round before first, equivocators last in it.
+// candidates come in order of preference: the round before first, the shunned last in it.
 func (d *DAG) candidates(c Choice, byCost bool) []*Node {
 	var nodes []*Node
 	costs := map[*Node]int64{}
@@ -74,7 +74,7 @@ func (d *DAG) candidates(c Choice, byCost bool) []*Node {
 		switch {
 		case n.Round+1 != c.Round:
 			return 2
-		case c.Equivocators.Has(n.Author):
+		case c.Shunned.Has(n.Author):
 			return 1
 		}
 		return 0

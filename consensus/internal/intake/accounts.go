@@ -14,9 +14,6 @@ import (
 type account struct {
 	used    int64
 	pending queue
-	// debt is the size of the equivocations that it has brought in. Delivery does not cancel it, or
-	// a liar could have a whole account's worth stored for each commit.
-	debt int64
 	// restsUntil paces what is fetched for it.
 	restsUntil time.Time
 }
@@ -67,8 +64,6 @@ func (in *Intake) room(account int, r wire.Ref, size int64) (evictions int, ok b
 	if account == in.decisionAccount() {
 		// A decision's history fitted in all the other accounts of its countersigners.
 		limit *= int64(account)
-	} else if a.debt >= limit && in.contested(r) {
-		return 0, false
 	}
 	used, kept := a.used, len(a.pending)
 	for ; used+size > limit || kept >= maxPending; kept-- {
@@ -127,21 +122,6 @@ func (in *Intake) sponsors(ref wire.Ref) func(yield func(int) bool) {
 			}
 		}
 	}
-}
-
-// repay cancels debts at the rate at which the stake could fill rounds honestly. Time counts too,
-// for a DAG that stands still.
-func (in *Intake) repay() {
-	round := in.dag.QuorumRound()
-	if in.out.Now.Sub(in.repaidAt) < in.cfg.Retry {
-		return
-	}
-	full := float64(round-in.repaidRound+1) * float64(in.cfg.MaxVertex) * float64(in.dag.Committee.Size())
-	for i := range in.accounts {
-		a := &in.accounts[i]
-		a.debt -= int64(min(float64(a.debt), full*in.share(i)))
-	}
-	in.repaidAt, in.repaidRound = in.out.Now, round
 }
 
 // Reinsert puts back the undelivered vertices that were in the DAG before a restart, which ascend. Who

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/lifefin/lifefin/consensus/internal/committee"
 	"github.com/lifefin/lifefin/consensus/internal/wire"
 )
 
@@ -18,9 +19,12 @@ const (
 
 // request is what has been asked about one missing ref.
 type request struct {
-	next    time.Time
-	tries   int
-	account int
+	next  time.Time
+	tries int
+	// The last request was of this account, to so many peers.
+	account, peers int
+	// askers are the validators whose accounts have asked.
+	askers committee.Set
 }
 
 type fetcher struct {
@@ -56,19 +60,21 @@ func (in *Intake) charge(account int, bytes int64) {
 	a.restsUntil = a.restsUntil.Add(time.Duration(float64(time.Second) * float64(bytes) / (fetchRate * in.share(account))))
 }
 
-// fetched charges an answer to the account that asked for it, and reports whether one did.
-func (in *Intake) fetched(v *wire.Vertex) bool {
-	req, asked := in.asked[v.Ref]
-	if asked {
-		in.charge(req.account, v.Size())
-		delete(in.asked, v.Ref)
+// fetched charges a vertex to the account that asked for it or for its descendant, once for each peer that was asked.
+func (in *Intake) fetched(e *entry) {
+	if req, asked := in.asked[e.Ref]; asked {
+		e.cause = req
+		e.since = e.since.Add(-in.cfg.Grace) // its parents will not arrive unasked either
+		delete(in.asked, e.Ref)
 	}
-	return asked
+	if e.cause.peers > 0 {
+		in.charge(e.cause.account, e.Size()*int64(e.cause.peers))
+	}
 }
 
 // Fetch asks for what has been missing for longer than the grace period: first from the peer that
 // revealed it, then from others. Each account has requests, and so answers, of its own, and asks only for what
-// it has room for. Where several lack one vertex, the one that was served longest ago asks.
+// it has room for. Where several lack one vertex, they take turns.
 func (in *Intake) Fetch() {
 	in.repay()
 	now := in.out.Now

@@ -40,7 +40,10 @@ type entry struct {
 	account int
 	missing int
 	// depth counts the vertices in a row, down to this one, that came after a child.
-	depth           uint64
+	depth uint64
+	// citer is who cited it, or the top of the chain that it is in. cause is the request that it came for, if any.
+	citer           int
+	cause           request
 	offered, stored bool
 	// searched is the last search that came here, and seenTo the last pass that asked for all that it lacks.
 	searched, seenTo uint64
@@ -50,6 +53,7 @@ type round struct {
 	first     map[int]*wire.Vote // by author, of those whose history is here
 	forked    bool               // some author has a second
 	waitingBy map[int]int
+	brought   map[citation]bool
 	pending   map[wire.Ref]*entry
 	waiting   map[wire.Ref][]*entry // children, by the parent that they lack
 	certs     map[wire.Ref]*wire.Cert
@@ -75,9 +79,8 @@ type Intake struct {
 	top           uint64
 	ready         []*entry
 
-	accounts    []account
-	repaidAt    time.Time
-	repaidRound uint64
+	accounts []account
+	debts
 	fetcher
 }
 
@@ -87,7 +90,7 @@ func New(cfg Config, d *dag.DAG, rule dag.Rule, out *outbox.Outbox) *Intake {
 	in := &Intake{
 		cfg: cfg, dag: d, rule: rule, out: out, rounds: map[uint64]*round{}, floor: d.Floor(), window: window(n),
 		latest: make([]*wire.Vote, n), accounts: make([]account, 2*n+1),
-		fetcher: newFetcher(n),
+		fetcher: newFetcher(n), debts: debts{owed: make([]int64, n)},
 	}
 	d.Released = func(node *dag.Node) { in.accounts[node.Account].used -= node.Vertex.Size() }
 	return in
@@ -125,13 +128,16 @@ func (in *Intake) Receive(from outbox.Peer, v *wire.Vertex) {
 	if !in.Covers(v.Round) || in.dag.Holds(v.Ref) || in.pending(v.Ref) != nil {
 		return
 	}
-	e, at := &entry{Vertex: v, from: from, since: in.out.Now}, in.round(v.Round)
-	if in.fetched(v) {
-		e.since = e.since.Add(-in.cfg.Grace) // its parents will not arrive unasked either
-	}
+	e, at := &entry{Vertex: v, from: from, since: in.out.Now, citer: v.Author}, in.round(v.Round)
 	for _, child := range at.waiting[v.Ref] {
-		e.depth = max(e.depth, child.depth+1)
+		if child.depth >= e.depth {
+			e.depth, e.citer = child.depth+1, child.Author
+			if child.Author == v.Author {
+				e.citer, e.cause = child.citer, child.cause
+			}
+		}
 	}
+	in.fetched(e)
 	pins := in.pinned[v.Ref]
 	// Anyone can replay a tip or a certificate.
 	vouched := e.depth > 0 || slices.ContainsFunc(pins, func(p *pin) bool { return p.account >= len(in.latest) })
@@ -205,9 +211,7 @@ func (in *Intake) offer(e *entry) {
 func (in *Intake) store(e *entry) {
 	if !e.stored {
 		e.stored = true
-		if first := in.rounds[e.Round].first[e.Author]; first != nil && first.Ref != e.Ref || in.rounds[e.Round].waitingBy[e.Author] > 1 {
-			in.accounts[e.account].debt += e.Size()
-		}
+		in.noteStored(e)
 		in.out.Keep(e.Vertex)
 	}
 }

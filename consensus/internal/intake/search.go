@@ -91,6 +91,10 @@ func (s *search) ask(from outbox.Peer, r wire.Ref, depth uint64, certOnly bool) 
 	if s.out.Now.Before(req.next) || !certOnly && s.leftToSync(r) {
 		return true
 	}
+	n := s.dag.Committee.Size()
+	if req.askers.Has(s.account%n) && s.out.Now.Before(req.next.Add(s.cfg.Grace/2)) {
+		return false // for one pass, the retry is left to an account that has not had a turn
+	}
 	if _, ok := s.room(s.account, r, s.cfg.MaxVertex); !ok && !certOnly {
 		return false
 	}
@@ -112,7 +116,10 @@ func (s *search) ask(from outbox.Peer, r wire.Ref, depth uint64, certOnly bool) 
 		b.Depth, b.Chains = max(b.Depth, chainGrowth*depth), b.Chains.Union(s.Equivocators)
 		b.Chains.Add(r.Author)
 	}
-	s.asked[r] = request{s.out.Now.Add(max(s.cfg.Retry/2<<min(req.tries, 2), s.retry())), req.tries + 1, s.account}
+	req.next = s.out.Now.Add(max(s.cfg.Retry/2<<min(req.tries, 2), s.retry()))
+	req.tries, req.account, req.peers = req.tries+1, s.account, max(1, min(want.fanout, n-1))
+	req.askers.Add(s.account % n)
+	s.asked[r] = req
 	return true
 }
 

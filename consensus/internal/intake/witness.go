@@ -18,7 +18,7 @@ func (in *Intake) Predates(author int, time int64) bool {
 }
 
 // foreign reports a vertex that is older than this run. One that goes on from its author's chain is
-// not: the clock was set back. A later view's origin ties it to the run.
+// not: the first release's times go back with the clock. A later view's origin ties it to the run.
 func (in *Intake) foreign(v *wire.Vertex) bool {
 	own, _ := v.Parent(v.Author)
 	return v.View == 0 && in.Predates(v.Author, v.Time) && in.dag.Get(own) == nil && in.pending(own) == nil
