@@ -14,6 +14,8 @@ import (
 	pubsub "github.com/libp2p/go-libp2p-pubsub"
 	pb "github.com/libp2p/go-libp2p-pubsub/pb"
 	"github.com/libp2p/go-libp2p/core/event"
+	"github.com/libp2p/go-libp2p/core/host"
+	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/core/protocol"
 	"github.com/stretchr/testify/require"
@@ -21,10 +23,26 @@ import (
 	"github.com/lifefin/lifefin/consensus"
 )
 
-// router starts a way to gossip on a host, and returns how to publish.
-type router func(b *testing.B, h testHost, receive func([]byte)) (publish func([]byte))
+// gatedHost's router opens no stream until all hosts have theirs, since a refused stream ends a session.
+type gatedHost struct {
+	testHost
+	open chan struct{}
+}
 
-func ownRouter(_ *testing.B, h testHost, receive func([]byte)) func([]byte) {
+type gate struct {
+	host.Host
+	open chan struct{}
+}
+
+func (g gate) NewStream(ctx context.Context, p peer.ID, ids ...protocol.ID) (network.Stream, error) {
+	<-g.open
+	return g.Host.NewStream(ctx, p, ids...)
+}
+
+// router starts a way to gossip on a host, and returns how to publish.
+type router func(b *testing.B, h gatedHost, receive func([]byte)) (publish func([]byte))
+
+func ownRouter(_ *testing.B, h gatedHost, receive func([]byte)) func([]byte) {
 	h.Channel("a").Handle(func(_ consensus.Peer, p consensus.Packet) error { receive(p.Body); return nil })
 	return func(data []byte) { h.Channel("a").Publish(consensus.Packet{Body: data}) }
 }
@@ -32,7 +50,7 @@ func ownRouter(_ *testing.B, h testHost, receive func([]byte)) func([]byte) {
 // libraryRouter is gossipsub 1.2, which has IDONTWANT, with its default mesh or with every neighbour a direct
 // peer. It gets the same heartbeat, long queues, no signatures and a validator that runs inline.
 func libraryRouter(direct bool) router {
-	return func(b *testing.B, h testHost, receive func([]byte)) func([]byte) {
+	return func(b *testing.B, h gatedHost, receive func([]byte)) func([]byte) {
 		var peers []peer.AddrInfo
 		for _, s := range h.greeted() {
 			peers = append(peers, peer.AddrInfo{ID: s.libp2p})
@@ -55,7 +73,7 @@ func libraryRouter(direct bool) router {
 		if direct {
 			options = append(options, pubsub.WithDirectPeers(peers))
 		}
-		ps, err := pubsub.NewGossipSub(h.ctx, h.libp2p, options...)
+		ps, err := pubsub.NewGossipSub(h.ctx, gate{h.libp2p, h.open}, options...)
 		require.NoError(b, err)
 		topic, err := ps.Join("a")
 		require.NoError(b, err)
@@ -87,7 +105,7 @@ func BenchmarkRouters(b *testing.B) {
 		{"4 sentries", sentried(4, 12), 20 * time.Millisecond},
 		{"12 hops", newGraph(4, 9).join(0, 1, 4, 5, 6, 7, 8, 9, 10, 11, 12, 2, 3), 20 * time.Millisecond},
 		{"star of 30", star(30), 50 * time.Millisecond},
-		{"50 sentries", sentried(50, 10), 100 * time.Millisecond},
+		{"50 sentries", sentried(50, 10), 250 * time.Millisecond},
 	} {
 		for name, route := range map[string]router{"own": ownRouter, "mesh": libraryRouter(false), "direct": libraryRouter(true)} {
 			b.Run(test.name+"/"+name, func(b *testing.B) { measureRouter(b, test.graph, route, name != "own", test.pause) })
@@ -96,20 +114,21 @@ func BenchmarkRouters(b *testing.B) {
 }
 
 func measureRouter(b *testing.B, g graph, route router, library bool, pause time.Duration) {
-	const authors, size, rounds = 4, 16 << 10, 60
+	const authors, size, rounds = 4, 16 << 10, 40
 	hosts := g.start(b, ChannelConfig{Name: "a", MaxPacketBytes: 1 << 20, QueueBytes: 32 << 20, Routed: true, SendOnly: library})
 	var mu sync.Mutex
 	var delays [4][]time.Duration
 	var publish []func([]byte)
-	began := time.Now()
+	began, open := time.Now(), make(chan struct{})
 	for _, h := range hosts {
-		publish = append(publish, route(b, h, func(data []byte) {
+		publish = append(publish, route(b, gatedHost{h, open}, func(data []byte) {
 			mu.Lock()
 			defer mu.Unlock()
 			quarter := int(data[0]) * 4 / rounds
 			delays[quarter] = append(delays[quarter], time.Since(began)-time.Duration(binary.BigEndian.Uint64(data[2:])))
 		}))
 	}
+	close(open)
 	for _, h := range hosts {
 		if library {
 			introduce(b, h)

@@ -31,9 +31,9 @@ func FuzzFrame(f *testing.F) {
 		f.Add(withoutLength(wholePublish(published{Packet: numbered(1, 10)}, version)))
 		f.Add(withoutLength(wholePublish(published{numbered(1, 0), trail{slices.Repeat(path{id}, maxHops), true, true}}, version)))
 	}
-	f.Add(withoutLength(encodeRPC(nil, steering(path{id}, path{id}))))
-	f.Add(withoutLength(encodeRPC(nil, asking([][]byte{make([]byte, 32)}))))
-	f.Add(withoutLength(encodeRPC(nil, &pb.RPC{Control: &pb.ControlMessage{Ihave: []*pb.ControlIHave{{MessageIDs: []string{"a", "b"}}}}})))
+	f.Add(withoutLength(encodeRPC(steering(path{id}, path{id}))))
+	f.Add(withoutLength(encodeRPC(asking([][]byte{make([]byte, 32)}))))
+	f.Add(withoutLength(encodeRPC(&pb.RPC{Control: &pb.ControlMessage{Ihave: []*pb.ControlIHave{{MessageIDs: []string{"a", "b"}}}}})))
 	f.Fuzz(func(t *testing.T, message []byte) {
 		var m rpc
 		if err := m.parse(message); err != nil {

@@ -95,7 +95,7 @@ func (w *gossipWriter) Write(b []byte) (int, error) {
 	}
 	// Pubsub may answer an announcement and a request in one message.
 	if len(m.want) > 0 {
-		return len(b), w.out.write(false, encodeRPC(nil, asking(m.want)))
+		return len(b), w.out.write(false, encodeRPC(asking(m.want)))
 	}
 	return len(b), nil
 }

@@ -37,7 +37,7 @@ func (d *digest) Read(b []byte) (int, error) {
 // tell adds a message to the link's digest.
 func (l *link) tell(m *pb.RPC) {
 	select {
-	case l.told <- encodeRPC(nil, m):
+	case l.told <- encodeRPC(m):
 	case <-l.session.ctx.Done():
 	}
 }
@@ -121,8 +121,8 @@ func asking(ids [][]byte) *pb.RPC {
 	return &pb.RPC{Control: &pb.ControlMessage{Iwant: []*pb.ControlIWant{&want}}}
 }
 
-func encodeRPC(b []byte, m *pb.RPC) []byte {
+func encodeRPC(m *pb.RPC) []byte {
 	// These messages have no field that could be refused.
-	b, _ = proto.MarshalOptions{UseCachedSize: true}.MarshalAppend(binary.AppendUvarint(b, uint64(proto.Size(m))), m)
+	b, _ := proto.MarshalOptions{UseCachedSize: true}.MarshalAppend(binary.AppendUvarint(nil, uint64(proto.Size(m))), m)
 	return b
 }

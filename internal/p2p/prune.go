@@ -15,7 +15,8 @@ import (
 // its own neighbours, whom it hears directly, and a distant publisher on each link that keeps coming second.
 // So a publisher's packets settle on a tree, and no packet waits for that.
 const (
-	// maxLosses is how many repeats in a row get a publisher pruned on a link.
+	// maxLosses is how many repeats in a row get a publisher pruned on a link. One is enough if its path
+	// is longer than the winner's.
 	maxLosses = 4
 	// pruneFor is when the link gets another try.
 	pruneFor = 10 * time.Second
@@ -30,7 +31,8 @@ const (
 // feed is how well a link brings one publisher's packets.
 type feed struct {
 	heard, won, pruned, pinned, leased time.Time
-	losses                             int
+	// hops is the length of the path of its last win.
+	losses, hops int
 	// instead is the link for whose sake this one is pruned, or nil.
 	instead *link
 }
@@ -66,25 +68,27 @@ func (fs *feeds) get(origin consensus.Peer) feed {
 }
 
 // won notes that the link has brought a packet first. overdue means that this node had to ask for it.
-func (l *link) won(origin consensus.Peer, overdue bool, now time.Time) {
-	l.feeds.update(origin, now, func(f *feed) {
+func (l *link) won(by path, overdue bool, now time.Time) {
+	l.feeds.update(by.origin(), now, func(f *feed) {
 		if overdue && f.instead != nil || l.version() < currentWire && now.Sub(f.won) > renewAfter {
 			l.review()
 		}
-		if f.won, f.losses = now, 0; overdue {
+		if f.won, f.losses, f.hops = now, 0, len(by); overdue {
 			f.instead, f.pinned = nil, now
 		}
 	})
 }
 
 // lost notes that the link has brought a repeat.
-func (l *link) lost(origin consensus.Peer, now time.Time) {
-	var due bool
+func (l *link) lost(by path, now time.Time) {
+	origin, losses := by.origin(), 0
 	l.feeds.update(origin, now, func(f *feed) {
 		f.losses = min(f.losses+1, maxLosses)
-		due = f.losses == maxLosses && f.instead == nil && now.Sub(f.pinned) > pinFor
+		if f.instead == nil && now.Sub(f.pinned) > pinFor {
+			losses = f.losses
+		}
 	})
-	if !due || l.version() < currentWire {
+	if losses == 0 || l.version() < currentWire {
 		return
 	}
 	// One at a time, or else two links could each be pruned for the other.
@@ -92,14 +96,14 @@ func (l *link) lost(origin consensus.Peer, now time.Time) {
 	c.gossip.pruning.Lock()
 	defer c.gossip.pruning.Unlock()
 	var best *link
-	latest := now.Add(-pruneFor)
+	winner := feed{won: now.Add(-pruneFor)}
 	for _, s := range c.host.greeted() {
 		other := s.links[c.index]
-		if f := other.feeds.get(origin); other != l && f.instead == nil && f.won.After(latest) {
-			best, latest = other, f.won
+		if f := other.feeds.get(origin); other != l && f.instead == nil && f.won.After(winner.won) {
+			best, winner = other, f
 		}
 	}
-	if best != nil {
+	if best != nil && (losses == maxLosses || len(by) > winner.hops) {
 		l.feeds.update(origin, now, func(f *feed) { f.instead, f.pruned = best, now })
 		l.review()
 	}
@@ -148,7 +152,7 @@ func (w *gossipWriter) steer() error {
 			grafts, prunes, told = without(told, unwanted), without(unwanted, told), unwanted
 		}
 		if len(grafts)+len(prunes) > 0 {
-			if err := w.out.write(false, encodeRPC(nil, steering(grafts, prunes))); err != nil {
+			if err := w.out.write(false, encodeRPC(steering(grafts, prunes))); err != nil {
 				return err
 			}
 		}

@@ -40,7 +40,7 @@ func (l *link) receiveGossip(p published) {
 	}
 	id := identify(&p.Packet)
 	if !c.gossip.seen.add(id, p.marked, began) {
-		l.lost(p.behind.origin(), began)
+		l.lost(p.behind, began)
 		l.learn(p.behind, began)
 		return
 	}
@@ -59,7 +59,7 @@ func (l *link) receiveGossip(p published) {
 	// epoch. A liar gains nothing by that, as it can as well repeat valid packets.
 	if err == nil || a.unchecked && !p.marked {
 		a.spread(func(*link) bool { return true })
-		l.won(p.behind.origin(), l.rumours.wasOverdue(id, began), began)
+		l.won(p.behind, l.rumours.wasOverdue(id, began), began)
 		l.learn(p.behind, began)
 	}
 }

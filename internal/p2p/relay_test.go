@@ -259,8 +259,10 @@ func TestInventedPathsAttractOnlyTheLiarsShareOfRequests(t *testing.T) {
 			}
 		}
 	}
+	l.learn(path{"relay", n.hosts[0].id, "round"}, now)
 	paths := l.paths(nil, map[consensus.Peer]bool{}, now)
 	require.Len(t, paths, maxOrigins)
+	require.NotContains(t, paths, path{"relay", n.hosts[0].id, "round"})
 	var turns lap
 	counts := map[consensus.Peer]int{}
 	for range 1000 {
@@ -423,7 +425,7 @@ func TestALinksTablesAreBounded(t *testing.T) {
 	for i := range 2 * maxOrigins {
 		origin := fmt.Appendf(nil, "%040d", i)
 		l.obey(nil, [][]byte{origin}, now)
-		l.won(consensus.Peer(origin), false, now)
+		l.won(path{consensus.Peer(origin)}, false, now)
 	}
 	require.False(t, l.wants(consensus.Peer(fmt.Sprintf("%040d", maxOrigins-1)), now))
 	require.True(t, l.wants(consensus.Peer(fmt.Sprintf("%040d", maxOrigins)), now))

@@ -37,7 +37,7 @@ type routes struct {
 // learn makes room in a full table at the cost of the relay that is on most paths, so a liar who
 // invents them pushes out only its own.
 func (l *link) learn(p path, now time.Time) {
-	if !l.channel.cfg.Routed {
+	if !l.channel.cfg.Routed || slices.Contains(p, l.channel.host.id) {
 		return
 	}
 	r := &l.routes
@@ -189,7 +189,7 @@ func (c *channel) Via(peer consensus.Peer) consensus.Peer {
 		return peer
 	}
 	l := s.links[c.index]
-	paths := l.paths(path{c.host.id}, map[consensus.Peer]bool{}, time.Now())
+	paths := l.paths(nil, map[consensus.Peer]bool{}, time.Now())
 	if !slices.ContainsFunc(paths, func(p path) bool { return len(p) == 1 }) {
 		return peer
 	}
