@@ -245,7 +245,7 @@ func TestOnlyTheLatestEchoForAnAuthorIsRepeated(t *testing.T) {
 	require.Len(t, echoes, 1)
 }
 
-// A liar gives the observer a full-size chain for old rounds, and the others a twin for each of those rounds.
+// A liar gives the observer a full-size chain for old rounds, and the others a phantom for each of those rounds.
 // The observer is needed for every quorum, so they must take all that it cites.
 func TestALiarCannotRunUpACorrectValidatorsDebt(t *testing.T) {
 	w := build(t, Options{Scenario: "healthy"}, func(s *setup) {
@@ -262,7 +262,7 @@ func TestALiarCannotRunUpACorrectValidatorsDebt(t *testing.T) {
 		l, _ := liar.tamper.(lurker)
 		for i := 0; i < 8 && w.observer.core.Held() < w.tuning.MaxUncommittedBytes/4; i++ {
 			if v := l.on(0, last.Round+1, last.Ref, w.maxPayload); v != nil {
-				l.send(l.on(0, v.Round, first.Ref, 0), w.correct[1:])
+				l.send(l.signer.Vertex(w.phantom(l.validator, 0, v.Round, 0)), w.correct[1:])
 				l.send(v, w.correct[:1])
 				last = v
 			}
