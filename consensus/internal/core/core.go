@@ -168,10 +168,9 @@ func (c *Core) Step(now time.Time, from outbox.Peer, verified wire.Verified) {
 	if m.InView() == c.number {
 		c.dispatch(from, m)
 	}
-	if _, ok := m.(*wire.Decision); ok {
-		// A page of sync goes straight on with the next view.
-		for c.settle() || c.close() {
-		}
+	// A page of sync goes straight on with the next view.
+	for _, closing := m.(*wire.Decision); closing; {
+		closing = c.settle() || c.close()
 	}
 }
 

@@ -25,6 +25,7 @@ import (
 	"github.com/lifefin/lifefin/internal/config"
 	"github.com/lifefin/lifefin/internal/node"
 	"github.com/lifefin/lifefin/internal/p2p"
+	"github.com/lifefin/lifefin/internal/rules"
 )
 
 var (
@@ -35,17 +36,21 @@ var (
 // memoryBound is the figure for this test in docs/network.md.
 const memoryBound = 1 << 30
 
-// tap keeps an honest validator's first and latest vertices.
+// tap keeps an honest validator's first and latest vertices of the latest epoch.
 type tap struct {
 	consensus.Network
 	first, latest atomic.Pointer[wire.Vertex]
+	epochs        atomic.Int64
 }
 
 func (w *tap) Publish(p consensus.Packet) {
 	m, _ := wire.Peek(wire.Frame(p))
 	if v, ok := m.(*wire.Vertex); ok {
 		w.latest.Store(v)
-		w.first.CompareAndSwap(nil, v)
+		if v.Round == 1 {
+			w.first.Store(v)
+			w.epochs.Add(1)
+		}
 	}
 	w.Network.Publish(p)
 }
@@ -68,7 +73,8 @@ func TestAFloodedValidatorStaysBoundedAndCommits(t *testing.T) {
 			second := startHonest(t, configs[1], func(n consensus.Network) consensus.Network { honest.Network = n; return honest })
 			configs[2].Peers = []p2p.Address{v.address, second}
 			startHonest(t, configs[2], nil)
-			eventually(t, "a first block", func() bool { return v.height.Load() > 0 })
+			eventually(t, "the newest rules", func() bool { return honest.epochs.Load() > 1 })
+			configs[3].Rules.GCWindow = consensus.LatestRules().GCWindow
 
 			host, signer := liarsKit(t, configs[3], honest.first.Load().Origin)
 			f := &forger{signer: signer, honest: honest, to: v.address.ID, payload: make([]byte, 256<<10)}
@@ -116,7 +122,7 @@ func liarsKit(t *testing.T, cfg *config.Config, epoch wire.Digest) (p2p.Config, 
 	genesis, genesisErr := cfg.LoadGenesis()
 	coin, coinErr := cfg.LoadCoin()
 	require.NoError(t, errors.Join(genesisErr, coinErr))
-	host, err := node.HostConfig(cfg, genesis, coin)
+	host, err := node.HostConfig(cfg, genesis, coin, rules.Record{})
 	require.NoError(t, err)
 	var committee []consensus.Validator
 	for _, v := range genesis.Validators {
@@ -204,7 +210,7 @@ func (f *forger) lie(random *rand.Rand) wire.Frame {
 func (f *forger) replay(random *rand.Rand) wire.Frame {
 	last := f.honest.latest.Load()
 	if random.IntN(4) == 0 {
-		return f.signer.Domain.Encode(&wire.Sync{View: last.View, ID: random.Uint64(), Round: 1, Have: make([]uint64, 4)}, 0)
+		return f.signer.Domain.Encode(&wire.Sync{View: last.View, ID: random.Uint64(), Round: 1, Have: make([]uint64, 4), Bytes: random.Uint64N(2) << 40}, 0)
 	}
 	return f.signer.Domain.Encode(last, random.Uint64())
 }
