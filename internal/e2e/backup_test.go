@@ -29,6 +29,7 @@ func TestOldOrWipedDataNeverSignsTwice(t *testing.T) {
 			n.start()
 		}
 		for _, n := range c.nodes {
+			n.awaitNewestRules()
 			n.awaitReady()
 		}
 		n, backup, signed := c.nodes[3], t.TempDir(), &signatures{t, map[int64]string{}}

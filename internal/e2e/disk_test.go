@@ -43,8 +43,9 @@ func TestAFailedWriteStopsTheNodeAndLosesNothing(t *testing.T) {
 func TestADamagedStoreStopsTheNode(t *testing.T) {
 	n := newSolo(t)
 	n.start()
-	n.awaitReady()
+	n.awaitNewestRules()
 	n.commit("a=1")
+	n.commit("b=1") // the first epoch's log goes with the certificate before this
 	n.sidecar.stop(syscall.SIGTERM)
 	for _, store := range []string{"dag/*", "blocks/log"} {
 		files, err := filepath.Glob(filepath.Join(n.home, "data", "lifefin", store, "*.log"))

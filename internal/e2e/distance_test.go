@@ -114,6 +114,7 @@ func TestADistantNodesTransactionsCommitUnderLoad(t *testing.T) {
 		{name: "700ms,short-window", nodes: 4, delay: 700 * ms, flags: []string{"--blocks.dedup_window", "16"}},
 		{name: "1500ms", nodes: 4, delay: 1500 * ms},
 		{name: "1500ms,long-epochs", nodes: 4, delay: 1500 * ms, flags: []string{"--blocks.epoch_length", "300"}, epochs: true},
+		{name: "2500ms", nodes: 4, delay: 2500 * ms},
 		{name: "1500ms,full-node", nodes: 5, delay: 1500 * ms},
 	} {
 		for _, protocol := range protocols {

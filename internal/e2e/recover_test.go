@@ -46,6 +46,7 @@ func TestSplitNetworkRecoversByTheDocumentedSteps(t *testing.T) {
 			n.start()
 		}
 		for _, n := range c.nodes {
+			n.awaitNewestRules()
 			n.awaitReady()
 		}
 		launch(t, lifefin, "rollback", "--home", wrong[0].home).requireFailure("in use by another lifefin process")
