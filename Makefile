@@ -102,8 +102,8 @@ FIRST_RELEASE := 5442117
 test-upgrade: $(TOOLS)/cometbft $(TOOLS)/abci-cli $(TOOLS)/lifefin-$(FIRST_RELEASE) ## Upgrade a chain of the first release under load
 	go test -count=1 -v -run RollingUpgrade ./internal/e2e -released $(TOOLS)/lifefin-$(FIRST_RELEASE)
 
-test-distance: $(TOOLS)/cometbft $(TOOLS)/abci-cli ## Submit to nodes up to 1.5 s away from a busy chain
-	go test -count=1 -timeout 30m -v -parallel 1 -run TestADistant ./internal/e2e -distances
+test-distance: $(TOOLS)/cometbft $(TOOLS)/abci-cli ## Submit to nodes up to 2.5 s away from a busy chain
+	go test -count=1 -timeout 1h -v -parallel 1 -run TestADistant ./internal/e2e -distances
 
 test-pruning: ## Check disk use over 10,000 blocks
 	go test -count=1 -timeout 20m -run TestDiskUseLevelsOff -v ./abci -prune.blocks 10000

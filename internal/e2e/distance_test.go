@@ -127,8 +127,9 @@ func TestADistantNodesTransactionsCommitUnderLoad(t *testing.T) {
 				epoch := near[0].awaitReady().Epoch
 				traffic := c.startTraffic(busyRate, near[:3]...)
 				near[0].awaitHeight(near[0].height() + 200)
-				c.commitFromAfar(far, 5)
+				c.commitFromAfar(far, 4)
 				far.awaitCaughtUp(near[0], test.delay)
+				far.awaitStatus("ready", func(s *lifefinv1.NodeStatus) bool { return s.Ready })
 				require.Equal(t, test.epochs, near[0].awaitReady().Epoch > epoch)
 				if test.own {
 					require.NotContains(t, far.sidecar.output(), "forwards its transactions")

@@ -24,8 +24,9 @@ import (
 const (
 	// maxConnsPerPeer allows for both sides dialling at once, twice over for a restart. A peer
 	// that is not dialled gets half.
-	maxConnsPerPeer  = 4
-	handshakeTimeout = 10 * time.Second
+	maxConnsPerPeer = 4
+	// handshakeTimeout covers three round trips to the most distant peer.
+	handshakeTimeout = 20 * time.Second
 	// keepAlive is how often a silent connection is probed. A probe times out after 10 seconds.
 	keepAlive = time.Second
 )

@@ -74,6 +74,7 @@ func (s *Syncer) probe(ctx context.Context) {
 
 // prove believes a tip that more than a third of the last known validators have signed.
 func (s *Syncer) prove(ctx context.Context, p exchange.Peer) error {
+	start := time.Now()
 	downloads, err := s.fetch(ctx, order{peer: p.ID, first: p.Tip, last: p.Tip, saved: p.Tip, budget: runBytes})
 	if err != nil {
 		return err
@@ -85,6 +86,11 @@ func (s *Syncer) prove(ctx context.Context, p exchange.Peer) error {
 	// A failure is no fault: the validators may have changed since.
 	set := s.Chain.Validators(s.Chain.Position().Certified + 1)
 	if set != nil && set.VerifyCommitLightTrusting(s.ChainID, certificate, light.DefaultTrustLevel) == nil {
+		// The blocks may take a round trip more than their proof, and a node is not behind for being far away.
+		select {
+		case <-time.After(time.Since(start)):
+		case <-ctx.Done():
+		}
 		for old := s.proven.Load(); old < p.Tip && !s.proven.CompareAndSwap(old, p.Tip); {
 			old = s.proven.Load()
 		}

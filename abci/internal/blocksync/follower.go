@@ -16,12 +16,12 @@ import (
 const (
 	// The follower holds at most maxRuns runs, of maxSpan blocks and runBytes each, whatever the app's
 	// speed. Only the next block may be longer, once its certificate has shown how long.
-	// A round trip must bring more than the chain makes in one, which is 200 blocks at 1.5 s each way.
-	maxRuns  = 12
+	maxRuns  = 8
 	maxSpan  = maxPieces
 	runBytes = 4 << 20
-	// maxPeerRuns bounds the runs that one peer is asked for at once, apart from the next block's.
-	maxPeerRuns = 8
+	// A run has at most nearSpan blocks for each nearLatency that its peer takes, so that a round trip
+	// brings many more than the chain makes in one.
+	nearSpan, nearLatency = 32, 250 * time.Millisecond
 
 	// stuckAfter is how long a validator leaves a height to its engine and the precommits, which are the
 	// cheaper source.
@@ -267,7 +267,12 @@ func (f *follower) plan(ctx context.Context, at Position) {
 		if !ok {
 			return
 		}
-		o := order{peer: peer.ID, first: height, last: min(height+f.span-1, peer.Tip), saved: at.Saved, budget: runBytes}
+		span := min(f.span, nearSpan*max(1, int64(peer.Latency/nearLatency)))
+		o := order{peer: peer.ID, first: height, last: min(height+span-1, peer.Tip), saved: at.Saved, budget: runBytes}
+		// At the tip, a run for each new block would use up a distant peer's places early in each round trip.
+		if i > 0 && i == len(f.runs) && o.last == peer.Tip && time.Since(f.runs[i-1].started) < peer.Latency/maxRuns {
+			return
+		}
 		if i < len(f.runs) {
 			o.last = min(o.last, f.runs[i].first-1)
 		}
@@ -293,7 +298,7 @@ func (f *follower) choose(peers []exchange.Peer, height int64) (best exchange.Pe
 	}
 	wait := func(p exchange.Peer) time.Duration { return time.Duration(busy[p.ID]+1) * p.Latency }
 	for _, p := range peers {
-		if p.Has(height) && !p.Resting && (busy[p.ID] < maxPeerRuns || height == f.height) && (!ok || wait(p) < wait(best)) {
+		if p.Has(height) && !p.Resting && (!ok || wait(p) < wait(best)) {
 			best, ok = p, true
 		}
 	}
