@@ -89,12 +89,20 @@ type cachedCoin struct {
 }
 
 func (c cachedCoin) Share(tag []byte) []byte {
-	return cached(shares, fmt.Sprint(c.deal, c.self, " ", string(tag)), func() []byte { return c.Coin.Share(tag) })
+	return cached(shares, fmt.Sprint(c.deal, c.self, " ", string(tag)), func() []byte {
+		// Only a share that a liar has changed needs the pairings.
+		share := c.Coin.Share(tag)
+		checks.Add(c.shareKey(c.self, tag, share), nil)
+		return share
+	})
+}
+
+func (c cachedCoin) shareKey(signer int, tag, share []byte) string {
+	return fmt.Sprint(c.deal, signer, " ", string(tag), string(share))
 }
 
 func (c cachedCoin) Check(signer int, tag, share []byte) error {
-	key := fmt.Sprint(c.deal, signer, " ", string(tag), string(share))
-	return cached(checks, key, func() error { return c.Coin.Check(signer, tag, share) })
+	return cached(checks, c.shareKey(signer, tag, share), func() error { return c.Coin.Check(signer, tag, share) })
 }
 
 func (c cachedCoin) Toss(tag []byte, all [][]byte) [32]byte {
