@@ -85,7 +85,11 @@ func TestCommitServesOnlyRealCertificates(t *testing.T) {
 		require.NoError(t, set.VerifyCommitLight("test", commit.Commit.BlockID, commit.Height, commit.Commit))
 		return commit.Height
 	}
-	_, err := n.chain.Certificate(ctx, 1)
+	// An epoch ends only with its certificates, so the new chain's move to the newest rules comes first.
+	for n.chain.Rules().From == 0 {
+		require.NoError(t, n.chain.WaitHeight(ctx, n.chain.Status().Height+1))
+	}
+	_, err := n.chain.Certificate(ctx, n.chain.Rules().From-1)
 	require.NoError(t, err)
 
 	// Without precommits, blocks still execute for a while, each with an attendance record of the last.
