@@ -39,6 +39,8 @@ type hello struct {
 	Refusal string `json:"refusal,omitempty"`
 	// Follows reports that the sender can follow a change of rules, as the first release cannot.
 	Follows bool `json:"follows,omitempty"`
+	// Limits is the sender's MaxPacketBytes, by channel.
+	Limits map[string]int `json:"limits,omitempty"`
 }
 
 // vouching is what a validator signs for its node: text that no vote or vertex can be. It names both
@@ -118,7 +120,7 @@ func helloGrace(s *session) time.Duration {
 
 func (h *Host) writeHello(s *session, stream network.Stream, ours hello) error {
 	ours.Nonce, ours.Terms, ours.Moniker = s.nonce, h.terms(), fmt.Sprintf("%.*s", maxMonikerRunes, h.cfg.Moniker)
-	ours.Follows = true
+	ours.Follows, ours.Limits = true, h.packetLimits()
 	ours.Wire = cmp.Or(h.cfg.wire, currentWire)
 	if err := json.NewEncoder(stream).Encode(ours); err != nil {
 		return err
@@ -151,6 +153,7 @@ func (h *Host) checkHello(s *session, theirs hello) error {
 		return fmt.Errorf("the peer refuses this node: %.200q", theirs.Refusal)
 	}
 	s.moniker.Store(new(fmt.Sprintf("%.*s", maxMonikerRunes, theirs.Moniker)))
+	s.notePacketLimits(theirs.Limits)
 	s.wire.CompareAndSwap(0, max(1, min(theirs.Wire, cmp.Or(h.cfg.wire, currentWire))))
 	return s.greet(theirs.Nonce, theirs.validator(s.id, h.id))
 }

@@ -35,6 +35,8 @@ type link struct {
 	readingDirect, readingGossip atomic.Bool
 	// gossiping is set once pubsub has opened its stream to the peer.
 	gossiping atomic.Bool
+	// peerLimit is the peer's MaxPacketBytes if that is below this node's, and else 0.
+	peerLimit atomic.Int64
 
 	// Each of the peer's streams has a meter, and the link has a share of the strangers' two.
 	directMeter, gossipMeter, shareIn, shareOut meter

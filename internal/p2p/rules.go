@@ -2,6 +2,7 @@ package p2p
 
 import (
 	"errors"
+	"fmt"
 	"slices"
 )
 
@@ -54,4 +55,33 @@ func (h *Host) compare(theirs hello) error {
 		return err
 	}
 	return errFirstRelease
+}
+
+// packetLimits are told to peers. They follow max_payload_bytes, so they differ between nodes while it changes.
+func (h *Host) packetLimits() map[string]int {
+	limits := map[string]int{}
+	for _, c := range h.cfg.Channels {
+		limits[c.Name] = c.MaxPacketBytes
+	}
+	return limits
+}
+
+func (s *session) notePacketLimits(limits map[string]int) {
+	for _, l := range s.links {
+		if limit := limits[l.channel.cfg.Name]; limit > 0 && limit < l.channel.cfg.MaxPacketBytes {
+			l.peerLimit.Store(int64(limit))
+		}
+	}
+}
+
+// peerTakes reports whether a message may be written, as the peer would hang up on one over its limit. The
+// framing counts too, which the limits have room for.
+func (l *link) peerTakes(size int) bool {
+	limit := l.peerLimit.Load()
+	if limit == 0 || int64(size) <= limit {
+		return true
+	}
+	l.session.host.warn("dropped a packet on channel "+l.channel.cfg.Name, string(l.session.id),
+		fmt.Errorf("it has %d bytes, and the peer takes at most %d", size, limit))
+	return false
 }

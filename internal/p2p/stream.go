@@ -91,11 +91,15 @@ func (s *sink) writePaced(more bool, header, head, body []byte) error {
 func (s *sink) write(more bool, parts ...[]byte) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	size := 0
+	for _, part := range parts {
+		size += len(part)
+	}
+	if !s.link.peerTakes(size) {
+		return s.w.Flush()
+	}
 	if l, c := s.link, s.link.channel; !l.session.trusted.Load() {
-		size, now := 0, time.Now()
-		for _, part := range parts {
-			size += len(part)
-		}
+		now := time.Now()
 		l.shareOut.chargeShare(&c.strangersOut, len(c.host.greeted()), now, c.cfg.StrangersRate.cost(1, size, 0))
 		sleep(l.session.ctx, l.shareOut.debt(now))
 		// Only a closed stream refuses a deadline, and the write then fails too.
