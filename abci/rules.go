@@ -26,7 +26,7 @@ func (c *Config) wish() rules.Wish {
 
 // LoadRules serves Lifefin's own node: its types are internal, and it may change. It returns what the data
 // directory knows of its chain's rules, which the networks may need before [Open]. A directory without a block
-// takes config's as the chain's first. Only config's DataDir, Genesis, Settings and Rules are read.
+// takes config's, if valid, as the chain's first. Only config's DataDir, Genesis, Settings and Rules are read.
 func LoadRules(config Config) (rules.Record, error) {
 	dir, fresh := filepath.Join(config.DataDir, "lifefin"), rules.NewRecord(rules.Founding(config.wish().Settings))
 	lines, err := store.ReadRules(dir)
@@ -37,7 +37,7 @@ func LoadRules(config Config) (rules.Record, error) {
 	if err != nil {
 		return record, fmt.Errorf("cannot read the rules in %s: %w", dir, err)
 	}
-	if record.Moved() || slices.Equal(lines, fresh.Lines()) {
+	if record.Moved() || slices.Equal(lines, fresh.Lines()) || fresh.Founding.Usable() != nil {
 		return record, nil
 	}
 	db, err := store.Open(dir, config.identity(record))
@@ -75,7 +75,8 @@ func (c *Chain) inForce() *rules.Set {
 
 // meet comes before the node stores a block that names a set, and before it runs an epoch under one.
 func (x *executor) meet(set *rules.Set) error {
-	if set.From > x.record.Latest.From {
+	// After a rollback, the latest on record may be from a block that the chain does not have.
+	if set.From > x.record.Latest.From || set.From > 0 && set.Consensus.MaxPayloadBytes > x.record.PayloadBytes {
 		x.record = x.record.With(set)
 		if err := x.store.SetRules(x.record.Lines()); err != nil {
 			return err

@@ -239,3 +239,35 @@ func TestANodeStopsAtAVersionThatItDoesNotKnow(t *testing.T) {
 	}
 	require.ErrorIs(t, n.exit(), rules.ErrUnknown)
 }
+
+// A rollback can undo a block that changed the rules, and the chain then change them at an earlier height.
+func TestARaisedPayloadIsRecordedAfterAnUndoneChange(t *testing.T) {
+	t.Parallel()
+	c := newCluster(t, 1, 1).start().settled()
+	n := c.nodes[0]
+	n.stop()
+	chain, err := n.open()
+	require.NoError(t, err)
+	require.NoError(t, chain.MeetRulesFrom(1_000_000))
+	require.NoError(t, chain.Close())
+
+	raised := 2 * n.config.Rules.MaxPayloadBytes
+	n.config.Rules.MaxPayloadBytes = raised
+	n.start()
+	n.awaitSetting("dag.max_payload_bytes", fmt.Sprint(raised))
+	n.stop()
+	record, err := abci.LoadRules(n.config)
+	require.NoError(t, err)
+	require.Equal(t, raised, record.PayloadBytes, "or the node would reopen for ever")
+}
+
+func TestARollbackWithoutSettingsSparesAHomeWithoutBlocks(t *testing.T) {
+	t.Parallel()
+	c := newCluster(t, 2, 2)
+	n := c.nodes[0]
+	n.start()
+	n.stop()
+	_, err := abci.Rollback(abci.Config{DataDir: n.config.DataDir, Genesis: n.config.Genesis})
+	require.NoError(t, err)
+	c.start().agree(2)
+}
