@@ -142,6 +142,7 @@ func TestOperatorsChangeSettingsByRestarting(t *testing.T) {
 	}
 	big := "big=" + strings.Repeat("v", 2500<<10)
 	c.sent, c.height = append(c.sent, big), full.commit(big).Height
+	late.awaitHeight(c.height)
 	c.rejoin(c.nodes[3])
 }
 
