@@ -113,7 +113,7 @@ type Outcome struct {
 // A setting changes with more than two thirds of the power. The others follow, so none is lost.
 //
 // A version loses those who do not know it. So it also takes that those of them who are present hold at most
-// a sixth of the power: liars with up to a sixth can then neither block the move, nor lure the chain into one
+// a sixth of the power: liars with under a sixth can then neither block the move, nor lure the chain into one
 // that it cannot survive without them.
 func (t *Tally) Count(present func(author int) bool) Outcome {
 	var out Outcome
