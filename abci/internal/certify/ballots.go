@@ -83,7 +83,7 @@ func (c *Certifier) receive(_ consensus.Peer, packet consensus.Packet) error {
 	if err != nil || !id.IsComplete() || vote.Type != cmtproto.PrecommitType || vote.Round != c.Round.at(vote.Height) {
 		return errors.New("not a precommit for a block, in its height's round")
 	}
-	key, err := c.wanted(&vote, *id, packet)
+	key, err := c.wanted(&vote, *id)
 	if key == nil {
 		return err
 	}
@@ -96,7 +96,7 @@ func (c *Certifier) receive(_ consensus.Peer, packet consensus.Packet) error {
 }
 
 // wanted returns the signer's key, or else the verdict on a packet that needs no check.
-func (c *Certifier) wanted(vote *cmtproto.Vote, id types.BlockID, packet consensus.Packet) (crypto.PubKey, error) {
+func (c *Certifier) wanted(vote *cmtproto.Vote, id types.BlockID) (crypto.PubKey, error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	b, ok := c.ballots[vote.Height][string(vote.ValidatorAddress)]
@@ -106,8 +106,8 @@ func (c *Certifier) wanted(vote *cmtproto.Vote, id types.BlockID, packet consens
 	case vote.Height > c.height+maxAhead:
 		return nil, errTooEarly
 	case !ok, b.id.Equals(id) && len(b.packet.Head) == 0:
-	// A peer's resend may have come before the gossip.
-	case bytes.Equal(b.packet.Head, packet.Head) && bytes.Equal(b.packet.Body, packet.Body):
+	// A peer's resend may have come before the gossip, and may differ in what is not signed.
+	case b.id.Equals(id) && b.sig.Timestamp.Equal(vote.Timestamp) && bytes.Equal(b.sig.Signature, vote.Signature):
 		return nil, nil
 	case b.second != nil || b.id.Equals(id):
 		return nil, errNotNeeded

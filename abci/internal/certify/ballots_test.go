@@ -111,6 +111,22 @@ func TestAPrecommitIsAcceptedThoughThisNodeNeedsItNoMore(t *testing.T) {
 	require.True(t, invalid.IsUnchecked(synced.receive("", precommit(t, 0, func(v *cmtproto.Vote) { v.Height = 2 * maxAhead }))))
 }
 
+// Anybody can change what the signature does not cover, and send that copy ahead of the gossip.
+func TestAnAlteredCopyDoesNotStopAPrecommit(t *testing.T) {
+	c, _ := setUp(t)
+	altered := precommit(t, 0, func(v *cmtproto.Vote) { v.ValidatorIndex = 7 })
+	altered.Body = []byte("junk")
+	require.NoError(t, c.receive("", altered))
+	require.NoError(t, c.receive("", precommit(t, 0, nil)))
+
+	var vote cmtproto.Vote
+	require.NoError(t, vote.Unmarshal(altered.Head))
+	vote.Timestamp = time.Unix(2, 0)
+	forged, err := vote.Marshal()
+	require.NoError(t, err)
+	require.Error(t, c.receive("", consensus.Packet{Head: forged}), "the next node would blame this one")
+}
+
 func TestOnlyAThirdOfThePowerCanStopANode(t *testing.T) {
 	c, block := setUp(t)
 	c.Add(block)
