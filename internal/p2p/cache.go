@@ -115,8 +115,8 @@ func (s *shelf) put(id packetID, p published, now time.Time) {
 		s.packets = make(map[packetID]published)
 	}
 	if _, ok := s.packets[id]; !ok {
-		s.order = append(s.order, shelved{id, packetSize(p.Packet), now})
-		s.bytes += packetSize(p.Packet)
+		s.order = append(s.order, shelved{id, p.size(), now})
+		s.bytes += p.size()
 	}
 	s.packets[id] = p
 }

@@ -30,9 +30,17 @@ type flow[T any] struct {
 	spent, clock int64
 }
 
+// shareOf names the flow of what came by a path. All strangers have one share, since names cost them nothing.
+func shareOf(behind path, marked bool) path {
+	if behind = behind[:min(len(behind), fairHops)]; marked {
+		return slices.Concat(path{markSuffix}, behind)
+	}
+	return behind
+}
+
 // flowOf names the flow of a packet by where it comes from, and then by where it goes.
-func flowOf(behind, ahead path) path {
-	return slices.Concat(behind[:min(len(behind), fairHops)], path{">"}, ahead[:min(len(ahead), fairHops)])
+func flowOf(behind, ahead path, marked bool) path {
+	return slices.Concat(shareOf(behind, marked), path{">"}, ahead[:min(len(ahead), fairHops)])
 }
 
 func (f *flow[T]) add(count, bytes int) {

@@ -17,10 +17,11 @@ import (
 
 const (
 	// A packet is announced for gossipBeats heartbeats and can be asked for during cacheBeats. Announcements
-	// are most of an idle node's traffic, and only the second leads to a request.
+	// are most of an idle node's traffic, and only the second leads to a request, which must be back in time:
+	// that allows a round trip of four seconds.
 	heartbeat   = 400 * time.Millisecond
 	gossipBeats = 3
-	cacheBeats  = 4
+	cacheBeats  = 12
 	// ownLife is how long this node's packets wait for a slow peer.
 	ownLife = 10 * time.Second
 	// pubsubQueue sizes pubsub's queue of ids for each peer.

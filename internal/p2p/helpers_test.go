@@ -165,6 +165,7 @@ type wire struct {
 	bytes    atomic.Int64
 	halfOpen atomic.Bool
 	delay    time.Duration
+	added    atomic.Int64 // to the delay, once the handshakes are done
 }
 
 func (w *wire) to(t testing.TB, target Address) Address {
@@ -203,7 +204,7 @@ func (w *wire) pipe(from, to net.Conn) {
 			if err != nil {
 				return
 			}
-			chunks <- chunk{bytes.Clone(b[:n]), time.Now().Add(w.delay)}
+			chunks <- chunk{bytes.Clone(b[:n]), time.Now().Add(w.delay + time.Duration(w.added.Load()))}
 		}
 	}()
 	for c := range chunks {

@@ -31,19 +31,25 @@ const (
 // feed is how well a link brings one publisher's packets.
 type feed struct {
 	heard, won, pruned, pinned, leased time.Time
+	// trusted is when it last brought one that was not marked.
+	trusted time.Time
 	// hops is the length of the path of its last win.
 	losses, hops int
 	// instead is the link for whose sake this one is pruned, or nil.
 	instead *link
 }
 
+func (f *feed) isTrusted(now time.Time) bool { return now.Sub(f.trusted) <= pinFor }
+
 type feeds struct {
 	mu sync.Mutex
 	of map[consensus.Peer]*feed
 }
 
-// update does nothing if there is no room, and the publisher is then never pruned.
-func (fs *feeds) update(origin consensus.Peer, now time.Time, change func(*feed)) {
+// update does nothing if there is no room, and the publisher is then never pruned. Nor does a stranger's
+// packet count where trusted peers bring the publisher's, as it may be a replay in that name.
+func (fs *feeds) update(by trail, now time.Time, change func(*feed)) {
+	origin := by.behind.origin()
 	fs.mu.Lock()
 	defer fs.mu.Unlock()
 	f := fs.of[origin]
@@ -53,6 +59,11 @@ func (fs *feeds) update(origin consensus.Peer, now time.Time, change func(*feed)
 		}
 		f = new(feed)
 		fs.of[origin] = f
+	}
+	if !by.marked {
+		f.trusted = now
+	} else if f.isTrusted(now) {
+		return
 	}
 	f.heard = now
 	change(f)
@@ -68,21 +79,21 @@ func (fs *feeds) get(origin consensus.Peer) feed {
 }
 
 // won notes that the link has brought a packet first. overdue means that this node had to ask for it.
-func (l *link) won(by path, overdue bool, now time.Time) {
-	l.feeds.update(by.origin(), now, func(f *feed) {
+func (l *link) won(by trail, overdue bool, now time.Time) {
+	l.feeds.update(by, now, func(f *feed) {
 		if overdue && f.instead != nil || l.version() < currentWire && now.Sub(f.won) > renewAfter {
 			l.review()
 		}
-		if f.won, f.losses, f.hops = now, 0, len(by); overdue {
+		if f.won, f.losses, f.hops = now, 0, len(by.behind); overdue {
 			f.instead, f.pinned = nil, now
 		}
 	})
 }
 
 // lost notes that the link has brought a repeat.
-func (l *link) lost(by path, now time.Time) {
-	origin, losses := by.origin(), 0
-	l.feeds.update(origin, now, func(f *feed) {
+func (l *link) lost(by trail, now time.Time) {
+	origin, losses := by.behind.origin(), 0
+	l.feeds.update(by, now, func(f *feed) {
 		f.losses = min(f.losses+1, maxLosses)
 		if f.instead == nil && now.Sub(f.pinned) > pinFor {
 			losses = f.losses
@@ -99,12 +110,13 @@ func (l *link) lost(by path, now time.Time) {
 	winner := feed{won: now.Add(-pruneFor)}
 	for _, s := range c.host.greeted() {
 		other := s.links[c.index]
-		if f := other.feeds.get(origin); other != l && f.instead == nil && f.won.After(winner.won) {
+		f := other.feeds.get(origin)
+		if other != l && f.instead == nil && f.won.After(winner.won) && (by.marked || f.isTrusted(now)) {
 			best, winner = other, f
 		}
 	}
-	if best != nil && (losses == maxLosses || len(by) > winner.hops) {
-		l.feeds.update(origin, now, func(f *feed) { f.instead, f.pruned = best, now })
+	if best != nil && (losses == maxLosses || len(by.behind) > winner.hops) {
+		l.feeds.update(by, now, func(f *feed) { f.instead, f.pruned = best, now })
 		l.review()
 	}
 }

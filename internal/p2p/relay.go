@@ -40,8 +40,8 @@ func (l *link) receiveGossip(p published) {
 	}
 	id := identify(&p.Packet)
 	if !c.gossip.seen.add(id, p.marked, began) {
-		l.lost(p.behind, began)
-		l.learn(p.behind, began)
+		l.lost(p.trail, began)
+		l.learn(p.trail, began)
 		return
 	}
 	a, handler := arrival{p, id, l, began}, c.handler.Load()
@@ -59,8 +59,8 @@ func (l *link) receiveGossip(p published) {
 	// epoch. A liar gains nothing by that, as it can as well repeat valid packets.
 	if err == nil || a.unchecked && !p.marked {
 		a.spread(func(*link) bool { return true })
-		l.won(p.behind, l.rumours.wasOverdue(id, began), began)
-		l.learn(p.behind, began)
+		l.won(p.trail, l.rumours.wasOverdue(id, began), began)
+		l.learn(p.trail, began)
 	}
 }
 
@@ -145,7 +145,7 @@ type published struct {
 
 func (p published) size() int { return packetSize(p.Packet) + len(p.behind)*hopBytes }
 
-func (p published) flow() path { return p.behind[:min(len(p.behind), fairHops)] }
+func (p published) flow() path { return shareOf(p.behind, p.marked) }
 
 // nudge wakes the reader of a channel that has room for one.
 func nudge(c chan struct{}) {

@@ -211,9 +211,8 @@ func TestAPublishersPacketsSettleOnATree(t *testing.T) {
 
 func TestRequestsReachTheValidatorsInTurn(t *testing.T) {
 	for name, g := range map[string]graph{
-		"behind a sentry":    sentried(4, 12),
-		"behind a validator": newGraph(4, 2).join(0, 1, 4, 2, 5, 3),
-		"in a star":          star(4),
+		"behind a sentry": sentried(4, 12),
+		"in a star":       star(4),
 	} {
 		t.Run(name, func(t *testing.T) {
 			n := startNet(t, g)
@@ -226,6 +225,23 @@ func TestRequestsReachTheValidatorsInTurn(t *testing.T) {
 				require.ElementsMatch(t, []consensus.Peer{n.hosts[1].id, n.hosts[2].id, n.hosts[3].id}, answered)
 			}
 		})
+	}
+}
+
+func TestRequestsReachAValidatorAndThoseBehindItInTurn(t *testing.T) {
+	n := startNet(t, newGraph(4, 2).join(0, 1, 4, 2, 5, 3))
+	var behind []consensus.Peer
+	for itself := 0; itself == 0 || len(behind) < 6; {
+		require.Less(t, n.serial, 1000)
+		n.round()
+		if id := n.ask(0, n.at(0).Via(n.hosts[1].id)); id == n.hosts[1].id {
+			itself++
+		} else {
+			behind = append(behind, id)
+		}
+	}
+	for lap := range slices.Chunk(behind[:6], 2) {
+		require.ElementsMatch(t, []consensus.Peer{n.hosts[2].id, n.hosts[3].id}, lap)
 	}
 }
 
@@ -251,22 +267,22 @@ func TestInventedPathsAttractOnlyTheLiarsShareOfRequests(t *testing.T) {
 	honest := []path{{"relay", "a"}, {"relay", "b"}, {"relay", "further", "c"}}
 	for i := range 2 * maxOrigins {
 		name := consensus.Peer(fmt.Sprint(i))
-		l.learn(path{"relay", "liar", name}, now)
-		l.learn(path{"relay", "liar", name, "a"}, now)
+		l.learn(trail{behind: path{"relay", "liar", name}}, now)
+		l.learn(trail{behind: path{"relay", "liar", name, "a"}}, now)
 		if i == maxOrigins {
 			for _, p := range honest {
-				l.learn(p, now)
+				l.learn(trail{behind: p}, now)
 			}
 		}
 	}
-	l.learn(path{"relay", n.hosts[0].id, "round"}, now)
-	paths := l.paths(nil, map[consensus.Peer]bool{}, now)
+	l.learn(trail{behind: path{"relay", n.hosts[0].id, "round"}}, now)
+	paths, _ := l.paths(nil, map[consensus.Peer]bool{}, now)
 	require.Len(t, paths, maxOrigins)
 	require.NotContains(t, paths, path{"relay", n.hosts[0].id, "round"})
 	var turns lap
 	counts := map[consensus.Peer]int{}
 	for range 1000 {
-		p, _ := turns.next(paths, 4)
+		p, _ := turns.next(paths, nil, 4)
 		counts[p.peer(false)]++
 	}
 	// Each expects over a tenth.
@@ -328,7 +344,7 @@ func TestALiarsFloodThroughASentryCostsOthersNothing(t *testing.T) {
 			l := n.hosts[0].greeted()[0].links[0]
 			honest := path{n.hosts[2].id}
 			eventually(t, "the honest packets to wait", func() bool {
-				return waiting(l.sentInbox, flowOf(honest, nil))+waiting(l.gossipInbox, honest.through(l.session.id)) == 20
+				return waiting(l.sentInbox, flowOf(honest, nil, false))+waiting(l.gossipInbox, honest.through(l.session.id)) == 20
 			})
 			unblock()
 			eventually(t, "the honest packets", func() bool { return got.from(1019) != "" })
@@ -425,7 +441,7 @@ func TestALinksTablesAreBounded(t *testing.T) {
 	for i := range 2 * maxOrigins {
 		origin := fmt.Appendf(nil, "%040d", i)
 		l.obey(nil, [][]byte{origin}, now)
-		l.won(path{consensus.Peer(origin)}, false, now)
+		l.won(trail{behind: path{consensus.Peer(origin)}}, false, now)
 	}
 	require.False(t, l.wants(consensus.Peer(fmt.Sprintf("%040d", maxOrigins-1)), now))
 	require.True(t, l.wants(consensus.Peer(fmt.Sprintf("%040d", maxOrigins)), now))

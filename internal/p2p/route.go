@@ -2,6 +2,7 @@ package p2p
 
 import (
 	"errors"
+	"slices"
 	"time"
 
 	"github.com/lifefin/lifefin/consensus"
@@ -33,7 +34,7 @@ func (c *channel) route(ahead, behind path, marked bool, p consensus.Packet) {
 		head := trail{behind: ahead[1:]}.appendTo(make([]byte, 0, 4+hops*nodeIDBytes+len(p.Head)), l.version())
 		p.Head = append(trail{behind: behind, marked: marked && len(behind) > 0}.appendTo(head, l.version()), p.Head...)
 	}
-	if !l.outbox.push(flowOf(behind, ahead[1:]), p, packetSize(p), l.allowanceFor(marked)) {
+	if !l.outbox.push(flowOf(behind, ahead[1:], marked), p, packetSize(p), l.allowanceFor(marked)) {
 		c.dropped(s.id)
 	}
 }
@@ -74,7 +75,7 @@ func (l *link) readSent(raw consensus.Packet) error {
 	case len(p.ahead) > 0 || !l.relayed(p.trail):
 		l.receiveSent(p)
 	// It waits unparsed, which takes less memory.
-	case !l.sentInbox.push(flowOf(p.behind[1:], nil), raw, packetSize(raw), l.allowanceFor(p.marked)):
+	case !l.sentInbox.push(flowOf(p.behind[1:], nil, p.marked), raw, packetSize(raw), l.allowanceFor(p.marked)):
 		l.channel.dropped(l.session.id)
 	}
 	return nil
@@ -83,7 +84,8 @@ func (l *link) readSent(raw consensus.Packet) error {
 // receiveSent delivers a packet, or passes it on.
 func (l *link) receiveSent(p sent) {
 	c, began := l.channel, time.Now()
-	if !l.affords(p.marked, packetSize(p.Packet), began) {
+	// Its sender chose the path, and could have it cross one link over and over.
+	if slices.Contains(p.behind, c.host.id) || !l.affords(p.marked, packetSize(p.Packet), began) {
 		return
 	}
 	if len(p.ahead) > 0 {

@@ -23,8 +23,9 @@ const (
 )
 
 type sighting struct {
-	path path
-	at   time.Time
+	path   path
+	marked bool
+	at     time.Time
 }
 
 // routes holds the paths by which a link has brought gossip, by their names.
@@ -36,7 +37,8 @@ type routes struct {
 
 // learn makes room in a full table at the cost of the relay that is on most paths, so a liar who
 // invents them pushes out only its own.
-func (l *link) learn(p path, now time.Time) {
+func (l *link) learn(t trail, now time.Time) {
+	p := t.behind
 	if !l.channel.cfg.Routed || slices.Contains(p, l.channel.host.id) {
 		return
 	}
@@ -45,7 +47,7 @@ func (l *link) learn(p path, now time.Time) {
 	defer r.mu.Unlock()
 	name := p.peer(false)
 	r.hops += len(p) - len(r.seen[name].path)
-	r.seen[name] = sighting{p, now}
+	r.seen[name] = sighting{p, t.marked, now}
 	for len(r.seen) > maxOrigins || r.hops > maxRouteHops {
 		var sample []path
 		for _, s := range r.seen {
@@ -91,8 +93,12 @@ func descend(paths []path, choose func(branches [][]path) []path) path {
 }
 
 // paths returns the link's usable ones, and adds to active the publishers that it has lately brought. A
-// path on which a publisher is pruned stays usable, since the quickest relay may drop requests.
-func (l *link) paths(avoid path, active map[consensus.Peer]bool, now time.Time) (paths []path) {
+// path on which a publisher is pruned stays usable, since the quickest relay may drop requests. Those that
+// lead through a stranger are returned apart.
+func (l *link) paths(avoid path, active map[consensus.Peer]bool, now time.Time) (paths, marked []path) {
+	c := l.channel
+	// What lies behind a trusted neighbour gets its turns on that neighbour's link, and no others.
+	linked := func(id consensus.Peer) bool { return c.host.isLive(id) && c.Trusts(id) }
 	l.routes.mu.Lock()
 	defer l.routes.mu.Unlock()
 	for _, s := range l.routes.seen {
@@ -102,12 +108,16 @@ func (l *link) paths(avoid path, active map[consensus.Peer]bool, now time.Time) 
 		} else if f := l.feeds.get(origin); f.instead == nil || f.pruned.Sub(s.at) > time.Second {
 			continue
 		}
-		detour := len(s.path) > 1 && l.channel.host.isLive(origin)
-		if !detour && !slices.ContainsFunc(s.path, func(id consensus.Peer) bool { return slices.Contains(avoid, id) }) {
+		detour := len(s.path) > 1 && c.host.isLive(origin) || slices.ContainsFunc(s.path[1:], linked)
+		switch {
+		case detour || slices.ContainsFunc(s.path, func(id consensus.Peer) bool { return slices.Contains(avoid, id) }):
+		case s.marked:
+			marked = append(marked, s.path)
+		default:
 			paths = append(paths, s.path)
 		}
 	}
-	return paths
+	return paths, marked
 }
 
 // lap takes each publisher once, in random order, and then starts over. It is no longer than there are
@@ -115,10 +125,16 @@ func (l *link) paths(avoid path, active map[consensus.Peer]bool, now time.Time) 
 type lap struct {
 	mu    sync.Mutex
 	asked []consensus.Peer
+	// spared means that the marked paths have had their turn.
+	spared bool
 }
 
-// next also reports whether it has started over. There must be a path.
-func (t *lap) next(paths []path, length int) (p path, over bool) {
+// next also reports whether it has started over. There must be a path. The marked ones together get one turn
+// at the end of each lap, unless there are no others.
+func (t *lap) next(paths, marked []path, length int) (p path, over bool) {
+	if len(paths) == 0 {
+		paths, marked = marked, nil
+	}
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	except := func(origins []consensus.Peer) []path {
@@ -126,19 +142,26 @@ func (t *lap) next(paths []path, length int) (p path, over bool) {
 	}
 	left := except(t.asked)
 	if over = len(left) == 0 || len(t.asked) >= length; over {
+		if t.spared = !t.spared && len(marked) > 0; t.spared {
+			return draw(marked), false
+		}
 		if left, t.asked = except(t.asked[len(t.asked)-1:]), nil; len(left) == 0 {
 			left = paths
 		}
 	}
-	p = descend(left, func(branches [][]path) []path {
+	p = draw(left)
+	t.asked = append(t.asked, p.origin())
+	return p, over
+}
+
+func draw(paths []path) path {
+	return descend(paths, func(branches [][]path) []path {
 		var tickets [][]path
 		for _, b := range branches {
 			tickets = append(tickets, slices.Repeat([][]path{b}, min(len(b), maxWeight))...)
 		}
 		return tickets[rand.IntN(len(tickets))]
 	})
-	t.asked = append(t.asked, p.origin())
-	return p, over
 }
 
 func (h *Host) lapLength() int {
@@ -152,28 +175,32 @@ func (h *Host) lapLength() int {
 // trusted neighbour that has shown no path, which may know a way round a relay that drops requests.
 func (l *link) elsewhere(behind path, now time.Time) (to []path) {
 	c, active := l.channel, map[consensus.Peer]bool{}
-	var trusted, others, untried []path
+	var paths, marked, untried []path
+	var strangers []*link
 	for _, s := range c.host.greeted() {
 		if slices.Contains(behind, s.id) || !c.host.isLive(s.id) {
 			continue
 		}
-		switch paths := s.links[c.index].paths(behind, active, now); {
-		case !s.trusted.Load():
-			others = append(others, paths...)
-		case len(paths) > 0:
-			trusted = append(trusted, paths...)
-		default:
+		if next := s.links[c.index]; !s.trusted.Load() {
+			strangers = append(strangers, next)
+		} else if p, m := next.paths(behind, active, now); len(p)+len(m) > 0 {
+			paths, marked = append(paths, p...), append(marked, m...)
+		} else {
 			untried = append(untried, path{s.id})
 		}
 	}
 	silent := func(p path) bool { return !active[p.origin()] }
-	paths, over := slices.DeleteFunc(trusted, silent), true
-	if len(paths) == 0 {
-		paths = slices.DeleteFunc(others, silent)
+	// Strangers' tables are read only if need be, or each request would pay for all that they invent.
+	if paths = slices.DeleteFunc(paths, silent); len(paths) == 0 {
+		for _, next := range strangers {
+			_, m := next.paths(behind, active, now)
+			marked = append(marked, m...)
+		}
 	}
-	if len(paths) > 0 {
+	over := true
+	if marked = slices.DeleteFunc(marked, silent); len(paths)+len(marked) > 0 {
 		to = make([]path, 1)
-		to[0], over = l.requests.next(paths, c.host.lapLength())
+		to[0], over = l.requests.next(paths, marked, c.host.lapLength())
 	}
 	if over && len(untried) > 0 {
 		to = append(to, untried[rand.IntN(len(untried))])
@@ -182,17 +209,20 @@ func (l *link) elsewhere(behind path, now time.Time) (to []path) {
 }
 
 // Via names whom to ask through a peer. That is the peer, unless it is a validator, which answers every
-// request itself: then it takes turns with the validators behind it.
+// request itself: then half go to the validators behind it in turn. It keeps the rest, since those may be
+// invented. A coin decides, so that no rotation of the caller's can fall into step with it.
 func (c *channel) Via(peer consensus.Peer) consensus.Peer {
 	s := c.host.session(peer)
 	if s == nil {
 		return peer
 	}
 	l := s.links[c.index]
-	paths := l.paths(nil, map[consensus.Peer]bool{}, time.Now())
-	if !slices.ContainsFunc(paths, func(p path) bool { return len(p) == 1 }) {
+	paths, marked := l.paths(nil, map[consensus.Peer]bool{}, time.Now())
+	shown := len(paths)
+	paths = slices.DeleteFunc(paths, func(p path) bool { return len(p) == 1 })
+	if len(paths) == shown || len(paths)+len(marked) == 0 || rand.IntN(2) == 0 {
 		return peer
 	}
-	p, _ := l.beyond.next(paths, c.host.lapLength())
+	p, _ := l.beyond.next(paths, marked, c.host.lapLength())
 	return p.peer(false)
 }
