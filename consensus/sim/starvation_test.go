@@ -277,3 +277,11 @@ func TestALiarCannotRunUpACorrectValidatorsDebt(t *testing.T) {
 	require.Greater(t, int64(last.Round)*int64(w.maxPayload), 4*w.observer.config().AccountCap())
 	require.Greater(t, r.Commits-before, 15)
 }
+
+// In these seeds the others pass a validator's vertices by. Those must neither keep the rounds hurrying away
+// from it, nor take up its budget for long, nor grow into a chain that nobody can afford to cite.
+func TestAValidatorThatWasPassedByIsOrderedAgain(t *testing.T) {
+	for _, seed := range []uint64{6722, 13788, 16528, 22363, 26985} {
+		require.Positive(t, run(t, Options{Scenario: "random", Seed: seed}).Payloads)
+	}
+}

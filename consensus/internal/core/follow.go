@@ -95,9 +95,11 @@ func (c *Core) commitNamed(refs []wire.Ref, witnesses committee.Set) bool {
 	return false
 }
 
-// askForHorizons asks whether the floor may pass a missing vertex sooner than it would of its own accord.
+// askForHorizons asks whether the floor may rise sooner than it would of its own accord: past a missing
+// vertex, or past those that hold this validator back and can no longer be delivered.
 func (c *Core) askForHorizons() {
-	if c.intake.Stranded && c.out.Now.Sub(c.horizonsAskedAt) >= c.cfg.resendInterval()/2+c.trip() {
+	cramped := c.dag.Floor() < c.dag.Horizon() && (c.paused || c.passedBy())
+	if (c.intake.Stranded || cramped) && c.out.Now.Sub(c.horizonsAskedAt) >= c.cfg.resendInterval()/2+c.trip() {
 		c.horizonsAskedAt, c.intake.Stranded = c.out.Now, false
 		c.laterQuestions++
 		id := c.questionID + c.laterQuestions

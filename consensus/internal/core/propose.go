@@ -22,6 +22,9 @@ func (c *Core) propose(source Source) bool {
 		return false
 	}
 
+	if c.leftBehind() {
+		return false
+	}
 	// There is no point in waiting for a leader if even the next round is over the budget.
 	if c.overRounds(c.last.Round + 1) {
 		return c.pause("rounds")
@@ -43,6 +46,17 @@ func (c *Core) propose(source Source) bool {
 	}
 	c.sign(&wire.Vertex{Ref: wire.Ref{Round: plan.Round}, Parents: parents, Timeouts: plan.Timeouts, NoVotes: plan.NoVotes}, source)
 	return true
+}
+
+// leftBehind holds back a validator whose vertices the commits are passing by. Whoever cites it must fit its
+// whole chain in the budget, so a chain that grew to the budget would never be cited. If commits stop, it may be needed.
+func (c *Core) leftBehind() bool {
+	return c.passedBy() && !c.out.Reached(c.committedAt.Add(c.cfg.resendInterval()))
+}
+
+func (c *Core) passedBy() bool {
+	limit := c.cfg.MaxUncommittedBytes / 4
+	return c.dag.Backlog() > limit && c.dag.PassedBy(c.last) > limit
 }
 
 func (c *Core) overRounds(round uint64) bool {

@@ -40,6 +40,7 @@ type DAG struct {
 
 	backlog, citedBytes int64
 	urgent              []int
+	lastUrgent          []uint64 // each author's highest round with an urgent payload
 	visit               uint64
 }
 
@@ -50,7 +51,7 @@ func New(c *committee.Committee, first, depth uint64) *DAG {
 		Committee: c, bounds: bounds{depth: depth, floor: first, horizon: first},
 		first: first, committed: first - 1, quorumRound: first - 1, top: first - 1,
 		nodes: map[wire.Ref]*Node{}, rounds: map[uint64]*round{},
-		tips: make([]*Node, c.Size()), urgent: make([]int, c.Size()),
+		tips: make([]*Node, c.Size()), urgent: make([]int, c.Size()), lastUrgent: make([]uint64, c.Size()),
 	}
 }
 
@@ -105,10 +106,10 @@ func (d *DAG) Rounds() []uint64 {
 	return rounds
 }
 
-// Urgent reports whether an author outside ignore has an urgent payload undelivered.
+// Urgent reports whether an author outside ignore has an urgent payload that can still be delivered.
 func (d *DAG) Urgent(ignore committee.Set) bool {
 	for author, count := range d.urgent {
-		if count > 0 && !ignore.Has(author) {
+		if count > 0 && d.lastUrgent[author] >= d.horizon && !ignore.Has(author) {
 			return true
 		}
 	}
@@ -121,6 +122,7 @@ func (d *DAG) Insert(v *wire.Vertex, account int) *Node {
 	d.backlog += v.Size()
 	if v.Urgent() {
 		d.urgent[v.Author]++
+		d.lastUrgent[v.Author] = max(d.lastUrgent[v.Author], v.Round)
 	}
 	d.index(n)
 	return n

@@ -97,6 +97,17 @@ func (d *DAG) cost(parents []wire.Ref) int64 {
 	return total
 }
 
+// PassedBy is the size of the undelivered vertices in a tip's own chain, up to the last committed round.
+func (d *DAG) PassedBy(tip wire.Ref) (size int64) {
+	for n := d.nodes[tip]; n != nil && n.Vertex != nil; n = d.nodes[tip] {
+		if n.Round <= d.committed {
+			size += n.Vertex.Size()
+		}
+		tip, _ = n.Vertex.Parent(n.Author)
+	}
+	return size
+}
+
 // Cite records that this validator has signed a vertex with these in its history.
 func (d *DAG) Cite(refs []wire.Ref) {
 	d.Walk(refs, d.floor, func(n *Node) bool {
