@@ -42,6 +42,7 @@ var (
 		{"intake/fetch.go", "	in.passes++\n", "	in.passes++\n	s := search{Intake: in}\n	defer s.send()\n"},
 		{"intake/fetch.go", "s := search{Intake: in, account: account}\n		s.run()\n		s.send()", "s.account = account\n		s.run()"},
 		{"intake/intake.go", "	in.fetched(e)\n", ""},
+		{"intake/search.go", "if req.askers.Has(s.account%n) &&", "if false &&"},
 		{"intake/search.go", "!ok && !certOnly {", "!ok && false {"},
 		{"intake/search.go", "b := s.batch(want, depth > 0)", "depth = 0\n	b := s.batch(want, false)"},
 	}
@@ -97,7 +98,7 @@ var bugs = []bug{
 	},
 	{
 		"a fixed wait for stragglers", []edit{{"core/commit.go", "const maxPatience = 16", "const maxPatience = 1"}},
-		"-test.run=TestDistantValidator", "no progress|Not equal",
+		"-test.run=TestDistantValidator", "left out|Not equal",
 	},
 	{
 		"a Sailfish leader settled by the next primary", []edit{{"sailfish/commit.go", "later := r + 2;", "later := r + 1;"}},
@@ -168,7 +169,7 @@ var bugs = []bug{
 	{"fault 5", uncheckedPoST, "-test.run=TestFault5", "no progress"},
 	{
 		"fault 6", []edit{{"core/propose.go", "if c.fallback.Entered() || c.tooLate()", "if c.fallback.Complained().Has(c.cfg.Signer.Self) || c.fallback.Entered() || c.tooLate()"}},
-		"-test.run=TestFault6", "no progress",
+		"-test.run=TestFault6", "left out",
 	},
 	{"fault 7", []edit{{"core/view.go", "x.Round == first && x.Origin == v.origin", "x.Round == 1"}}, "-test.run=TestFault7", "no progress"},
 }

@@ -153,8 +153,10 @@ func (l *launderer) tick() {
 		l.last = root(l.process)
 		l.send(l.last, w.correct)
 	}
-	top := w.observer.core.Status().QuorumRound
-	if top <= forkLength+2 || top <= l.last.Round {
+	// It sends no more than the accounts take, since a gap would end its chain.
+	status := w.observer.core.Status()
+	top := status.QuorumRound
+	if top <= forkLength+2 || top <= l.last.Round || status.Rounds[l.validator] < l.last.Round || w.observer.core.Held() > w.tuning.MaxUncommittedBytes/2 {
 		return
 	}
 	forker := lurker{honest{w.processes[l.forker]}, l.heard}
