@@ -30,15 +30,15 @@ linters:
           files: ["${config-path}/consensus/**", "!$test"]
           allow:
             - github.com/lifefin/lifefin/consensus
-            - github.com/lifefin/lifefin/internal/dagview$
-            - github.com/lifefin/lifefin/internal/invalid$
-            - github.com/lifefin/lifefin/internal/seglog$
+            - github.com/lifefin/lifefin/internal/base/dagview$
+            - github.com/lifefin/lifefin/internal/base/invalid$
+            - github.com/lifefin/lifefin/internal/base/seglog$
         mempool:
           <<: *listed
           files: ["${config-path}/{mempool,internal/txpool}/**", "!$test"]
           allow:
             - github.com/lifefin/lifefin/mempool$
-            - github.com/lifefin/lifefin/internal/tally$
+            - github.com/lifefin/lifefin/internal/base/tally$
         abci:
           <<: *listed
           files: ["${config-path}/abci/**", "!$test"]
@@ -46,14 +46,14 @@ linters:
             - github.com/lifefin/lifefin/abci/internal/
             - github.com/lifefin/lifefin/consensus$
             - github.com/lifefin/lifefin/mempool$
-            - github.com/lifefin/lifefin/internal/dagview$
-            - github.com/lifefin/lifefin/internal/invalid$
-            - github.com/lifefin/lifefin/internal/seglog$
-            - github.com/lifefin/lifefin/internal/stall$
-            - github.com/lifefin/lifefin/internal/tally$
+            - github.com/lifefin/lifefin/internal/base/dagview$
+            - github.com/lifefin/lifefin/internal/base/invalid$
+            - github.com/lifefin/lifefin/internal/base/seglog$
+            - github.com/lifefin/lifefin/internal/base/stall$
+            - github.com/lifefin/lifefin/internal/base/tally$
             - github.com/lifefin/lifefin/internal/txpool$
-            - github.com/lifefin/lifefin/internal/vfs$
-            - github.com/lifefin/lifefin/internal/rules$
+            - github.com/lifefin/lifefin/internal/base/vfs$
+            - github.com/lifefin/lifefin/internal/base/rules$
         rpc:
           <<: *listed
           files: ["${config-path}/rpc/**", "!$test"]
@@ -62,11 +62,11 @@ linters:
             - github.com/lifefin/lifefin/abci$
             - github.com/lifefin/lifefin/consensus$
             - github.com/lifefin/lifefin/mempool$
-            - github.com/lifefin/lifefin/internal/dagview$
-            - github.com/lifefin/lifefin/internal/seglog$
-            - github.com/lifefin/lifefin/internal/version$
-            - github.com/lifefin/lifefin/internal/vfs$
-            - github.com/lifefin/lifefin/internal/rules$
+            - github.com/lifefin/lifefin/internal/base/dagview$
+            - github.com/lifefin/lifefin/internal/base/seglog$
+            - github.com/lifefin/lifefin/internal/base/version$
+            - github.com/lifefin/lifefin/internal/base/vfs$
+            - github.com/lifefin/lifefin/internal/base/rules$
 
         # A client that imports the API gets nothing else.
         api:
@@ -79,7 +79,7 @@ linters:
           files: ["${config-path}/app-example/**", "!$test"]
           allow:
             - github.com/lifefin/lifefin/app-example/
-            - github.com/lifefin/lifefin/internal/seglog$
+            - github.com/lifefin/lifefin/internal/base/seglog$
         examples:
           <<: *listed
           files: ["${config-path}/examples/**", "!$test"]
@@ -90,7 +90,7 @@ linters:
         # Around the parts. Only node runs them together: config holds their settings, and metrics reads their figures.
         node:
           <<: *listed
-          files: ["${config-path}/internal/node/**", "!$test"]
+          files: ["${config-path}/internal/node/*.go", "!$test"]
           allow:
             - github.com/lifefin/lifefin/abci$
             - github.com/lifefin/lifefin/app-example/kvstore$
@@ -99,98 +99,98 @@ linters:
             - github.com/lifefin/lifefin/rpc$
             - github.com/lifefin/lifefin/rpc/jsonrpc$
             - github.com/lifefin/lifefin/rpc/lifefinv1$
-            - github.com/lifefin/lifefin/internal/config$
-            - github.com/lifefin/lifefin/internal/invalid$
-            - github.com/lifefin/lifefin/internal/metrics$
-            - github.com/lifefin/lifefin/internal/p2p$
-            - github.com/lifefin/lifefin/internal/version$
-            - github.com/lifefin/lifefin/internal/rules$
+            - github.com/lifefin/lifefin/internal/node/config$
+            - github.com/lifefin/lifefin/internal/base/invalid$
+            - github.com/lifefin/lifefin/internal/node/metrics$
+            - github.com/lifefin/lifefin/internal/base/p2p$
+            - github.com/lifefin/lifefin/internal/base/version$
+            - github.com/lifefin/lifefin/internal/base/rules$
         config:
           <<: *listed
-          files: ["${config-path}/internal/config/**", "!$test"]
+          files: ["${config-path}/internal/node/config/**", "!$test"]
           allow:
             - github.com/lifefin/lifefin/abci$
             - github.com/lifefin/lifefin/app-example/kvstore$
             - github.com/lifefin/lifefin/consensus$
             - github.com/lifefin/lifefin/mempool$
             - github.com/lifefin/lifefin/rpc/jsonrpc$
-            - github.com/lifefin/lifefin/internal/p2p$
-            - github.com/lifefin/lifefin/internal/rules$
+            - github.com/lifefin/lifefin/internal/base/p2p$
+            - github.com/lifefin/lifefin/internal/base/rules$
         metrics:
           <<: *listed
-          files: ["${config-path}/internal/metrics/**", "!$test"]
+          files: ["${config-path}/internal/node/metrics/**", "!$test"]
           allow:
             - github.com/lifefin/lifefin/abci$
             - github.com/lifefin/lifefin/consensus$
-            - github.com/lifefin/lifefin/internal/p2p$
-            - github.com/lifefin/lifefin/internal/stall$
-            - github.com/lifefin/lifefin/internal/tally$
-            - github.com/lifefin/lifefin/internal/version$
+            - github.com/lifefin/lifefin/internal/base/p2p$
+            - github.com/lifefin/lifefin/internal/base/stall$
+            - github.com/lifefin/lifefin/internal/base/tally$
+            - github.com/lifefin/lifefin/internal/base/version$
         rules:
           <<: *listed
-          files: ["${config-path}/internal/rules/**", "!$test"]
+          files: ["${config-path}/internal/base/rules/**", "!$test"]
           allow:
             - github.com/lifefin/lifefin/consensus$
         p2p:
           <<: *listed
-          files: ["${config-path}/internal/p2p/**", "!$test"]
+          files: ["${config-path}/internal/base/p2p/**", "!$test"]
           allow:
             - github.com/lifefin/lifefin/consensus$
 
         # The shared helpers know none of the parts.
         helpers:
           <<: *listed
-          files: ["${config-path}/internal/{dagview,fixture,invalid,plot,seglog,stall,tally,tune,version,vfs}/**", "!$test"]
+          files: ["${config-path}/internal/{base,node/tune,tools/plot,tests}/**", "!${config-path}/internal/base/{p2p,rules}/**", "!$test"]
           allow:
-            - github.com/lifefin/lifefin/internal/vfs$
+            - github.com/lifefin/lifefin/internal/base/vfs$
 
         # The tools behind the commands.
         client:
           <<: *listed
-          files: ["${config-path}/internal/client/**", "!$test"]
+          files: ["${config-path}/internal/tools/client/**", "!$test"]
           allow:
             - github.com/lifefin/lifefin/rpc/lifefinv1$
         doctor:
           <<: *listed
-          files: ["${config-path}/internal/doctor/**", "!$test"]
+          files: ["${config-path}/internal/tools/doctor/**", "!$test"]
           allow:
             - github.com/lifefin/lifefin/consensus$
             - github.com/lifefin/lifefin/rpc/lifefinv1$
-            - github.com/lifefin/lifefin/internal/client$
-            - github.com/lifefin/lifefin/internal/config$
+            - github.com/lifefin/lifefin/internal/tools/client$
+            - github.com/lifefin/lifefin/internal/node/config$
             - github.com/lifefin/lifefin/internal/node$
-            - github.com/lifefin/lifefin/internal/p2p$
-            - github.com/lifefin/lifefin/internal/seglog$
-            - github.com/lifefin/lifefin/internal/vfs$
-            - github.com/lifefin/lifefin/internal/rules$
+            - github.com/lifefin/lifefin/internal/base/p2p$
+            - github.com/lifefin/lifefin/internal/base/seglog$
+            - github.com/lifefin/lifefin/internal/base/vfs$
+            - github.com/lifefin/lifefin/internal/base/rules$
         localnet:
           <<: *listed
-          files: ["${config-path}/internal/localnet/**", "!$test"]
+          files: ["${config-path}/internal/tools/localnet/**", "!$test"]
           allow:
             - github.com/lifefin/lifefin/consensus$
             - github.com/lifefin/lifefin/consensus/sim$
-            - github.com/lifefin/lifefin/internal/config$
+            - github.com/lifefin/lifefin/internal/node/config$
             - github.com/lifefin/lifefin/internal/node$
-            - github.com/lifefin/lifefin/internal/p2p$
+            - github.com/lifefin/lifefin/internal/base/p2p$
         bench:
           <<: *listed
-          files: ["${config-path}/internal/bench/**", "!$test"]
+          files: ["${config-path}/internal/tools/bench/**", "!$test"]
           allow:
             - github.com/lifefin/lifefin/consensus$
             - github.com/lifefin/lifefin/mempool$
             - github.com/lifefin/lifefin/rpc/lifefinv1$
-            - github.com/lifefin/lifefin/internal/bench
-            - github.com/lifefin/lifefin/internal/client$
-            - github.com/lifefin/lifefin/internal/config$
-            - github.com/lifefin/lifefin/internal/p2p$
-            - github.com/lifefin/lifefin/internal/plot$
+            - github.com/lifefin/lifefin/internal/tools/bench
+            - github.com/lifefin/lifefin/internal/tools/client$
+            - github.com/lifefin/lifefin/internal/node/config$
+            - github.com/lifefin/lifefin/internal/base/p2p$
+            - github.com/lifefin/lifefin/internal/tools/plot$
         experiments:
           <<: *listed
-          files: ["${config-path}/internal/experiments/**", "!$test"]
+          files: ["${config-path}/internal/tools/experiments/**", "!$test"]
           allow:
             - github.com/lifefin/lifefin/consensus$
             - github.com/lifefin/lifefin/consensus/sim$
-            - github.com/lifefin/lifefin/internal/plot$
+            - github.com/lifefin/lifefin/internal/tools/plot$
 
         # Flags and printing, so no peer or storage library. CometBFT is here to print its version, and keys in its form.
         cmd:
@@ -201,19 +201,19 @@ linters:
             - github.com/lifefin/lifefin/consensus$
             - github.com/lifefin/lifefin/consensus/sim$
             - github.com/lifefin/lifefin/rpc/lifefinv1$
-            - github.com/lifefin/lifefin/internal/bench
-            - github.com/lifefin/lifefin/internal/client$
-            - github.com/lifefin/lifefin/internal/config$
-            - github.com/lifefin/lifefin/internal/dagview$
-            - github.com/lifefin/lifefin/internal/doctor$
-            - github.com/lifefin/lifefin/internal/experiments$
-            - github.com/lifefin/lifefin/internal/localnet$
+            - github.com/lifefin/lifefin/internal/tools/bench
+            - github.com/lifefin/lifefin/internal/tools/client$
+            - github.com/lifefin/lifefin/internal/node/config$
+            - github.com/lifefin/lifefin/internal/base/dagview$
+            - github.com/lifefin/lifefin/internal/tools/doctor$
+            - github.com/lifefin/lifefin/internal/tools/experiments$
+            - github.com/lifefin/lifefin/internal/tools/localnet$
             - github.com/lifefin/lifefin/internal/node$
-            - github.com/lifefin/lifefin/internal/p2p$
-            - github.com/lifefin/lifefin/internal/plot$
-            - github.com/lifefin/lifefin/internal/rules$
-            - github.com/lifefin/lifefin/internal/tune$
-            - github.com/lifefin/lifefin/internal/version$
+            - github.com/lifefin/lifefin/internal/base/p2p$
+            - github.com/lifefin/lifefin/internal/tools/plot$
+            - github.com/lifefin/lifefin/internal/base/rules$
+            - github.com/lifefin/lifefin/internal/node/tune$
+            - github.com/lifefin/lifefin/internal/base/version$
             - $gostd
             - github.com/cometbft/cometbft/crypto/ed25519$
             - github.com/cometbft/cometbft/libs/json$
@@ -226,8 +226,9 @@ linters:
           files:
             - "!$test"
             - "!${config-path}/{abci,app-example,cmd,consensus,examples,mempool,rpc}/**"
-            - "!${config-path}/internal/{bench,client,config,doctor,experiments,localnet,metrics,node,p2p,rules,txpool}/**"
-            - "!${config-path}/internal/{dagview,fixture,invalid,plot,seglog,stall,tally,tune,version,vfs}/**"
+            - "!${config-path}/internal/{base,tests,txpool}/**"
+            - "!${config-path}/internal/node/{*.go,config/**,metrics/**,tune/**}"
+            - "!${config-path}/internal/tools/{bench,client,doctor,experiments,localnet,plot}/**"
 
         # It has only tests, which drive the rules with no core around them.
         exhaustive:
@@ -260,7 +261,7 @@ linters:
           files:
             - "${config-path}/consensus/internal/**"
             - "${config-path}/abci/internal/cut/**"
-            - "${config-path}/internal/rules/**"
+            - "${config-path}/internal/base/rules/**"
             - "!${config-path}/consensus/internal/{coin,disk,keys}/**"
             - "!$test"
           allow:
@@ -283,9 +284,9 @@ linters:
             - github.com/lifefin/lifefin/abci/internal/evidence$
             - github.com/lifefin/lifefin/consensus$
             - github.com/lifefin/lifefin/consensus/internal/
-            - github.com/lifefin/lifefin/internal/dagview$
-            - github.com/lifefin/lifefin/internal/invalid$
-            - github.com/lifefin/lifefin/internal/rules$
+            - github.com/lifefin/lifefin/internal/base/dagview$
+            - github.com/lifefin/lifefin/internal/base/invalid$
+            - github.com/lifefin/lifefin/internal/base/rules$
           deny:
             - { pkg: github.com/lifefin/lifefin/consensus/internal/coin, desc: it is passed in }
             - { pkg: github.com/lifefin/lifefin/consensus/internal/disk, desc: it is passed in }
@@ -304,7 +305,7 @@ linters:
     generated: strict
     rules:
       # forbidigo is for the files of the-core-is-pure.
-      - { linters: [forbidigo], path-except: ^(consensus/internal|abci/internal/cut|internal/rules)/ }
+      - { linters: [forbidigo], path-except: ^(consensus/internal|abci/internal/cut|internal/base/rules)/ }
       - { linters: [forbidigo], path: '^consensus/internal/(coin|disk|keys)/|_test\.go$' }
 formatters:
   enable:

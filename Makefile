@@ -37,7 +37,7 @@ dist: ## Build static binaries for Linux and macOS into dist/, with SHA256SUMS
 	rm -f "$(DIST)"/lifefin-* "$(DIST)/SHA256SUMS"
 	for platform in $(PLATFORMS); do \
 		GOOS=$${platform%-*} GOARCH=$${platform#*-} go build -trimpath -o "$(DIST)/lifefin-$$platform" \
-			-ldflags "-s -w -X github.com/lifefin/lifefin/internal/version.version=$(VERSION)" ./cmd/lifefin || exit 1; \
+			-ldflags "-s -w -X github.com/lifefin/lifefin/internal/base/version.version=$(VERSION)" ./cmd/lifefin || exit 1; \
 	done
 	cd "$(DIST)" && $(SHA256) lifefin-* >SHA256SUMS
 
@@ -70,7 +70,7 @@ test-planted: ## Check that the simulator catches planted bugs
 
 # The race detector slows a whole chain tenfold. So of those tests it gets a set that takes each
 # path once; RACE_CHAINS=. runs them all.
-RACE := ./abci/internal/app ./abci/internal/exchange ./consensus/internal/disk ./internal/seglog ./internal/p2p ./internal/metrics ./rpc/...
+RACE := ./abci/internal/app ./abci/internal/exchange ./consensus/internal/disk ./internal/base/seglog ./internal/base/p2p ./internal/node/metrics ./rpc/...
 RACE_CHAINS ?= ValidatorsAgree|ValidatorsJoinAndLeave|RunOnceAfterAPowerCut|LearnsEachFate|MissedEpochs|AppOnce|AppComesAndGoes|FallbacksAlone
 
 test-race: ## Run the race detector, which needs a C compiler
@@ -82,7 +82,7 @@ test-race: ## Run the race detector, which needs a C compiler
 
 # Its go install must build as a user's does, with cgo if there is a C compiler.
 test-install: ## Run a dist binary, and one from go install, outside the checkout
-	CGO_ENABLED=$(USER_CGO) go test -tags install -count=1 -timeout 30m -v ./internal/installtest
+	CGO_ENABLED=$(USER_CGO) go test -tags install -count=1 -timeout 30m -v ./internal/tests/installtest
 
 # The tests run the programs in bin, which the go command's cache of results cannot see.
 test-cosmos: build-cosmos $(COSMJS)/node_modules ## Test a Cosmos SDK chain and its clients
@@ -90,20 +90,20 @@ test-cosmos: build-cosmos $(COSMJS)/node_modules ## Test a Cosmos SDK chain and 
 
 test-crashes: ## Cut the power at each persistence point, and kill processes
 	go test -count=1 -timeout 1h -run 'EachPersistencePoint|EachPoint|WholeOrNot' ./abci ./abci/internal/store -crash.stride 1
-	go test -count=1 -timeout 1h -run KillsLoseNothing ./internal/e2e -kills 100
+	go test -count=1 -timeout 1h -run KillsLoseNothing ./internal/tests/e2e -kills 100
 
 test-faults: ## Lose messages, flood a validator and check linearizability
 	go test -count=1 -timeout 1h -run Resume ./internal/node -loss.rounds 5
 	go test -count=1 -timeout 1h -v ./consensus/internal/floodtest -flood.blocks 100 -flood.mib 4000
-	go test -count=1 -timeout 1h -v -run 'Linearizable|LargeGenesis' ./internal/e2e -linearizable.faults 20 -genesis.mb 200
+	go test -count=1 -timeout 1h -v -run 'Linearizable|LargeGenesis' ./internal/tests/e2e -linearizable.faults 20 -genesis.mb 200
 
 FIRST_RELEASE := 5442117
 
 test-upgrade: $(TOOLS)/cometbft $(TOOLS)/abci-cli $(TOOLS)/lifefin-$(FIRST_RELEASE) ## Upgrade a chain of the first release under load
-	go test -count=1 -v -run RollingUpgrade ./internal/e2e -released $(TOOLS)/lifefin-$(FIRST_RELEASE)
+	go test -count=1 -v -run RollingUpgrade ./internal/tests/e2e -released $(TOOLS)/lifefin-$(FIRST_RELEASE)
 
 test-distance: $(TOOLS)/cometbft $(TOOLS)/abci-cli ## Submit to nodes up to 2.5 s away from a busy chain
-	go test -count=1 -timeout 1h -v -parallel 1 -run TestADistant ./internal/e2e -distances
+	go test -count=1 -timeout 1h -v -parallel 1 -run TestADistant ./internal/tests/e2e -distances
 
 test-pruning: ## Check disk use over 10,000 blocks
 	go test -count=1 -timeout 20m -run TestDiskUseLevelsOff -v ./abci -prune.blocks 10000

@@ -20,7 +20,7 @@ import (
 	"github.com/lifefin/lifefin/abci/internal/forward"
 	"github.com/lifefin/lifefin/abci/internal/ledger"
 	"github.com/lifefin/lifefin/consensus"
-	"github.com/lifefin/lifefin/internal/rules"
+	"github.com/lifefin/lifefin/internal/base/rules"
 	"github.com/lifefin/lifefin/mempool"
 )
 

@@ -23,8 +23,8 @@ import (
 
 	example "github.com/lifefin/lifefin/app-example/kvstore"
 	"github.com/lifefin/lifefin/consensus"
-	"github.com/lifefin/lifefin/internal/seglog"
-	"github.com/lifefin/lifefin/internal/vfs/faultfs"
+	"github.com/lifefin/lifefin/internal/base/seglog"
+	"github.com/lifefin/lifefin/internal/base/vfs/faultfs"
 	"github.com/lifefin/lifefin/mempool"
 )
 

@@ -3,7 +3,7 @@ package abci
 import (
 	"time"
 
-	"github.com/lifefin/lifefin/internal/rules"
+	"github.com/lifefin/lifefin/internal/base/rules"
 )
 
 // depth judges how many unexecuted batches the app needs to stay busy. More would only wait, and a

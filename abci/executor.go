@@ -15,7 +15,7 @@ import (
 	"github.com/lifefin/lifefin/abci/internal/ledger"
 	"github.com/lifefin/lifefin/abci/internal/listener"
 	"github.com/lifefin/lifefin/abci/internal/nudge"
-	"github.com/lifefin/lifefin/internal/rules"
+	"github.com/lifefin/lifefin/internal/base/rules"
 )
 
 // executor is the one goroutine that uses the app's consensus connection, so PrepareProposal can never

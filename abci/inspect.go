@@ -3,7 +3,7 @@ package abci
 import (
 	"context"
 
-	"github.com/lifefin/lifefin/internal/dagview"
+	"github.com/lifefin/lifefin/internal/base/dagview"
 )
 
 // Inspect serves Lifefin's own API: its types are internal, and it may change. It shows the latest rounds of

@@ -15,7 +15,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/lifefin/lifefin/consensus"
-	"github.com/lifefin/lifefin/internal/vfs/faultfs"
+	"github.com/lifefin/lifefin/internal/base/vfs/faultfs"
 	"github.com/lifefin/lifefin/mempool"
 )
 

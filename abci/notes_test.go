@@ -6,7 +6,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/lifefin/lifefin/abci/internal/store"
-	"github.com/lifefin/lifefin/internal/seglog"
+	"github.com/lifefin/lifefin/internal/base/seglog"
 )
 
 // setNote changes a note in the store of a stopped node.

@@ -3,7 +3,7 @@ package abci
 import (
 	"time"
 
-	"github.com/lifefin/lifefin/internal/rules"
+	"github.com/lifefin/lifefin/internal/base/rules"
 )
 
 // reachTimeout is how long the chain may go on without a validator before that hands its transactions to a peer.

@@ -10,7 +10,7 @@ import (
 	"github.com/cometbft/cometbft/types"
 
 	"github.com/lifefin/lifefin/consensus"
-	"github.com/lifefin/lifefin/internal/stall"
+	"github.com/lifefin/lifefin/internal/base/stall"
 )
 
 const (

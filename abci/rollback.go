@@ -7,7 +7,7 @@ import (
 	"path/filepath"
 
 	"github.com/lifefin/lifefin/abci/internal/store"
-	"github.com/lifefin/lifefin/internal/rules"
+	"github.com/lifefin/lifefin/internal/base/rules"
 )
 
 // Rollback undoes, in the data of a stopped node, all that its app did and no certificate vouches for. It

@@ -3,7 +3,7 @@ package abci
 import (
 	"time"
 
-	"github.com/lifefin/lifefin/internal/rules"
+	"github.com/lifefin/lifefin/internal/base/rules"
 )
 
 // Settings shape the blocks. All nodes must start a chain with the same. After that they are what a

@@ -6,7 +6,7 @@ import (
 	"github.com/lifefin/lifefin/abci/internal/cut"
 	"github.com/lifefin/lifefin/abci/internal/nudge"
 	"github.com/lifefin/lifefin/consensus"
-	"github.com/lifefin/lifefin/internal/rules"
+	"github.com/lifefin/lifefin/internal/base/rules"
 	"github.com/lifefin/lifefin/internal/txpool"
 )
 

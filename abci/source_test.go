@@ -11,7 +11,7 @@ import (
 	"github.com/lifefin/lifefin/abci/internal/cut"
 	"github.com/lifefin/lifefin/abci/internal/ledger"
 	"github.com/lifefin/lifefin/consensus"
-	"github.com/lifefin/lifefin/internal/rules"
+	"github.com/lifefin/lifefin/internal/base/rules"
 	"github.com/lifefin/lifefin/internal/txpool"
 	"github.com/lifefin/lifefin/mempool"
 )

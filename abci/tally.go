@@ -11,7 +11,7 @@ import (
 
 	"github.com/lifefin/lifefin/abci/internal/ledger"
 	"github.com/lifefin/lifefin/consensus"
-	"github.com/lifefin/lifefin/internal/tally"
+	"github.com/lifefin/lifefin/internal/base/tally"
 )
 
 // counts are under Chain.mu, but for the times of calls and fallbacks, which must not wait for it.

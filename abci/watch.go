@@ -9,7 +9,7 @@ import (
 	"github.com/cometbft/cometbft/types"
 
 	"github.com/lifefin/lifefin/abci/internal/ledger"
-	"github.com/lifefin/lifefin/internal/stall"
+	"github.com/lifefin/lifefin/internal/base/stall"
 )
 
 // everySecond does the small periodic jobs on one timer, to keep an idle node asleep.

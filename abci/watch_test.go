@@ -17,7 +17,7 @@ import (
 
 	"github.com/lifefin/lifefin/abci"
 	"github.com/lifefin/lifefin/consensus"
-	"github.com/lifefin/lifefin/internal/tally"
+	"github.com/lifefin/lifefin/internal/base/tally"
 )
 
 // logbook is a node's log, in JSON.

@@ -10,7 +10,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/lifefin/lifefin/consensus"
-	"github.com/lifefin/lifefin/internal/fixture"
+	"github.com/lifefin/lifefin/internal/tests/fixture"
 )
 
 // describe reads a node's stored commits.

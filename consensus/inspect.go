@@ -5,7 +5,7 @@ import (
 	"fmt"
 
 	"github.com/lifefin/lifefin/consensus/internal/core"
-	"github.com/lifefin/lifefin/internal/dagview"
+	"github.com/lifefin/lifefin/internal/base/dagview"
 )
 
 // look asks the stepping goroutine for a snapshot. The writer hands it over, once the log has caught up with it.

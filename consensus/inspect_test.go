@@ -10,7 +10,7 @@ import (
 
 	"github.com/lifefin/lifefin/consensus"
 	"github.com/lifefin/lifefin/consensus/sim"
-	"github.com/lifefin/lifefin/internal/dagview"
+	"github.com/lifefin/lifefin/internal/base/dagview"
 )
 
 var commitLabel = regexp.MustCompile(`(?m)^commit [A-Z]+(\d+):`)

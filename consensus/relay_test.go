@@ -8,7 +8,7 @@ import (
 
 	"github.com/lifefin/lifefin/consensus"
 	"github.com/lifefin/lifefin/consensus/internal/wire"
-	"github.com/lifefin/lifefin/internal/invalid"
+	"github.com/lifefin/lifefin/internal/base/invalid"
 )
 
 func TestARelayLeavesAnotherEpochsPacketsToTheNetwork(t *testing.T) {

@@ -10,7 +10,7 @@ import (
 	"github.com/cometbft/cometbft/types"
 	"github.com/stretchr/testify/require"
 
-	"github.com/lifefin/lifefin/internal/dagview"
+	"github.com/lifefin/lifefin/internal/base/dagview"
 	"github.com/lifefin/lifefin/rpc/lifefinv1"
 )
 

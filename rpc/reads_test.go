@@ -19,7 +19,7 @@ import (
 
 	"github.com/lifefin/lifefin/abci"
 	"github.com/lifefin/lifefin/consensus"
-	"github.com/lifefin/lifefin/internal/version"
+	"github.com/lifefin/lifefin/internal/base/version"
 	"github.com/lifefin/lifefin/rpc/lifefinv1"
 )
 

@@ -5,8 +5,8 @@ import (
 
 	healthv1 "google.golang.org/grpc/health/grpc_health_v1"
 
-	"github.com/lifefin/lifefin/internal/rules"
-	"github.com/lifefin/lifefin/internal/version"
+	"github.com/lifefin/lifefin/internal/base/rules"
+	"github.com/lifefin/lifefin/internal/base/version"
 	"github.com/lifefin/lifefin/rpc/lifefinv1"
 )
 

@@ -20,7 +20,7 @@
 //
 // # On disk, format 1
 //
-// The directory is a checksummed log (internal/seglog) of the kind "kvstore". A record holds three
+// The directory is a checksummed log (internal/base/seglog) of the kind "kvstore". A record holds three
 // big-endian 64-bit numbers: a height, the tail's number, and the number after the head's. The two links
 // follow, and then the head page, if the record adds it. The height is 0 in all but a block's last record,
 // so a block that a crash cut short does not count.

@@ -7,7 +7,7 @@ import (
 
 	abci "github.com/cometbft/cometbft/abci/types"
 
-	"github.com/lifefin/lifefin/internal/seglog"
+	"github.com/lifefin/lifefin/internal/base/seglog"
 )
 
 // A snapshot is the run of an earlier height, which the log keeps, so making one copies nothing. Its chunks

@@ -7,7 +7,7 @@ import (
 
 	"github.com/cometbft/cometbft/types"
 
-	"github.com/lifefin/lifefin/internal/seglog"
+	"github.com/lifefin/lifefin/internal/base/seglog"
 )
 
 // limits are variables only for tests. All but segmentBytes are rules of the app, which nodes must share.

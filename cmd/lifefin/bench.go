@@ -15,10 +15,10 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"github.com/lifefin/lifefin/internal/bench"
-	"github.com/lifefin/lifefin/internal/bench/cluster"
-	"github.com/lifefin/lifefin/internal/config"
-	"github.com/lifefin/lifefin/internal/localnet"
+	"github.com/lifefin/lifefin/internal/node/config"
+	"github.com/lifefin/lifefin/internal/tools/bench"
+	"github.com/lifefin/lifefin/internal/tools/bench/cluster"
+	"github.com/lifefin/lifefin/internal/tools/localnet"
 )
 
 // benchFlags describe a load, and the network that gets it.

@@ -8,7 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/lifefin/lifefin/internal/bench/compare"
+	"github.com/lifefin/lifefin/internal/tools/bench/compare"
 )
 
 func newCompareCommand() *cobra.Command {

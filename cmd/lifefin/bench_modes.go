@@ -11,11 +11,11 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/lifefin/lifefin/consensus"
-	"github.com/lifefin/lifefin/internal/bench"
-	"github.com/lifefin/lifefin/internal/config"
 	"github.com/lifefin/lifefin/internal/node"
-	"github.com/lifefin/lifefin/internal/plot"
-	"github.com/lifefin/lifefin/internal/tune"
+	"github.com/lifefin/lifefin/internal/node/config"
+	"github.com/lifefin/lifefin/internal/node/tune"
+	"github.com/lifefin/lifefin/internal/tools/bench"
+	"github.com/lifefin/lifefin/internal/tools/plot"
 )
 
 var errNeedsLocal = badUsagef("this command watches the processes of a local network, so it cannot go with --nodes")

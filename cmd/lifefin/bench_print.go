@@ -9,8 +9,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/lifefin/lifefin/internal/bench"
-	"github.com/lifefin/lifefin/internal/client"
+	"github.com/lifefin/lifefin/internal/tools/bench"
+	"github.com/lifefin/lifefin/internal/tools/client"
 )
 
 func showBench[T any](out io.Writer, asJSON bool, result T, asText func(io.Writer, T) error) error {

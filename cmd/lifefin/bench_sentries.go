@@ -9,8 +9,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/lifefin/lifefin/internal/bench"
-	"github.com/lifefin/lifefin/internal/bench/cluster"
+	"github.com/lifefin/lifefin/internal/tools/bench"
+	"github.com/lifefin/lifefin/internal/tools/bench/cluster"
 )
 
 // sentryRun is one load on the same nodes, connected in two ways.

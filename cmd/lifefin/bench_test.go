@@ -7,7 +7,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/lifefin/lifefin/internal/bench"
+	"github.com/lifefin/lifefin/internal/tools/bench"
 )
 
 func TestBenchCommandRefusesBadFlagsBeforeStarting(t *testing.T) {

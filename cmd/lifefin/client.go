@@ -12,7 +12,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/lifefin/lifefin/internal/client"
+	"github.com/lifefin/lifefin/internal/tools/client"
 )
 
 const (

@@ -9,8 +9,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/lifefin/lifefin/internal/client"
-	"github.com/lifefin/lifefin/internal/dagview"
+	"github.com/lifefin/lifefin/internal/base/dagview"
+	"github.com/lifefin/lifefin/internal/tools/client"
 	"github.com/lifefin/lifefin/rpc/lifefinv1"
 )
 

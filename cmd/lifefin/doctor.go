@@ -8,9 +8,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/lifefin/lifefin/internal/client"
-	"github.com/lifefin/lifefin/internal/config"
-	"github.com/lifefin/lifefin/internal/doctor"
+	"github.com/lifefin/lifefin/internal/node/config"
+	"github.com/lifefin/lifefin/internal/tools/client"
+	"github.com/lifefin/lifefin/internal/tools/doctor"
 )
 
 func newDoctorCommand() *cobra.Command {

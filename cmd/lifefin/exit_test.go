@@ -12,8 +12,8 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/lifefin/lifefin/internal/doctor"
-	"github.com/lifefin/lifefin/internal/version"
+	"github.com/lifefin/lifefin/internal/base/version"
+	"github.com/lifefin/lifefin/internal/tools/doctor"
 )
 
 func TestExitCodesOfClients(t *testing.T) {

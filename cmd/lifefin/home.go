@@ -8,7 +8,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"github.com/lifefin/lifefin/internal/config"
+	"github.com/lifefin/lifefin/internal/node/config"
 )
 
 // addHomeFlag defines --home, and returns a function that gives the home once flags are parsed.

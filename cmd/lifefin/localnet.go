@@ -9,9 +9,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/lifefin/lifefin/internal/config"
-	"github.com/lifefin/lifefin/internal/localnet"
-	"github.com/lifefin/lifefin/internal/tune"
+	"github.com/lifefin/lifefin/internal/node/config"
+	"github.com/lifefin/lifefin/internal/node/tune"
+	"github.com/lifefin/lifefin/internal/tools/localnet"
 )
 
 func newLocalnetCommand() *cobra.Command {

@@ -10,7 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/lifefin/lifefin/internal/version"
+	"github.com/lifefin/lifefin/internal/base/version"
 )
 
 func main() {

@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/lifefin/lifefin/internal/client"
+	"github.com/lifefin/lifefin/internal/tools/client"
 	"github.com/lifefin/lifefin/rpc/lifefinv1"
 )
 

@@ -7,7 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/lifefin/lifefin/internal/client"
+	"github.com/lifefin/lifefin/internal/tools/client"
 	"github.com/lifefin/lifefin/rpc/lifefinv1"
 )
 

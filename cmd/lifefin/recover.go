@@ -9,8 +9,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/lifefin/lifefin/abci"
-	"github.com/lifefin/lifefin/internal/config"
 	"github.com/lifefin/lifefin/internal/node"
+	"github.com/lifefin/lifefin/internal/node/config"
 )
 
 func newRollbackCommand() *cobra.Command {

@@ -10,7 +10,7 @@ import (
 	cmtjson "github.com/cometbft/cometbft/libs/json"
 	"github.com/spf13/cobra"
 
-	"github.com/lifefin/lifefin/internal/p2p"
+	"github.com/lifefin/lifefin/internal/base/p2p"
 )
 
 func newShowNodeIDCommand() *cobra.Command {

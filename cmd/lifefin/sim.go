@@ -11,8 +11,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/lifefin/lifefin/consensus/sim"
-	"github.com/lifefin/lifefin/internal/experiments"
-	"github.com/lifefin/lifefin/internal/plot"
+	"github.com/lifefin/lifefin/internal/tools/experiments"
+	"github.com/lifefin/lifefin/internal/tools/plot"
 )
 
 type simFlags struct {

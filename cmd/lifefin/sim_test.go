@@ -10,7 +10,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/lifefin/lifefin/internal/experiments"
+	"github.com/lifefin/lifefin/internal/tools/experiments"
 )
 
 func runOffline(t *testing.T, stdin string, args ...string) (string, error) {

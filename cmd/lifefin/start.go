@@ -6,10 +6,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/lifefin/lifefin/internal/doctor"
+	"github.com/lifefin/lifefin/internal/base/rules"
 	"github.com/lifefin/lifefin/internal/node"
-	"github.com/lifefin/lifefin/internal/rules"
-	"github.com/lifefin/lifefin/internal/tune"
+	"github.com/lifefin/lifefin/internal/node/tune"
+	"github.com/lifefin/lifefin/internal/tools/doctor"
 )
 
 func newStartCommand() *cobra.Command {

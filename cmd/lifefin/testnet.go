@@ -6,7 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/lifefin/lifefin/internal/config"
+	"github.com/lifefin/lifefin/internal/node/config"
 )
 
 type testnetHome struct {

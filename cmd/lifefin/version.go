@@ -8,7 +8,7 @@ import (
 	cmtversion "github.com/cometbft/cometbft/version"
 	"github.com/spf13/cobra"
 
-	"github.com/lifefin/lifefin/internal/version"
+	"github.com/lifefin/lifefin/internal/base/version"
 )
 
 type versions struct {

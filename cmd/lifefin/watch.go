@@ -8,7 +8,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/lifefin/lifefin/internal/client"
+	"github.com/lifefin/lifefin/internal/tools/client"
 )
 
 // watchTimeout is short, so that old figures do not pass for those of a node that hangs.

@@ -11,7 +11,7 @@ import (
 	"github.com/lifefin/lifefin/consensus"
 	"github.com/lifefin/lifefin/consensus/internal/committee"
 	"github.com/lifefin/lifefin/consensus/internal/wire"
-	"github.com/lifefin/lifefin/internal/dagview"
+	"github.com/lifefin/lifefin/internal/base/dagview"
 )
 
 const (

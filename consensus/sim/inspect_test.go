@@ -16,7 +16,7 @@ import (
 	"github.com/lifefin/lifefin/consensus/internal/committee"
 	"github.com/lifefin/lifefin/consensus/internal/inspect"
 	"github.com/lifefin/lifefin/consensus/internal/store"
-	"github.com/lifefin/lifefin/internal/dagview"
+	"github.com/lifefin/lifefin/internal/base/dagview"
 )
 
 var dumpSeeds = flag.Uint64("dump.seeds", 16, "how many seeds TestDumpsOrderAsTheNodeDid runs")

@@ -13,7 +13,7 @@ import (
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/credentials/insecure"
 
-	"github.com/lifefin/lifefin/internal/localnet"
+	"github.com/lifefin/lifefin/internal/tools/localnet"
 	"github.com/lifefin/lifefin/rpc/lifefinv1"
 )
 

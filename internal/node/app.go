@@ -7,7 +7,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/lifefin/lifefin/internal/config"
+	"github.com/lifefin/lifefin/internal/node/config"
 )
 
 const probeTimeout = 2 * time.Second

@@ -10,7 +10,7 @@ import (
 
 	"golang.org/x/net/netutil"
 
-	"github.com/lifefin/lifefin/internal/metrics"
+	"github.com/lifefin/lifefin/internal/node/metrics"
 )
 
 const maxMonitoringConnections = 64

@@ -20,9 +20,9 @@ import (
 
 	"github.com/lifefin/lifefin/abci"
 	"github.com/lifefin/lifefin/consensus"
-	"github.com/lifefin/lifefin/internal/config"
-	"github.com/lifefin/lifefin/internal/p2p"
-	"github.com/lifefin/lifefin/internal/rules"
+	"github.com/lifefin/lifefin/internal/base/p2p"
+	"github.com/lifefin/lifefin/internal/base/rules"
+	"github.com/lifefin/lifefin/internal/node/config"
 	"github.com/lifefin/lifefin/mempool"
 )
 

@@ -8,7 +8,7 @@ import (
 	"github.com/cometbft/cometbft/types"
 
 	"github.com/lifefin/lifefin/consensus"
-	"github.com/lifefin/lifefin/internal/config"
+	"github.com/lifefin/lifefin/internal/node/config"
 )
 
 // WithEngineAlone connects a home to its peers as [Open] does, and calls run with the configuration of

@@ -7,7 +7,7 @@ import (
 	"github.com/cometbft/cometbft/types"
 	"google.golang.org/protobuf/types/known/timestamppb"
 
-	"github.com/lifefin/lifefin/internal/p2p"
+	"github.com/lifefin/lifefin/internal/base/p2p"
 	"github.com/lifefin/lifefin/rpc/lifefinv1"
 )
 

@@ -6,7 +6,7 @@ import (
 	"path/filepath"
 
 	"github.com/lifefin/lifefin/abci"
-	"github.com/lifefin/lifefin/internal/config"
+	"github.com/lifefin/lifefin/internal/node/config"
 )
 
 func bundledAppDir(cfg *config.Config) string { return filepath.Join(cfg.DataDir(), "lifefin-kvstore") }

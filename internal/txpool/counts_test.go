@@ -7,7 +7,7 @@ import (
 	abcitypes "github.com/cometbft/cometbft/abci/types"
 	"github.com/stretchr/testify/require"
 
-	"github.com/lifefin/lifefin/internal/tally"
+	"github.com/lifefin/lifefin/internal/base/tally"
 	"github.com/lifefin/lifefin/mempool"
 )
 

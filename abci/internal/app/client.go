@@ -13,7 +13,7 @@ import (
 
 	"github.com/cometbft/cometbft/abci/types"
 
-	"github.com/lifefin/lifefin/internal/tally"
+	"github.com/lifefin/lifefin/internal/base/tally"
 )
 
 // dialTimeout bounds connecting, and then the app's first answer.

@@ -5,7 +5,7 @@ import (
 
 	"github.com/cometbft/cometbft/abci/types"
 
-	"github.com/lifefin/lifefin/internal/tally"
+	"github.com/lifefin/lifefin/internal/base/tally"
 )
 
 // TimeWith has each call's duration reported. Call it before the client is shared.

@@ -11,7 +11,7 @@ import (
 	"github.com/lifefin/lifefin/abci/internal/ledger"
 	"github.com/lifefin/lifefin/abci/internal/store"
 	"github.com/lifefin/lifefin/consensus"
-	"github.com/lifefin/lifefin/internal/invalid"
+	"github.com/lifefin/lifefin/internal/base/invalid"
 )
 
 const (

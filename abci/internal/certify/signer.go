@@ -11,7 +11,7 @@ import (
 	cmtproto "github.com/cometbft/cometbft/proto/tendermint/types"
 	"github.com/cometbft/cometbft/types"
 
-	"github.com/lifefin/lifefin/internal/vfs"
+	"github.com/lifefin/lifefin/internal/base/vfs"
 )
 
 const (

@@ -4,7 +4,7 @@ import (
 	"math"
 	"time"
 
-	"github.com/lifefin/lifefin/internal/rules"
+	"github.com/lifefin/lifefin/internal/base/rules"
 )
 
 // closing ends an epoch early once the validators agree on other rules. The epoch's last block names them.

@@ -7,7 +7,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/lifefin/lifefin/consensus"
-	"github.com/lifefin/lifefin/internal/rules"
+	"github.com/lifefin/lifefin/internal/base/rules"
 )
 
 var toVersion2 = []rules.Line{{Name: "block format", Value: "2"}}

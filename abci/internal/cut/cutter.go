@@ -6,7 +6,7 @@ import (
 
 	"github.com/lifefin/lifefin/abci/internal/evidence"
 	"github.com/lifefin/lifefin/consensus"
-	"github.com/lifefin/lifefin/internal/rules"
+	"github.com/lifefin/lifefin/internal/base/rules"
 )
 
 // timeStep keeps block times strictly increasing when commit time stands still.

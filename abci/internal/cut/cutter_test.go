@@ -13,7 +13,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/lifefin/lifefin/consensus"
-	"github.com/lifefin/lifefin/internal/rules"
+	"github.com/lifefin/lifefin/internal/base/rules"
 )
 
 var start = time.Unix(1_700_000_000, 0).UTC()

@@ -17,7 +17,7 @@ import (
 	"github.com/lifefin/lifefin/abci/internal/nudge"
 	"github.com/lifefin/lifefin/abci/internal/pb"
 	"github.com/lifefin/lifefin/consensus"
-	"github.com/lifefin/lifefin/internal/invalid"
+	"github.com/lifefin/lifefin/internal/base/invalid"
 )
 
 const (

@@ -7,7 +7,7 @@ import (
 
 	"github.com/lifefin/lifefin/abci/internal/cut"
 	"github.com/lifefin/lifefin/consensus"
-	"github.com/lifefin/lifefin/internal/invalid"
+	"github.com/lifefin/lifefin/internal/base/invalid"
 	"github.com/lifefin/lifefin/mempool"
 )
 

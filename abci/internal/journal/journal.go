@@ -4,7 +4,7 @@ package journal
 import (
 	"errors"
 
-	"github.com/lifefin/lifefin/internal/seglog"
+	"github.com/lifefin/lifefin/internal/base/seglog"
 	"github.com/lifefin/lifefin/internal/txpool"
 )
 

@@ -10,9 +10,9 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/lifefin/lifefin/internal/seglog"
+	"github.com/lifefin/lifefin/internal/base/seglog"
+	"github.com/lifefin/lifefin/internal/base/vfs/faultfs"
 	"github.com/lifefin/lifefin/internal/txpool"
-	"github.com/lifefin/lifefin/internal/vfs/faultfs"
 	"github.com/lifefin/lifefin/mempool"
 )
 

@@ -13,7 +13,7 @@ import (
 	"github.com/lifefin/lifefin/abci/internal/exchange"
 	"github.com/lifefin/lifefin/abci/internal/ledger"
 	"github.com/lifefin/lifefin/abci/internal/pb"
-	"github.com/lifefin/lifefin/internal/rules"
+	"github.com/lifefin/lifefin/internal/base/rules"
 )
 
 func TestALightBlockOfEmptyValidatorsIsRefusedUndecoded(t *testing.T) {

@@ -11,8 +11,8 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/lifefin/lifefin/internal/seglog"
-	"github.com/lifefin/lifefin/internal/vfs/faultfs"
+	"github.com/lifefin/lifefin/internal/base/seglog"
+	"github.com/lifefin/lifefin/internal/base/vfs/faultfs"
 )
 
 var crashStride = flag.Int("crash.stride", 47, "try a fault at one in this many persistence points")

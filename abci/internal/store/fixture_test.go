@@ -8,8 +8,8 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/lifefin/lifefin/internal/fixture"
-	"github.com/lifefin/lifefin/internal/seglog"
+	"github.com/lifefin/lifefin/internal/base/seglog"
+	"github.com/lifefin/lifefin/internal/tests/fixture"
 )
 
 // The fixture was rolled back once and pruned, so it has deletions, kept items and every kind.

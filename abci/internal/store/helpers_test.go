@@ -14,7 +14,7 @@ import (
 
 	"github.com/lifefin/lifefin/abci/internal/evidence"
 	"github.com/lifefin/lifefin/abci/internal/ledger"
-	"github.com/lifefin/lifefin/internal/vfs/faultfs"
+	"github.com/lifefin/lifefin/internal/base/vfs/faultfs"
 	"github.com/lifefin/lifefin/mempool"
 )
 

@@ -5,7 +5,7 @@ import (
 	"fmt"
 
 	"github.com/lifefin/lifefin/abci/internal/store/runs"
-	"github.com/lifefin/lifefin/internal/seglog"
+	"github.com/lifefin/lifefin/internal/base/seglog"
 )
 
 // writer collects the items of one atomic write, and the first error in encoding them.

@@ -4,7 +4,7 @@ import (
 	"encoding/binary"
 
 	"github.com/lifefin/lifefin/abci/internal/store/runs"
-	"github.com/lifefin/lifefin/internal/seglog"
+	"github.com/lifefin/lifefin/internal/base/seglog"
 )
 
 type kind byte

@@ -4,7 +4,7 @@ import (
 	"bytes"
 	"sync"
 
-	"github.com/lifefin/lifefin/internal/seglog"
+	"github.com/lifefin/lifefin/internal/base/seglog"
 )
 
 // maxNotesLog is the length at which the notes' log starts again, with the latest of each.

@@ -8,7 +8,7 @@ import (
 
 	"github.com/lifefin/lifefin/abci/internal/pb"
 	"github.com/lifefin/lifefin/abci/internal/store/runs"
-	"github.com/lifefin/lifefin/internal/seglog"
+	"github.com/lifefin/lifefin/internal/base/seglog"
 )
 
 // errNeeded ends a walk at a record that must stay where it is.

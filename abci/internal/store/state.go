@@ -12,7 +12,7 @@ import (
 
 	"github.com/lifefin/lifefin/abci/internal/ledger"
 	"github.com/lifefin/lifefin/abci/internal/pb"
-	"github.com/lifefin/lifefin/internal/rules"
+	"github.com/lifefin/lifefin/internal/base/rules"
 )
 
 var resultBuffers = sync.Pool{New: func() any { return new([]byte) }}

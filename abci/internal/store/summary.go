@@ -3,7 +3,7 @@ package store
 import (
 	"encoding/binary"
 
-	"github.com/lifefin/lifefin/internal/seglog"
+	"github.com/lifefin/lifefin/internal/base/seglog"
 )
 
 // summary is what holds for the whole store. It is written anew with each change but Top's rise.

@@ -7,7 +7,7 @@ import (
 	"path/filepath"
 
 	"github.com/lifefin/lifefin/consensus/internal/store"
-	"github.com/lifefin/lifefin/internal/seglog"
+	"github.com/lifefin/lifefin/internal/base/seglog"
 )
 
 // label's format changes with any change to the keys or records that an older release would misread.

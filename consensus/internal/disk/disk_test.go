@@ -13,8 +13,8 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/lifefin/lifefin/consensus/internal/store"
-	"github.com/lifefin/lifefin/internal/seglog"
-	"github.com/lifefin/lifefin/internal/vfs/faultfs"
+	"github.com/lifefin/lifefin/internal/base/seglog"
+	"github.com/lifefin/lifefin/internal/base/vfs/faultfs"
 )
 
 var owner = [32]byte{1}

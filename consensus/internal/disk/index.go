@@ -11,7 +11,7 @@ import (
 
 	"github.com/google/btree"
 
-	"github.com/lifefin/lifefin/internal/seglog"
+	"github.com/lifefin/lifefin/internal/base/seglog"
 )
 
 // sizes are the most entries in memory, and the entries in a page.

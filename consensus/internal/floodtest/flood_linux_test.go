@@ -22,10 +22,10 @@ import (
 	"github.com/lifefin/lifefin/consensus"
 	"github.com/lifefin/lifefin/consensus/internal/keys"
 	"github.com/lifefin/lifefin/consensus/internal/wire"
-	"github.com/lifefin/lifefin/internal/config"
+	"github.com/lifefin/lifefin/internal/base/p2p"
+	"github.com/lifefin/lifefin/internal/base/rules"
 	"github.com/lifefin/lifefin/internal/node"
-	"github.com/lifefin/lifefin/internal/p2p"
-	"github.com/lifefin/lifefin/internal/rules"
+	"github.com/lifefin/lifefin/internal/node/config"
 )
 
 var (

@@ -16,9 +16,9 @@ import (
 	"github.com/spf13/pflag"
 	"github.com/stretchr/testify/require"
 
-	"github.com/lifefin/lifefin/internal/config"
+	"github.com/lifefin/lifefin/internal/base/p2p"
 	"github.com/lifefin/lifefin/internal/node"
-	"github.com/lifefin/lifefin/internal/p2p"
+	"github.com/lifefin/lifefin/internal/node/config"
 )
 
 const homeVariable = "FLOODTEST_HOME"

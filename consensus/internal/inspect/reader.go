@@ -8,7 +8,7 @@ import (
 	"github.com/lifefin/lifefin/consensus/internal/core"
 	"github.com/lifefin/lifefin/consensus/internal/store"
 	"github.com/lifefin/lifefin/consensus/internal/wire"
-	"github.com/lifefin/lifefin/internal/dagview"
+	"github.com/lifefin/lifefin/internal/base/dagview"
 )
 
 const (

@@ -6,7 +6,7 @@ import (
 
 	"github.com/lifefin/lifefin/consensus/internal/committee"
 	"github.com/lifefin/lifefin/consensus/internal/wire/pb"
-	"github.com/lifefin/lifefin/internal/invalid"
+	"github.com/lifefin/lifefin/internal/base/invalid"
 )
 
 // MaxHeadBytes limits a frame's head. The largest is a [Tips] of the largest committee.

@@ -6,7 +6,7 @@ import (
 	"slices"
 
 	"github.com/lifefin/lifefin/consensus/internal/committee"
-	"github.com/lifefin/lifefin/internal/invalid"
+	"github.com/lifefin/lifefin/internal/base/invalid"
 )
 
 // Verified is a message that passed every stateless check.

@@ -12,8 +12,8 @@ import (
 	"path/filepath"
 	"strings"
 
-	"github.com/lifefin/lifefin/internal/seglog"
-	"github.com/lifefin/lifefin/internal/vfs"
+	"github.com/lifefin/lifefin/internal/base/seglog"
+	"github.com/lifefin/lifefin/internal/base/vfs"
 )
 
 var (

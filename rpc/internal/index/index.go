@@ -7,7 +7,7 @@
 // a place: a block, a transaction and an event. A segment holds the postings of a run of blocks, in a file
 // that is named by its first and last height, and written whole and once.
 //
-// The file starts with a [header], between the label and the checksum of internal/seglog, whose kind is
+// The file starts with a [header], between the label and the checksum of internal/base/seglog, whose kind is
 // "events". Then come 256 buckets, each with the postings whose terms end in that byte, in the chain's
 // order. A posting is the uvarint of twice the blocks since the bucket's last posting, plus 1 if the term
 // differs from that one's; then, if so, the term; then the transaction and the event as uvarints. Other

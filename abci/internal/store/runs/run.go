@@ -10,8 +10,8 @@ import (
 	"path/filepath"
 	"sort"
 
-	"github.com/lifefin/lifefin/internal/seglog"
-	"github.com/lifefin/lifefin/internal/vfs"
+	"github.com/lifefin/lifefin/internal/base/seglog"
+	"github.com/lifefin/lifefin/internal/base/vfs"
 )
 
 // A run's file is a row of pages. Each has entries, zeros to fill it, and a checksum.

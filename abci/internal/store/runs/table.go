@@ -15,8 +15,8 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/lifefin/lifefin/internal/seglog"
-	"github.com/lifefin/lifefin/internal/vfs"
+	"github.com/lifefin/lifefin/internal/base/seglog"
+	"github.com/lifefin/lifefin/internal/base/vfs"
 )
 
 const (

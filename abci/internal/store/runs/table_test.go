@@ -11,8 +11,8 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/lifefin/lifefin/internal/seglog"
-	"github.com/lifefin/lifefin/internal/vfs/faultfs"
+	"github.com/lifefin/lifefin/internal/base/seglog"
+	"github.com/lifefin/lifefin/internal/base/vfs/faultfs"
 )
 
 func all(*Entry) bool { return true }
