@@ -13,10 +13,10 @@ import (
 	"github.com/lifefin/lifefin/consensus"
 )
 
-// placeToLie picks a byte that matters: in a word's signature, a set's first key, and otherwise near the middle.
+// placeToLie picks a byte that matters: in an attestation's signature, a set's first key, and otherwise near the middle.
 func placeToLie(kind pb.Item_Kind, length int) int {
 	switch kind {
-	case pb.Item_WORD:
+	case pb.Item_ATTESTATION:
 		return length - 1
 	case pb.Item_VALIDATORS:
 		return 40
@@ -26,7 +26,7 @@ func placeToLie(kind pb.Item_Kind, length int) int {
 
 func TestStateSyncDropsEachKindOfLiar(t *testing.T) {
 	t.Parallel()
-	kinds := []pb.Item_Kind{1: pb.Item_LIGHT_BLOCK, pb.Item_VALIDATORS, pb.Item_WORD, pb.Item_HEADERS, pb.Item_BLOCK, pb.Item_RESULTS, pb.Item_CHUNK, pb.Item_RULES}
+	kinds := []pb.Item_Kind{1: pb.Item_LIGHT_BLOCK, pb.Item_VALIDATORS, pb.Item_ATTESTATION, pb.Item_HEADERS, pb.Item_BLOCK, pb.Item_RESULTS, pb.Item_CHUNK, pb.Item_RULES}
 	c := newSyncCluster(t, 1, len(kinds)+1, withWindow(20))
 	c.nodes[0].fill()
 	snapshot := c.takeSnapshot()
@@ -75,7 +75,7 @@ func TestStateSyncWaitsForAThird(t *testing.T) {
 	var asked atomic.Int64
 	c.sync.setTamper(func(from, to int, p *consensus.Packet) bool {
 		var item pb.Item
-		if isQuestion(p) && !onBlocks(p) && item.Unmarshal(p.Body) == nil && item.Kind == pb.Item_WORD {
+		if isQuestion(p) && !onBlocks(p) && item.Unmarshal(p.Body) == nil && item.Kind == pb.Item_ATTESTATION {
 			if to != 0 {
 				c.sync.inject(to, from, consensus.Packet{Head: append([]byte{4}, p.Head[1:]...)})
 				return false

@@ -17,7 +17,7 @@ import (
 )
 
 func TestALightBlockOfEmptyValidatorsIsRefusedUndecoded(t *testing.T) {
-	data, err := (&pb.Word{Signatures: [][]byte{bytes.Repeat([]byte{1<<3 | 2, 0}, smallItem/4)}}).Marshal()
+	data, err := (&pb.Attestation{Signatures: [][]byte{bytes.Repeat([]byte{1<<3 | 2, 0}, smallItem/4)}}).Marshal()
 	require.NoError(t, err)
 	_, err = new(syncer).lightBlock(1, nil).check(data)
 	require.ErrorContains(t, err, "entries")
@@ -39,7 +39,7 @@ func FuzzItems(f *testing.F) {
 	add(vals)
 	add(&cmtproto.LightBlock{ValidatorSet: vals})
 	add(&cmtproto.LightBlock{ValidatorSet: vals, SignedHeader: &cmtproto.SignedHeader{Header: header, Commit: commit}})
-	add(&pb.Word{Summary: []byte("s"), Signatures: [][]byte{append(key.PubKey().Address(), make([]byte, 64)...)}})
+	add(&pb.Attestation{Summary: []byte("s"), Signatures: [][]byte{append(key.PubKey().Address(), make([]byte, 64)...)}})
 	offers, err := encodeList([]*abcitypes.Snapshot{{Height: 5, Chunks: 2, Hash: []byte("h")}})
 	require.NoError(f, err)
 	f.Add(offers)
@@ -60,11 +60,11 @@ func FuzzItems(f *testing.F) {
 		}
 		_, err := s.lightBlock(1, nil).check(data)
 		require.Error(t, err, "no seed has a signature")
-		var message pb.Word
+		var message pb.Attestation
 		if message.Unmarshal(data) == nil {
-			w := newWord(s.Chain, 1, message.Summary, rules.Founding(rules.Settings{}), ledger.NewSet(set, 0))
-			require.Equal(t, len(message.Signatures) > 0, w.add(message.Signatures) != nil)
-			require.False(t, w.sufficient())
+			a := newAttestation(s.Chain, 1, message.Summary, rules.Founding(rules.Settings{}), ledger.NewSet(set, 0))
+			require.Equal(t, len(message.Signatures) > 0, a.add(message.Signatures) != nil)
+			require.False(t, a.sufficient())
 		}
 	})
 }

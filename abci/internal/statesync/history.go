@@ -73,7 +73,7 @@ func (s *syncer) prepare(ctx context.Context, height int64) error {
 		h.anchor.Rules, h.state.Rules = inForce, inForce
 	}
 	if err := h.state.Check(next); err != nil {
-		return setbackf("the validators' word on height %d contradicts the next header: %v", height, err.Error())
+		return setbackf("the validators' attestation of height %d contradicts the next header: %v", height, err.Error())
 	}
 	// The epoch's first block carries on the attendance in the block before it.
 	if h.anchor.Started() && h.anchor.Height < h.base {
@@ -94,10 +94,10 @@ func (s *syncer) prepare(ctx context.Context, height int64) error {
 }
 
 // stageState fetches the sets that a vouched state names.
-func (s *syncer) stageState(ctx context.Context, stage *store.Stage, standing *pb.Standing) (*ledger.State, error) {
+func (s *syncer) stageState(ctx context.Context, stage *store.Stage, attested *pb.CanonicalState) (*ledger.State, error) {
 	var id cmtproto.BlockID
 	var params cmtproto.ConsensusParams
-	if err := errors.Join(id.Unmarshal(standing.BlockId), params.Unmarshal(standing.Params)); err != nil {
+	if err := errors.Join(id.Unmarshal(attested.BlockId), params.Unmarshal(attested.Params)); err != nil {
 		return nil, setback{err}
 	}
 	blockID, err := types.BlockIDFromProto(&id)
@@ -105,8 +105,8 @@ func (s *syncer) stageState(ctx context.Context, stage *store.Stage, standing *p
 		return nil, setback{err}
 	}
 	var sets [3]*ledger.Set
-	for i, hash := range [][]byte{standing.LastHash, standing.ValidatorsHash, standing.NextHash} {
-		height := max(standing.Height+int64(i), s.Chain.InitialHeight)
+	for i, hash := range [][]byte{attested.LastHash, attested.ValidatorsHash, attested.NextHash} {
+		height := max(attested.Height+int64(i), s.Chain.InitialHeight)
 		vals, err := s.validators(ctx, height, hash)
 		if err != nil {
 			return nil, err
@@ -118,19 +118,19 @@ func (s *syncer) stageState(ctx context.Context, stage *store.Stage, standing *p
 	return &ledger.State{
 		ChainID:       s.Chain.ID,
 		InitialHeight: s.Chain.InitialHeight,
-		Height:        standing.Height,
+		Height:        attested.Height,
 		BlockID:       *blockID,
-		Time:          time.Unix(standing.UnixSeconds, standing.Nanos).UTC(),
-		AppHash:       standing.AppHash,
-		ResultsHash:   standing.ResultsHash,
-		AppVersion:    standing.AppVersion,
+		Time:          time.Unix(attested.UnixSeconds, attested.Nanos).UTC(),
+		AppHash:       attested.AppHash,
+		ResultsHash:   attested.ResultsHash,
+		AppVersion:    attested.AppVersion,
 		Last:          sets[0],
 		Validators:    sets[1],
 		Next:          sets[2],
 		Params:        types.ConsensusParams{}.Update(&params),
-		ParamsAt:      standing.Height,
-		Epoch:         standing.Epoch,
-		EpochStart:    standing.EpochStart,
+		ParamsAt:      attested.Height,
+		Epoch:         attested.Epoch,
+		EpochStart:    attested.EpochStart,
 	}, nil
 }
 

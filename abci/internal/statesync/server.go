@@ -46,7 +46,7 @@ type ServerConfig struct {
 // Server answers the peers that are state-syncing.
 type Server struct {
 	ServerConfig
-	witness
+	attester
 
 	appMu   sync.Mutex
 	appFree time.Time
@@ -64,14 +64,14 @@ type keptItem struct {
 
 // NewServer returns a server, which serves through the exchange.
 func NewServer(config ServerConfig) *Server {
-	s := &Server{ServerConfig: config, witness: newWitness()}
+	s := &Server{ServerConfig: config, attester: newAttester()}
 	s.Exchange.Handle(exchange.State, s.serve)
 	return s
 }
 
-func (s *Server) serve(from consensus.Peer, question []byte) ([]byte, error) {
+func (s *Server) serve(from consensus.Peer, body []byte) ([]byte, error) {
 	var item pb.Item
-	if err := item.Unmarshal(question); err != nil {
+	if err := item.Unmarshal(body); err != nil {
 		return nil, err
 	}
 	// What is only staged is not served, as this is then below every height.
@@ -181,8 +181,8 @@ func (s *Server) read(from consensus.Peer, item pb.Item) ([]byte, error) {
 	case pb.Item_RULES:
 		meta, err := s.Store.Meta(item.Height)
 		return meta.Rules, err
-	case pb.Item_WORD:
-		return s.vouch(from, item.Height, min(item.Count, maxHops))
+	case pb.Item_ATTESTATION:
+		return s.attest(from, item.Height, min(item.Count, maxHops))
 	}
 	return nil, fmt.Errorf("unknown item %d", item.Kind)
 }

@@ -20,16 +20,16 @@ import (
 const (
 	// maxHops is how many nodes may stand between a new node's peer and the validators.
 	maxHops = 3
-	// A round of asking all peers lasts at most wordRound. A new node makes wordRounds of them, each longer and
+	// A poll of all peers lasts at most pollTime. A new node makes up to maxPolls, each longer and
 	// after a longer pause, for the answers of those that are far away or pass the question on.
-	wordRound  = 2 * time.Second
-	wordRounds = 8
+	pollTime = 2 * time.Second
+	maxPolls = 8
 	// maxSummaryBytes bounds an encoded summary.
 	maxSummaryBytes = 16 << 10
 )
 
-// word is a summary with the verified signatures over it.
-type word struct {
+// attestation is a summary with the verified signatures over it.
+type attestation struct {
 	summary, message []byte
 	rules            *rules.Set
 	set              *ledger.Set
@@ -40,14 +40,14 @@ type word struct {
 	power      int64
 }
 
-// newWord starts to gather signatures from a set. What they sign is text that no vote or vertex can be.
-func newWord(chain Chain, height int64, summary []byte, inForce *rules.Set, set *ledger.Set) *word {
+// newAttestation starts to gather signatures from a set. What they sign is text that no vote or vertex can be.
+func newAttestation(chain Chain, height int64, summary []byte, inForce *rules.Set, set *ledger.Set) *attestation {
 	sum := sha256.Sum256(fmt.Appendf(nil, "%q %d %q %d %x", chain.ID, chain.InitialHeight, inForce.Lines(), height, summary))
-	return &word{summary: summary, message: fmt.Appendf(nil, "lifefin state summary %x", sum), rules: inForce, set: set, signatures: map[string][]byte{}}
+	return &attestation{summary: summary, message: fmt.Appendf(nil, "lifefin state summary %x", sum), rules: inForce, set: set, signatures: map[string][]byte{}}
 }
 
-// rulesOf returns the rules that a word is about. A peer that names none was compared when it said hello.
-func (c Chain) rulesOf(message *pb.Word) (*rules.Set, error) {
+// rulesOf returns the rules that an attestation is about. A peer that names none was compared when it said hello.
+func (c Chain) rulesOf(message *pb.Attestation) (*rules.Set, error) {
 	if len(message.Rules) == 0 {
 		return c.Founding, nil
 	}
@@ -55,52 +55,52 @@ func (c Chain) rulesOf(message *pb.Word) (*rules.Set, error) {
 }
 
 // sufficient reports that more than a third of the power has signed, and so a correct validator.
-func (w *word) sufficient() bool {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	return w.power > w.set.TotalVotingPower()/3
+func (a *attestation) sufficient() bool {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	return a.power > a.set.TotalVotingPower()/3
 }
 
-func (w *word) add(signatures [][]byte) error {
-	w.mu.Lock()
-	defer w.mu.Unlock()
+func (a *attestation) add(signatures [][]byte) error {
+	a.mu.Lock()
+	defer a.mu.Unlock()
 	for _, entry := range signatures {
 		if len(entry) != crypto.AddressSize+ed25519.SignatureSize {
 			return errors.New("a signature has the wrong length")
 		}
 		address := entry[:crypto.AddressSize]
-		if w.signatures[string(address)] != nil {
+		if a.signatures[string(address)] != nil {
 			continue
 		}
-		_, v := w.set.GetByAddressMut(address)
-		if v == nil || !v.PubKey.VerifySignature(w.message, entry[crypto.AddressSize:]) {
+		_, v := a.set.GetByAddressMut(address)
+		if v == nil || !v.PubKey.VerifySignature(a.message, entry[crypto.AddressSize:]) {
 			return fmt.Errorf("the signature of %X is not a validator's over this summary", address)
 		}
-		w.signatures[string(address)] = entry
-		w.power += v.VotingPower
+		a.signatures[string(address)] = entry
+		a.power += v.VotingPower
 	}
 	return nil
 }
 
-func (w *word) encode() ([]byte, error) {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	message := pb.Word{Summary: w.summary, Rules: []byte(w.rules.Text())}
-	for _, entry := range w.signatures {
+func (a *attestation) encode() ([]byte, error) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	message := pb.Attestation{Summary: a.summary, Rules: []byte(a.rules.Text())}
+	for _, entry := range a.signatures {
 		message.Signatures = append(message.Signatures, entry)
 	}
 	return message.Marshal()
 }
 
-// canvass asks every peer for its word on a height, and hands on each answer, one at a time. It ends early
+// poll asks every peer for its attestation of a height, and hands on each answer, one at a time. It ends early
 // once take returns true.
-func canvass(ctx context.Context, e *exchange.Exchange, height int64, hops uint32, limit time.Duration, take func(*pb.Word) (bool, error)) {
+func poll(ctx context.Context, e *exchange.Exchange, height int64, hops uint32, limit time.Duration, take func(*pb.Attestation) (bool, error)) {
 	ctx, cancel := context.WithTimeout(ctx, limit)
 	defer cancel()
 	var mu sync.Mutex
-	r := request[bool]{Item: pb.Item{Kind: pb.Item_WORD, Height: height, Count: hops}, limit: pageBytes}
+	r := request[bool]{Item: pb.Item{Kind: pb.Item_ATTESTATION, Height: height, Count: hops}, limit: pageBytes}
 	r.check = func(data []byte) (bool, error) {
-		var message pb.Word
+		var message pb.Attestation
 		if err := exchange.CheckFields(data, ledger.MaxValidators+2); err != nil {
 			return false, err
 		}
@@ -128,26 +128,26 @@ func canvass(ctx context.Context, e *exchange.Exchange, height int64, hops uint3
 // summary returns what more than a third of a set say of a height, and of the rules after it.
 func (s *syncer) summary(ctx context.Context, height int64, set *ledger.Set) (*pb.Summary, *rules.Set, error) {
 	var best int64
-	for round := range wordRounds {
+	for round := range maxPolls {
 		if err := sleep(ctx, time.Duration(round)*minPause); err != nil {
 			return nil, nil, err
 		}
-		words := map[[2]string]*word{} // at most one for each peer
-		var agreed *word
-		canvass(ctx, s.Exchange, height, maxHops, time.Duration(round+1)*wordRound, func(message *pb.Word) (bool, error) {
+		attestations := map[[2]string]*attestation{} // at most one for each peer
+		var agreed *attestation
+		poll(ctx, s.Exchange, height, maxHops, time.Duration(round+1)*pollTime, func(message *pb.Attestation) (bool, error) {
 			inForce, err := s.Chain.rulesOf(message)
 			if err != nil {
 				return false, err
 			}
 			key := [2]string{string(message.Summary), inForce.Text()}
-			w := words[key]
-			if w == nil {
-				w = newWord(s.Chain, height, message.Summary, inForce, set)
-				words[key] = w
+			a := attestations[key]
+			if a == nil {
+				a = newAttestation(s.Chain, height, message.Summary, inForce, set)
+				attestations[key] = a
 			}
-			err = w.add(message.Signatures)
-			if best = max(best, w.power); w.sufficient() {
-				agreed = w
+			err = a.add(message.Signatures)
+			if best = max(best, a.power); a.sufficient() {
+				agreed = a
 			}
 			return agreed != nil, err
 		})
@@ -164,12 +164,12 @@ func (s *syncer) summary(ctx context.Context, height int64, set *ledger.Set) (*p
 		best, set.TotalVotingPower(), height)
 }
 
-// standing returns the form of a state that is the same on all nodes.
-func standing(state *ledger.State) (*pb.Standing, error) {
+// canonical returns the form of a state that is the same on all nodes.
+func canonical(state *ledger.State) (*pb.CanonicalState, error) {
 	id, params := state.BlockID.ToProto(), state.Params.ToProto()
 	encodedID, idErr := id.Marshal()
 	encodedParams, paramsErr := params.Marshal()
-	return &pb.Standing{
+	return &pb.CanonicalState{
 		Height:         state.Height,
 		BlockId:        encodedID,
 		UnixSeconds:    state.Time.Unix(),
