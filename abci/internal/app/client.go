@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"net"
 	"strings"
+	"sync"
 	"syscall"
 	"time"
 
@@ -32,10 +33,15 @@ type Error struct{ Err error }
 func (e *Error) Error() string { return e.Err.Error() }
 func (e *Error) Unwrap() error { return e.Err }
 
-// conn is one of ABCI's connections. It answers requests in order, for one caller at a time.
-type conn interface {
-	exchange(requests []*types.Request) ([]*types.Response, error)
-}
+// conn names one of the ABCI's four connections.
+type conn int
+
+const (
+	consensusConn conn = iota
+	mempoolConn
+	queryConn
+	snapshotConn
+)
 
 // Client is one session with an app. It ends for good when the consensus connection fails, because the
 // app may have restarted and needs a handshake. A failed query or check does not end it, so that no
@@ -43,13 +49,16 @@ type conn interface {
 //
 // CheckTx, Query, and all other calls together may each have one caller at a time.
 type Client struct {
-	consensus, mempool, query conn
-	snapshot                  shared
-	ctx                       context.Context
-	end                       context.CancelCauseFunc
-	// drain, if set, waits for calls that Close cannot interrupt.
-	drain  func()
+	// One of these three is set.
+	sockets *sockets
+	grpc    types.ABCIClient
+	local   *local
+
+	ctx    context.Context
+	end    context.CancelCauseFunc
 	report func(tally.Method, time.Duration)
+	// snapshots lets several callers take turns on that connection.
+	snapshots sync.Mutex
 }
 
 func newClient() *Client {
@@ -124,11 +133,30 @@ func (e Endpoint) Dial(ctx context.Context) (*Client, error) {
 	ctx, cancel := context.WithTimeout(ctx, dialTimeout)
 	defer cancel()
 	defer context.AfterFunc(ctx, func() { c.end(fmt.Errorf("no answer within %v", dialTimeout)) })()
-	if _, err := c.call(types.ToRequestEcho("lifefin")); err != nil {
-		return nil, &Error{fmt.Errorf("it does not answer as an ABCI %s server: %w", transport, err)}
+	if err := c.echo(); err != nil {
+		c.end(err)
+		return nil, &Error{fmt.Errorf("it does not answer as an ABCI %s server: %w", transport, c.Err())}
 	}
 	return c, nil
 }
+
+func (c *Client) echo() error {
+	const message = "lifefin"
+	if err := c.Err(); err != nil {
+		return err
+	}
+	if c.sockets != nil {
+		_, err := c.sockets.exchange(consensusConn, []*types.Request{types.ToRequestEcho(message)})
+		return err
+	}
+	if _, err := c.grpc.Echo(c.ctx, &types.RequestEcho{Message: message}); err != nil {
+		return appFailed(err)
+	}
+	return nil
+}
+
+// TimeWith has each call's duration reported. Call it before the client is shared.
+func (c *Client) TimeWith(report func(tally.Method, time.Duration)) { c.report = report }
 
 // Done is closed when the session has ended.
 func (c *Client) Done() <-chan struct{} { return c.ctx.Done() }
@@ -144,89 +172,49 @@ func (c *Client) Err() error {
 // Close ends the session and its calls.
 func (c *Client) Close() {
 	c.end(errClosed)
-	if c.drain != nil {
-		c.drain()
+	if c.local != nil {
+		c.local.close()
 	}
-}
-
-func (c *Client) exchange(on conn, requests ...*types.Request) ([]*types.Response, error) {
-	if err := c.Err(); err != nil {
-		return nil, err
-	}
-	defer c.timed(requests[0], time.Now())
-	responses, err := on.exchange(requests)
-	if err != nil {
-		if on == c.consensus {
-			c.end(err)
-		}
-		if ended := c.Err(); ended != nil {
-			return nil, ended
-		}
-		return nil, &Error{err}
-	}
-	return responses, nil
-}
-
-func (c *Client) call(request *types.Request) (*types.Response, error) {
-	responses, err := c.exchange(c.consensus, request)
-	if err != nil {
-		return nil, err
-	}
-	return responses[0], nil
-}
-
-// expect ends the session if the app answered another question than it was asked.
-func expect[T any](c *Client, name string, answer *T, err error) (*T, error) {
-	if err == nil && answer == nil {
-		c.end(fmt.Errorf("it did not answer %s with a response of that kind", name))
-		return nil, c.Err()
-	}
-	return answer, err
 }
 
 // Info is called only in the handshake, so it shares the consensus connection.
 func (c *Client) Info(req *types.RequestInfo) (*types.ResponseInfo, error) {
-	res, err := c.call(types.ToRequestInfo(req))
-	return expect(c, "Info", res.GetInfo(), err)
+	return info.call(c, consensusConn, req)
+}
+
+// QueryInfo is Info on the query connection, so it takes its turn with Query and not with blocks.
+func (c *Client) QueryInfo(req *types.RequestInfo) (*types.ResponseInfo, error) {
+	return info.call(c, queryConn, req)
 }
 
 // InitChain calls the app.
 func (c *Client) InitChain(req *types.RequestInitChain) (*types.ResponseInitChain, error) {
-	res, err := c.call(types.ToRequestInitChain(req))
-	return expect(c, "InitChain", res.GetInitChain(), err)
+	return initChain.call(c, consensusConn, req)
 }
 
 // PrepareProposal calls the app.
 func (c *Client) PrepareProposal(req *types.RequestPrepareProposal) (*types.ResponsePrepareProposal, error) {
-	res, err := c.call(types.ToRequestPrepareProposal(req))
-	return expect(c, "PrepareProposal", res.GetPrepareProposal(), err)
+	return prepareProposal.call(c, consensusConn, req)
 }
 
 // ProcessProposal calls the app.
 func (c *Client) ProcessProposal(req *types.RequestProcessProposal) (*types.ResponseProcessProposal, error) {
-	res, err := c.call(types.ToRequestProcessProposal(req))
-	return expect(c, "ProcessProposal", res.GetProcessProposal(), err)
+	return processProposal.call(c, consensusConn, req)
 }
 
 // FinalizeBlock calls the app.
 func (c *Client) FinalizeBlock(req *types.RequestFinalizeBlock) (*types.ResponseFinalizeBlock, error) {
-	res, err := c.call(types.ToRequestFinalizeBlock(req))
-	return expect(c, "FinalizeBlock", res.GetFinalizeBlock(), err)
+	return finalizeBlock.call(c, consensusConn, req)
 }
 
 // Commit calls the app.
 func (c *Client) Commit() (*types.ResponseCommit, error) {
-	res, err := c.call(types.ToRequestCommit())
-	return expect(c, "Commit", res.GetCommit(), err)
+	return commit.call(c, consensusConn, &types.RequestCommit{})
 }
 
 // Query calls the app.
 func (c *Client) Query(req *types.RequestQuery) (*types.ResponseQuery, error) {
-	responses, err := c.exchange(c.query, types.ToRequestQuery(req))
-	if err != nil {
-		return nil, err
-	}
-	return expect(c, "Query", responses[0].GetQuery(), nil)
+	return query.call(c, queryConn, req)
 }
 
 // CheckTx checks transactions in order, without waiting for each answer where the transport allows.
@@ -234,27 +222,33 @@ func (c *Client) CheckTx(txs [][]byte, kind types.CheckTxType) ([]*types.Respons
 	if len(txs) == 0 {
 		return nil, nil
 	}
-	// One allocation holds the three layers of every request.
-	layers := make([]struct {
-		request types.Request
-		value   types.Request_CheckTx
-		check   types.RequestCheckTx
-	}, len(txs))
-	requests := make([]*types.Request, len(txs))
+	checks, requests := make([]types.RequestCheckTx, len(txs)), make([]*types.RequestCheckTx, len(txs))
 	for i, tx := range txs {
-		l := &layers[i]
-		l.request.Value, l.value.CheckTx, l.check = &l.value, &l.check, types.RequestCheckTx{Tx: tx, Type: kind}
-		requests[i] = &l.request
+		checks[i], requests[i] = types.RequestCheckTx{Tx: tx, Type: kind}, &checks[i]
 	}
-	responses, err := c.exchange(c.mempool, requests...)
-	if err != nil {
-		return nil, err
-	}
-	answers := make([]*types.ResponseCheckTx, len(txs))
-	for i, res := range responses {
-		if answers[i], err = expect(c, "CheckTx", res.GetCheckTx(), nil); err != nil {
-			return nil, err
-		}
-	}
-	return answers, nil
+	return checkTx.callAll(c, mempoolConn, requests)
+}
+
+// ListSnapshots may be called at any time. Its failure does not end the session.
+func (c *Client) ListSnapshots() (*types.ResponseListSnapshots, error) {
+	c.snapshots.Lock()
+	defer c.snapshots.Unlock()
+	return listSnapshots.call(c, snapshotConn, &types.RequestListSnapshots{})
+}
+
+// LoadSnapshotChunk may be called at any time. Its failure does not end the session.
+func (c *Client) LoadSnapshotChunk(req *types.RequestLoadSnapshotChunk) (*types.ResponseLoadSnapshotChunk, error) {
+	c.snapshots.Lock()
+	defer c.snapshots.Unlock()
+	return loadSnapshotChunk.call(c, snapshotConn, req)
+}
+
+// OfferSnapshot is called only in the handshake, so it shares the consensus connection.
+func (c *Client) OfferSnapshot(req *types.RequestOfferSnapshot) (*types.ResponseOfferSnapshot, error) {
+	return offerSnapshot.call(c, consensusConn, req)
+}
+
+// ApplySnapshotChunk shares it too.
+func (c *Client) ApplySnapshotChunk(req *types.RequestApplySnapshotChunk) (*types.ResponseApplySnapshotChunk, error) {
+	return applySnapshotChunk.call(c, consensusConn, req)
 }

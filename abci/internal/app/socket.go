@@ -13,11 +13,29 @@ import (
 
 const socketBufferBytes = 64 << 10
 
+// sockets are a session's connections. All but the first are opened when they are needed, and again after
+// a failure, since the server hangs up on any request that fails.
+type sockets struct {
+	session  context.Context
+	endpoint Endpoint
+	open     [snapshotConn + 1]*socket
+}
+
 func (c *Client) useSocket(raw net.Conn, endpoint Endpoint) {
-	c.consensus = newSocket(c.ctx, c.end, raw)
-	c.mempool = &redialer{session: c.ctx, endpoint: endpoint}
-	c.query = &redialer{session: c.ctx, endpoint: endpoint}
-	c.snapshot.conn = &redialer{session: c.ctx, endpoint: endpoint}
+	c.sockets = &sockets{session: c.ctx, endpoint: endpoint}
+	c.sockets.open[consensusConn] = newSocket(c.ctx, c.end, raw)
+}
+
+func (s *sockets) exchange(on conn, requests []*types.Request) ([]*types.Response, error) {
+	if on != consensusConn && (s.open[on] == nil || s.open[on].ctx.Err() != nil) {
+		raw, err := s.endpoint.dial(s.session)
+		if err != nil {
+			return nil, err
+		}
+		ctx, end := context.WithCancelCause(s.session)
+		s.open[on] = newSocket(ctx, end, raw)
+	}
+	return s.open[on].exchange(requests)
 }
 
 // socket speaks CometBFT's socket protocol. It reads all the time: the app's death is then seen at once,
@@ -40,8 +58,8 @@ type finalized struct {
 
 // Encoding returns the bytes of the last response to FinalizeBlock if that is res and they are at hand, or else nil.
 func (c *Client) Encoding(res *types.ResponseFinalizeBlock) []byte {
-	if s, ok := c.consensus.(*socket); ok {
-		if last := s.finalized.Load(); last != nil && last.response == res {
+	if c.sockets != nil {
+		if last := c.sockets.open[consensusConn].finalized.Load(); last != nil && last.response == res {
 			return last.encoded
 		}
 	}
@@ -80,11 +98,11 @@ func (s *socket) exchange(requests []*types.Request) ([]*types.Response, error) 
 
 func (s *socket) write(requests []*types.Request) error {
 	for _, request := range requests {
-		if err := writeRequest(s.buffer, request); err != nil {
+		if err := types.WriteMessage(request, s.buffer); err != nil {
 			return err
 		}
 	}
-	if err := writeRequest(s.buffer, types.ToRequestFlush()); err != nil {
+	if err := types.WriteMessage(types.ToRequestFlush(), s.buffer); err != nil {
 		return err
 	}
 	return s.buffer.Flush()
@@ -123,22 +141,3 @@ func (s *socket) read(buffer *bufio.Reader) error {
 }
 
 func lost(err error) error { return fmt.Errorf("the connection was lost: %w", err) }
-
-// redialer opens a socket when it has none. The server hangs up on any request that fails.
-type redialer struct {
-	session  context.Context
-	endpoint Endpoint
-	socket   *socket
-}
-
-func (r *redialer) exchange(requests []*types.Request) ([]*types.Response, error) {
-	if r.socket == nil || r.socket.ctx.Err() != nil {
-		raw, err := r.endpoint.dial(r.session)
-		if err != nil {
-			return nil, err
-		}
-		ctx, end := context.WithCancelCause(r.session)
-		r.socket = newSocket(ctx, end, raw)
-	}
-	return r.socket.exchange(requests)
-}

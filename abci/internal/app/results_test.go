@@ -7,30 +7,10 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/cometbft/cometbft/abci/example/kvstore"
 	"github.com/cometbft/cometbft/abci/types"
 	"github.com/stretchr/testify/require"
 )
-
-func TestRequestsDecodeAsTheyWere(t *testing.T) {
-	txs := [][]byte{[]byte("a=1"), bytes.Repeat([]byte("b"), 300)}
-	for _, request := range []*types.Request{
-		types.ToRequestPrepareProposal(&types.RequestPrepareProposal{MaxTxBytes: 9, Txs: txs, Height: 3}),
-		types.ToRequestProcessProposal(&types.RequestProcessProposal{Txs: txs, Hash: []byte{1}}),
-		types.ToRequestFinalizeBlock(&types.RequestFinalizeBlock{Txs: txs, Height: 3}),
-		types.ToRequestFinalizeBlock(&types.RequestFinalizeBlock{}),
-		types.ToRequestCheckTx(&types.RequestCheckTx{Tx: txs[1]}),
-		types.ToRequestFlush(),
-	} {
-		var sent bytes.Buffer
-		w := bufio.NewWriterSize(&sent, 64)
-		require.NoError(t, writeRequest(w, request))
-		require.NoError(t, w.Flush())
-		got := new(types.Request)
-		require.NoError(t, types.ReadMessage(&sent, got))
-		require.Equal(t, request.String(), got.String())
-		require.Zero(t, sent.Len())
-	}
-}
 
 // Whatever the generated decoder accepts must read the same, and so must the encoding that is stored.
 func FuzzResponse(f *testing.F) {
@@ -62,5 +42,37 @@ func FuzzResponse(f *testing.F) {
 			require.NoError(t, stored.Unmarshal(finalized))
 			require.Equal(t, want.GetFinalizeBlock(), stored)
 		}
+	})
+}
+
+// BenchmarkResults compares this decoder with CometBFT's, on the stock kvstore's results for 2,000
+// transactions of 512 bytes. Each ends with the results and their encoding, which the store takes.
+func BenchmarkResults(b *testing.B) {
+	txs := slices.Repeat([][]byte{append([]byte("k="), bytes.Repeat([]byte("v"), 510)...)}, 2000)
+	res, err := kvstore.NewInMemoryApplication().FinalizeBlock(b.Context(), &types.RequestFinalizeBlock{Txs: txs})
+	require.NoError(b, err)
+	var answer bytes.Buffer
+	require.NoError(b, types.WriteMessage(types.ToResponseFinalizeBlock(res), &answer))
+	r := bufio.NewReaderSize(nil, socketBufferBytes)
+	run := func(name string, step func() error) {
+		b.Run(name, func(b *testing.B) {
+			for b.Loop() {
+				r.Reset(bytes.NewReader(answer.Bytes()))
+				require.NoError(b, step())
+			}
+			b.ReportMetric(float64(b.Elapsed())/float64(b.N*len(txs)), "ns/tx")
+		})
+	}
+	run("own", func() error {
+		_, err := readResponse(r, new(types.Response))
+		return err
+	})
+	run("library", func() error {
+		var response types.Response
+		if err := types.ReadMessage(r, &response); err != nil {
+			return err
+		}
+		_, err := response.GetFinalizeBlock().Marshal()
+		return err
 	})
 }

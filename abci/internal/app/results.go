@@ -14,58 +14,11 @@ import (
 
 // Field numbers of the ABCI's messages.
 const (
-	requestPrepare, requestProcess, requestFinalize = 16, 17, 20
-	responseFinalize                                = 21
-	finalizeResults, resultEvents                   = 2, 7
-	eventType, eventAttributes                      = 1, 2
-	attributeKey, attributeValue                    = 1, 2
+	responseFinalize              = 21
+	finalizeResults, resultEvents = 2, 7
+	eventType, eventAttributes    = 1, 2
+	attributeKey, attributeValue  = 1, 2
 )
-
-type marshaler interface{ Marshal() ([]byte, error) }
-
-// writeRequest writes a block's transactions from where they are, with no buffer of the block's size.
-// A bufio.Writer keeps its first error for the flush.
-func writeRequest(w *bufio.Writer, request *types.Request) error {
-	var field, txsField protowire.Number
-	var txs [][]byte
-	var rest marshaler
-	switch r := request.Value.(type) {
-	case *types.Request_PrepareProposal:
-		c := *r.PrepareProposal
-		field, txsField, txs, c.Txs, rest = requestPrepare, 2, c.Txs, nil, &c
-	case *types.Request_ProcessProposal:
-		c := *r.ProcessProposal
-		field, txsField, txs, c.Txs, rest = requestProcess, 1, c.Txs, nil, &c
-	case *types.Request_FinalizeBlock:
-		c := *r.FinalizeBlock
-		field, txsField, txs, c.Txs, rest = requestFinalize, 1, c.Txs, nil, &c
-	default:
-		size := request.Size()
-		b := binary.AppendUvarint(w.AvailableBuffer(), uint64(size))
-		b = append(b, make([]byte, size)...)
-		_, err := request.MarshalToSizedBuffer(b)
-		_, _ = w.Write(b)
-		return err
-	}
-	tail, err := rest.Marshal()
-	if err != nil {
-		return err
-	}
-	size := len(tail)
-	for _, tx := range txs {
-		size += protowire.SizeTag(txsField) + protowire.SizeBytes(len(tx))
-	}
-	head := func(b []byte, field protowire.Number, size int) {
-		_, _ = w.Write(protowire.AppendVarint(protowire.AppendTag(b, field, protowire.BytesType), uint64(size)))
-	}
-	head(binary.AppendUvarint(w.AvailableBuffer(), uint64(protowire.SizeTag(field)+protowire.SizeBytes(size))), field, size)
-	for _, tx := range txs {
-		head(w.AvailableBuffer(), txsField, len(tx))
-		_, _ = w.Write(tx)
-	}
-	_, _ = w.Write(tail)
-	return nil
-}
 
 // readResponse also returns the encoding of a response to FinalizeBlock, which must not be changed.
 func readResponse(r *bufio.Reader, response *types.Response) (finalized []byte, err error) {
