@@ -5,6 +5,7 @@ import (
 
 	"google.golang.org/grpc"
 
+	"github.com/lifefin/lifefin/mempool"
 	"github.com/lifefin/lifefin/rpc/lifefinv1"
 )
 
@@ -71,7 +72,7 @@ func (s *service) block(ctx context.Context, height int64, omit omissions) (*lif
 		PreviousHash: upperHex(b.Block.LastBlockID.Hash),
 		AppHash:      upperHex(b.Results.GetAppHash()),
 		Certified:    b.Certificate != nil,
-		TxHashes:     hashesHex(b.TxHashes),
+		TxHashes:     hashesHex(len(b.TxHashes), func(i int) mempool.Hash { return b.TxHashes[i] }),
 	}
 	if !omit.GetOmitTxs() {
 		out.Txs = b.Block.Txs.ToSliceOfBytes()

@@ -21,13 +21,14 @@ func upperHex(b []byte) string {
 func hashHex(hash mempool.Hash) string { return upperHex(hash[:]) }
 
 // hashesHex cuts all the strings from one.
-func hashesHex(hashes []mempool.Hash) []string {
+func hashesHex(n int, hash func(i int) mempool.Hash) []string {
 	const digits = 2 * len(mempool.Hash{})
-	hex := make([]byte, 0, digits*len(hashes))
-	for i := range hashes {
-		hex = plainjson.AppendUpperHex(hex, hashes[i][:])
+	hex := make([]byte, 0, digits*n)
+	for i := range n {
+		h := hash(i)
+		hex = plainjson.AppendUpperHex(hex, h[:])
 	}
-	all, each := string(hex), make([]string, len(hashes))
+	all, each := string(hex), make([]string, n)
 	for i := range each {
 		each[i] = all[i*digits:][:digits]
 	}

@@ -12,13 +12,12 @@ import (
 	"github.com/stretchr/testify/require"
 	"golang.org/x/net/http2"
 	"google.golang.org/grpc/mem"
-	"google.golang.org/protobuf/encoding/protojson"
 	"google.golang.org/protobuf/proto"
 
 	"github.com/lifefin/lifefin/rpc/lifefinv1"
 )
 
-// The plain decoder agrees with protojson, and any request gets a result or an error that blames it.
+// Any request gets a result or an error that blames it.
 func FuzzREST(f *testing.F) {
 	for _, seed := range [][3]string{
 		{"/v1/txs", "", `{"tx": "YT1i", "wait": false}`}, {"/v1/txs", "", `{"tx":"YQ==","tx":"YQ=="}`}, {"/v1/txs", "", "\uFEFF{\"tx\":\"-_8\"}"},
@@ -35,12 +34,6 @@ func FuzzREST(f *testing.F) {
 	gone, leave := context.WithCancel(f.Context()) // so that nothing waits
 	leave()
 	f.Fuzz(func(t *testing.T, path, query string, body []byte) {
-		for _, fast := range []proto.Message{new(lifefinv1.SubmitTxRequest), new(lifefinv1.SubmitTxsRequest)} {
-			if general := proto.Clone(fast); scanSubmission(body, fast) {
-				require.NoError(t, protojson.Unmarshal(body, general))
-				require.True(t, proto.Equal(general, fast))
-			}
-		}
 		chain := newFakeChain()
 		chain.addBlock("a")
 		s.chain = chain
@@ -56,17 +49,10 @@ func FuzzREST(f *testing.F) {
 	})
 }
 
-// The codec decodes as protobuf does, frames are followed however reads split them, and any answer has
-// protojson's JSON.
+// The codec decodes as protobuf does, and frames are followed however reads split them.
 func FuzzWire(f *testing.F) {
 	for _, seed := range []proto.Message{
 		batchOf("a=b", ""), &lifefinv1.SubmitTxsRequest{Txs: [][]byte{{1}}, Wait: true},
-		&lifefinv1.SubmitTxsResponse{Results: []*lifefinv1.TxStatus{
-			{Hash: "AB", Status: "refused", Error: &lifefinv1.Error{Code: -1, Message: "<\"é\">\n", Rejection: &lifefinv1.Rejection{Code: 2, Log: "l"}}},
-			{Height: 7, Index: 1, Reason: "r", ReplacedBy: "CD", Result: &lifefinv1.TxResult{Data: []byte{255}, GasUsed: -1, Events: []*lifefinv1.Event{
-				{}, {Type: "t", Attributes: []*lifefinv1.EventAttribute{{Key: "k", Value: "v", Index: true}, {}}},
-			}}},
-		}},
 	} {
 		wire, err := proto.Marshal(seed)
 		require.NoError(f, err)
@@ -91,11 +77,5 @@ func FuzzWire(f *testing.F) {
 		}
 		require.Equal(t, 2*len(wire), counted)
 		require.LessOrEqual(t, follower.dataIn(wire), len(wire))
-
-		if answer := new(lifefinv1.SubmitTxsResponse); proto.Unmarshal(wire, answer) == nil {
-			general, err := jsonOptions.Marshal(answer)
-			require.NoError(t, err)
-			require.JSONEq(t, string(general), string(encodeBatch(answer)))
-		}
 	})
 }

@@ -104,7 +104,7 @@ type bufferedBody struct{ *bytes.Buffer }
 func (bufferedBody) Close() error { return nil }
 
 func restRefusal(e *apiError) []byte {
-	return guard.HTTPRefusal(e.http, append(appendError(nil, e.proto()), '\n'))
+	return guard.HTTPRefusal(e.http, e.json())
 }
 
 // deadlineWriter limits each write. The server's own write timeout would also end streams and waits.
@@ -153,11 +153,10 @@ func routingError(
 }
 
 func writeError(w http.ResponseWriter, e *apiError) {
-	body := append(appendError(nil, e.proto()), '\n')
 	w.Header().Set("Content-Type", jsonType)
 	if e.http == http.StatusTooManyRequests {
 		w.Header().Set("Retry-After", "1")
 	}
 	w.WriteHeader(e.http)
-	_, _ = w.Write(body) // a failure means that the client has left
+	_, _ = w.Write(e.json()) // a failure means that the client has left
 }

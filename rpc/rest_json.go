@@ -12,7 +12,6 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/lifefin/lifefin/rpc/internal/guard"
-	"github.com/lifefin/lifefin/rpc/lifefinv1"
 )
 
 const jsonType = "application/json"
@@ -26,18 +25,17 @@ type jsonCodec struct{}
 func (jsonCodec) ContentType(any) string { return jsonType }
 
 func (jsonCodec) Marshal(v any) ([]byte, error) {
-	switch m := v.(type) {
-	case *lifefinv1.SubmitTxsResponse:
-		return append(encodeBatch(m), '\n'), nil
-	case *lifefinv1.TxStatus:
-		return append(appendStatus(nil, m), '\n'), nil
-	}
 	message, ok := v.(proto.Message)
 	if !ok {
 		return nil, fmt.Errorf("%T is not a message", v)
 	}
 	out, err := jsonOptions.Marshal(message)
 	return append(out, '\n'), err
+}
+
+func (e *apiError) json() []byte {
+	body, _ := jsonCodec{}.Marshal(e.proto()) // only invalid UTF-8 fails, and proto leaves none
+	return body
 }
 
 func (jsonCodec) Unmarshal(data []byte, v any) error {
@@ -48,9 +46,6 @@ func (jsonCodec) Unmarshal(data []byte, v any) error {
 	data = bytes.TrimPrefix(data, []byte("\uFEFF")) // as some editors save a file
 	if len(bytes.TrimSpace(data)) == 0 {
 		return errors.New("the request body is empty: send a JSON object")
-	}
-	if scanSubmission(data, message) {
-		return nil
 	}
 	if _, err := guard.CheckJSON(data); err != nil {
 		return err

@@ -9,7 +9,6 @@ import (
 
 	"github.com/lifefin/lifefin/abci"
 	"github.com/lifefin/lifefin/mempool"
-	"github.com/lifefin/lifefin/rpc/internal/plainjson"
 	"github.com/lifefin/lifefin/rpc/lifefinv1"
 )
 
@@ -119,22 +118,17 @@ func (s *service) submit(ctx context.Context, txs [][]byte, wait time.Duration) 
 	return outcomes, nil
 }
 
-// admitted words a batch's admissions. At overload it runs for many more transactions than the node
+// admitted describes a batch's admissions. At overload it runs for many more transactions than the node
 // commits, so it allocates for the batch and not for each, and classifies a repeated refusal once.
 func admitted(admissions []abci.Admission) []outcome {
-	const digits = 2 * len(mempool.Hash{})
 	outcomes, statuses := make([]outcome, len(admissions)), make([]lifefinv1.TxStatus, len(admissions))
-	hex := make([]byte, 0, digits*len(admissions))
-	for i := range admissions {
-		hex = plainjson.AppendUpperHex(hex, admissions[i].Hash[:])
-	}
-	hashes := string(hex)
+	hashes := hashesHex(len(admissions), func(i int) mempool.Hash { return admissions[i].Hash })
 	var cause *apiError
 	// A copy of a refused transaction is a duplicate only of the place that was held for the first.
 	checked := map[mempool.Hash]*apiError{}
 	for i, a := range admissions {
 		status := &statuses[i]
-		status.Hash, status.Status = hashes[i*digits:][:digits], mempool.Pending.String()
+		status.Hash, status.Status = hashes[i], mempool.Pending.String()
 		if outcomes[i].status = status; a.Err == nil {
 			delete(checked, a.Hash)
 			continue

@@ -94,7 +94,7 @@ func (s *server) admit(ctx context.Context, calls []broadcast) []receipt {
 	return receipts
 }
 
-// refusals words the refusals of one batch.
+// refusals describes the refusals of one batch.
 type refusals struct {
 	// checked holds those that came after CheckTx.
 	checked map[mempool.Hash]receipt

@@ -109,12 +109,19 @@ func appendResult(out []byte, r *abcitypes.ExecTxResult) []byte {
 	out = plainjson.AppendInt64(append(out, `,"gas_used":`...), r.GasUsed)
 	out = append(out, `,"events":[`...)
 	for i, event := range r.Events {
-		out = plainjson.AppendEvent(plainjson.AppendComma(out, i), event.Type, len(event.Attributes), func(j int) (string, string, bool) {
-			a := event.Attributes[j]
-			return a.Key, a.Value, a.Index
-		})
+		out = appendEvent(plainjson.AppendComma(out, i), event)
 	}
 	return append(plainjson.AppendString(append(out, `],"codespace":`...), r.Codespace), '}')
+}
+
+func appendEvent(out []byte, event abcitypes.Event) []byte {
+	out = append(plainjson.AppendString(append(out, `{"type":`...), event.Type), `,"attributes":[`...)
+	for i, a := range event.Attributes {
+		out = plainjson.AppendString(append(plainjson.AppendComma(out, i), `{"key":`...), a.Key)
+		out = plainjson.AppendString(append(out, `,"value":`...), a.Value)
+		out = append(strconv.AppendBool(append(out, `,"index":`...), a.Index), '}')
+	}
+	return append(out, "]}"...)
 }
 
 func appendHex(out, data []byte) []byte {

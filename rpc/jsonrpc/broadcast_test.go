@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"net/http"
 	"net/http/httptest"
+	"slices"
 	"strings"
 	"testing"
 
@@ -179,4 +180,50 @@ func BenchmarkBroadcast(b *testing.B) {
 			b.ReportMetric(float64(b.Elapsed())/float64(b.N*batch), "ns/tx")
 		})
 	}
+}
+
+// BenchmarkJSON compares this package's JSON with CometBFT's, and with package json on plain structs, for a
+// batch of 512-byte transactions.
+func BenchmarkJSON(b *testing.B) {
+	const batch = 200
+	body := []byte(batchJSON(slices.Repeat([]string{broadcastJSON(1000, "async", strings.Repeat("a", 512))}, batch)...))
+	s, r := newServer(Config{}, defaultLimits()), receipt{check: new(abcitypes.ResponseCheckTx)}
+	calls, _ := scanBroadcasts(body, batch)
+	run := func(name string, step func() bool) {
+		b.Run(name, func(b *testing.B) {
+			for b.Loop() {
+				require.True(b, step())
+			}
+			b.ReportMetric(float64(b.Elapsed())/float64(b.N*batch), "ns/tx")
+		})
+	}
+	run("read/own", func() bool {
+		_, ok := scanBroadcasts(body, batch)
+		return ok
+	})
+	run("read/library", func() bool {
+		requests, _ := parseRequests(body, batch)
+		return len(s.leadingBroadcasts(requests)) == batch
+	})
+	run("read/structs", func() bool {
+		var requests []struct {
+			ID     int
+			Method string
+			Params struct{ Tx []byte }
+		}
+		return json.Unmarshal(body, &requests) == nil
+	})
+	var out []byte
+	run("write/own", func() bool {
+		for i := range calls {
+			out = appendAnswer(out[:0], &calls[i], &r)
+		}
+		return len(out) > 0
+	})
+	run("write/library", func() bool {
+		for i := range calls {
+			out, _ = json.Marshal(generalAnswer(&calls[i], &r))
+		}
+		return len(out) > 0
+	})
 }

@@ -13,7 +13,7 @@ func AppendComma(out []byte, i int) []byte {
 	return append(out, ',')
 }
 
-// AppendInt64 adds a number in quotes, as protobuf's JSON and CometBFT's have it.
+// AppendInt64 adds a number in quotes, as CometBFT's JSON has it.
 func AppendInt64(out []byte, n int64) []byte {
 	return append(strconv.AppendInt(append(out, '"'), n, 10), '"')
 }
@@ -44,16 +44,4 @@ func AppendString(out []byte, s string) []byte {
 		}
 	}
 	return append(append(append(out, '"'), s...), '"')
-}
-
-// AppendEvent adds an ABCI event with that many attributes, which protobuf's JSON and CometBFT's write alike.
-func AppendEvent(out []byte, kind string, attributes int, attribute func(i int) (key, value string, index bool)) []byte {
-	out = append(AppendString(append(out, `{"type":`...), kind), `,"attributes":[`...)
-	for i := range attributes {
-		key, value, index := attribute(i)
-		out = AppendString(append(AppendComma(out, i), `{"key":`...), key)
-		out = AppendString(append(out, `,"value":`...), value)
-		out = append(strconv.AppendBool(append(out, `,"index":`...), index), '}')
-	}
-	return append(out, "]}"...)
 }

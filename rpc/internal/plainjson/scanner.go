@@ -1,5 +1,5 @@
-// Package plainjson reads and writes the JSON of submissions without reflection, which would cost more
-// than all the rest of a transaction's admission.
+// Package plainjson reads and writes the JSON of broadcasts without CometBFT's reflection, which would
+// cost more than all the rest of a transaction's admission.
 package plainjson
 
 import (
