@@ -156,11 +156,11 @@ func (s *syncer) summary(ctx context.Context, height int64, set *ledger.Set) (*p
 		}
 		summary := new(pb.Summary)
 		if err := summary.Unmarshal(agreed.summary); err != nil || summary.Anchor == nil || summary.State.GetHeight() != height {
-			return nil, nil, setbackf("a third of the validators vouch for a malformed summary of height %d", height)
+			return nil, nil, retryablef("a third of the validators vouch for a malformed summary of height %d", height)
 		}
 		return summary, agreed.rules, agreed.rules.Usable()
 	}
-	return nil, nil, setbackf("validators with %d of %d of the power vouch for the epoch of height %d, and more than a third must",
+	return nil, nil, retryablef("validators with %d of %d of the power vouch for the epoch of height %d, and more than a third must",
 		best, set.TotalVotingPower(), height)
 }
 

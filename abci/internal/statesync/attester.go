@@ -25,6 +25,7 @@ const (
 
 // attester signs summaries, and gathers others' signatures for a peer that cannot reach the validators.
 type attester struct {
+	ServerConfig
 	attestations *lru.Cache[int64, *attestation]
 	relayed      *lru.Cache[consensus.Peer, question]
 	wake         chan struct{}
@@ -36,15 +37,15 @@ type question struct {
 	attestation *attestation
 }
 
-func newAttester() attester {
+func newAttester(config ServerConfig) *attester {
 	// Both sizes are positive.
 	attestations, _ := lru.New[int64, *attestation](maxAttestations)
 	relayed, _ := lru.New[consensus.Peer, question](maxRelayed)
-	return attester{attestations: attestations, relayed: relayed, wake: make(chan struct{}, 1)}
+	return &attester{ServerConfig: config, attestations: attestations, relayed: relayed, wake: make(chan struct{}, 1)}
 }
 
 // attest answers with the signatures at hand, and has more fetched for the peer's next question.
-func (s *Server) attest(from consensus.Peer, height int64, hops uint32) ([]byte, error) {
+func (s *attester) attest(from consensus.Peer, height int64, hops uint32) ([]byte, error) {
 	a, ok := s.attestations.Get(height)
 	if !ok {
 		var err error
@@ -60,7 +61,7 @@ func (s *Server) attest(from consensus.Peer, height int64, hops uint32) ([]byte,
 	return a.encode()
 }
 
-func (s *Server) ownAttestation(height int64) (*attestation, error) {
+func (s *attester) ownAttestation(height int64) (*attestation, error) {
 	// Only the next block's certificate shows that this node's state is the chain's.
 	if height >= s.Node.Settled() {
 		return nil, fmt.Errorf("height %d is not confirmed yet", height)
@@ -95,10 +96,10 @@ func (s *Server) ownAttestation(height int64) (*attestation, error) {
 	return a, a.add([][]byte{slices.Concat(s.Key.PubKey().Address(), signature)})
 }
 
-// Run passes questions on, one at a time and in turn among the peers, until ctx ends.
-func (s *Server) Run(ctx context.Context) {
+// relay passes questions on, one at a time and in turn among the peers, until ctx ends.
+func (s *attester) relay(ctx context.Context) {
 	for ctx.Err() == nil {
-		_, e, ok := s.relayed.RemoveOldest()
+		_, q, ok := s.relayed.RemoveOldest()
 		if !ok {
 			select {
 			case <-s.wake:
@@ -106,19 +107,19 @@ func (s *Server) Run(ctx context.Context) {
 			}
 			continue
 		}
-		if e.attestation.sufficient() {
+		if q.attestation.sufficient() {
 			continue
 		}
-		poll(ctx, s.Exchange, e.height, e.hops, relayTime, func(message *pb.Attestation) (bool, error) {
+		poll(ctx, s.Exchange, q.height, q.hops, relayTime, func(message *pb.Attestation) (bool, error) {
 			// A peer that joined after a change may be mistaken about the first rules, and yet honest.
-			if inForce, err := s.Chain.rulesOf(message); err != nil || inForce.Text() != e.attestation.rules.Text() {
+			if inForce, err := s.Chain.rulesOf(message); err != nil || inForce.Text() != q.attestation.rules.Text() {
 				return false, err
 			}
-			if !bytes.Equal(message.Summary, e.attestation.summary) {
-				return false, fmt.Errorf("its summary of height %d differs from this node's", e.height)
+			if !bytes.Equal(message.Summary, q.attestation.summary) {
+				return false, fmt.Errorf("its summary of height %d differs from this node's", q.height)
 			}
-			err := e.attestation.add(message.Signatures)
-			return e.attestation.sufficient(), err
+			err := q.attestation.add(message.Signatures)
+			return q.attestation.sufficient(), err
 		})
 		_ = sleep(ctx, minPause/2) // the loop looks at ctx
 	}

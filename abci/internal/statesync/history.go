@@ -73,7 +73,7 @@ func (s *syncer) prepare(ctx context.Context, height int64) error {
 		h.anchor.Rules, h.state.Rules = inForce, inForce
 	}
 	if err := h.state.Check(next); err != nil {
-		return setbackf("the validators' attestation of height %d contradicts the next header: %v", height, err.Error())
+		return retryablef("the validators' attestation of height %d contradicts the next header: %v", height, err.Error())
 	}
 	// The epoch's first block carries on the attendance in the block before it.
 	if h.anchor.Started() && h.anchor.Height < h.base {
@@ -98,11 +98,11 @@ func (s *syncer) stageState(ctx context.Context, stage *store.Stage, attested *p
 	var id cmtproto.BlockID
 	var params cmtproto.ConsensusParams
 	if err := errors.Join(id.Unmarshal(attested.BlockId), params.Unmarshal(attested.Params)); err != nil {
-		return nil, setback{err}
+		return nil, retryable{err}
 	}
 	blockID, err := types.BlockIDFromProto(&id)
 	if err != nil {
-		return nil, setback{err}
+		return nil, retryable{err}
 	}
 	var sets [3]*ledger.Set
 	for i, hash := range [][]byte{attested.LastHash, attested.ValidatorsHash, attested.NextHash} {

@@ -112,7 +112,7 @@ func (r request[T]) get(ctx context.Context, s *syncer) (value T, _ consensus.Pe
 			}
 		}
 	}
-	return value, "", setbackf("cannot get the %v of height %d: %w", r.Kind, r.Height, err)
+	return value, "", retryablef("cannot get the %v of height %d: %w", r.Kind, r.Height, err)
 }
 
 func byLoad(peers []exchange.Peer) []exchange.Peer {

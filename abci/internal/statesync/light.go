@@ -93,7 +93,7 @@ func (s *syncer) trusted(ctx context.Context) (*types.LightBlock, error) {
 			return block, nil
 		}
 	}
-	return nil, setbackf("cannot get the trusted block %d: %w", s.Trust.Height, cause)
+	return nil, retryablef("cannot get the trusted block %d: %w", s.Trust.Height, cause)
 }
 
 // header returns the header of a height, verified from the trusted one.
@@ -155,7 +155,7 @@ func (s *syncer) ahead(ctx context.Context, trusted *types.LightBlock, height in
 			return block.Header, s.compare(ctx, witnesses[:min(len(witnesses), maxWitnesses)], trusted, block)
 		}
 	}
-	return nil, setbackf("cannot verify header %d: %w", height, err)
+	return nil, retryablef("cannot verify header %d: %w", height, err)
 }
 
 // skip verifies a block from the trusted one, by way of blocks between where the validators have changed.

@@ -42,7 +42,7 @@ func (s *syncer) restore(ctx context.Context, o *offer) error {
 
 func (s *syncer) refuse(o *offer, why string) error {
 	s.refused.add(refusal{sum: o.sum})
-	return setback{errors.New(why)}
+	return retryable{errors.New(why)}
 }
 
 func aborted(call string) error {
@@ -62,12 +62,12 @@ func (s *syncer) offer(o *offer) error {
 		return s.refuse(o, "the app rejected it")
 	case abcitypes.ResponseOfferSnapshot_REJECT_FORMAT:
 		s.refused.add(refusal{format: o.Format})
-		return setbackf("the app rejected its format")
+		return retryablef("the app rejected its format")
 	case abcitypes.ResponseOfferSnapshot_REJECT_SENDER:
 		for _, peer := range o.peers {
 			s.Exchange.Drop(peer, fmt.Errorf("the app rejected it as a sender of snapshot %d", o.Height))
 		}
-		return setbackf("the app rejected its senders")
+		return retryablef("the app rejected its senders")
 	case abcitypes.ResponseOfferSnapshot_ABORT:
 		return aborted("OfferSnapshot")
 	}
@@ -83,8 +83,8 @@ type chunk struct {
 	err    error
 }
 
-// feed hands out a snapshot's chunks, always the lowest that the app has not accepted.
-type feed struct {
+// chunkQueue hands out a snapshot's chunks, always the lowest that the app has not accepted.
+type chunkQueue struct {
 	*syncer
 	snapshot *offer
 	group    sync.WaitGroup
@@ -95,12 +95,12 @@ type feed struct {
 }
 
 func (s *syncer) apply(ctx context.Context, o *offer) error {
-	f := &feed{syncer: s, snapshot: o, accepted: make([]bool, o.Chunks), held: map[int]*chunk{}}
+	q := &chunkQueue{syncer: s, snapshot: o, accepted: make([]bool, o.Chunks), held: map[int]*chunk{}}
 	ctx, cancel := context.WithCancel(ctx)
-	defer f.group.Wait()
+	defer q.group.Wait()
 	defer cancel()
-	for retries := 0; f.fill(ctx); {
-		index, c := f.next, f.held[f.next]
+	for retries := 0; q.fill(ctx); {
+		index, c := q.next, q.held[q.next]
 		if <-c.done; c.err != nil {
 			return fmt.Errorf("chunk %d: %w", index, c.err)
 		}
@@ -108,8 +108,8 @@ func (s *syncer) apply(ctx context.Context, o *offer) error {
 		if err != nil {
 			return err
 		}
-		f.accepted[index] = res.Result == abcitypes.ResponseApplySnapshotChunk_ACCEPT
-		f.heed(res)
+		q.accepted[index] = res.Result == abcitypes.ResponseApplySnapshotChunk_ACCEPT
+		q.refetch(res)
 		switch res.Result {
 		case abcitypes.ResponseApplySnapshotChunk_ACCEPT, abcitypes.ResponseApplySnapshotChunk_RETRY:
 		case abcitypes.ResponseApplySnapshotChunk_RETRY_SNAPSHOT:
@@ -121,7 +121,7 @@ func (s *syncer) apply(ctx context.Context, o *offer) error {
 		default:
 			return fmt.Errorf("the app answered ApplySnapshotChunk with %v", res.Result)
 		}
-		if !f.accepted[index] || len(res.RefetchChunks) > 0 {
+		if !q.accepted[index] || len(res.RefetchChunks) > 0 {
 			if retries++; retries > maxRetries+len(o.peers) {
 				return s.refuse(o, fmt.Sprintf("the app has asked for chunks again %d times", retries))
 			}
@@ -131,21 +131,21 @@ func (s *syncer) apply(ctx context.Context, o *offer) error {
 	return nil
 }
 
-// heed forgets the chunks that the app wants again, and those of the senders that it rejects.
-func (f *feed) heed(res *abcitypes.ResponseApplySnapshotChunk) {
+// refetch forgets the chunks that the app wants again, and those of the senders that it rejects.
+func (q *chunkQueue) refetch(res *abcitypes.ResponseApplySnapshotChunk) {
 	for _, index := range res.RefetchChunks {
-		if index < f.snapshot.Chunks {
-			f.forget(int(index))
-			f.accepted[index], f.next = false, min(f.next, int(index))
+		if index < q.snapshot.Chunks {
+			q.forget(int(index))
+			q.accepted[index], q.next = false, min(q.next, int(index))
 		}
 	}
 	for _, sender := range res.RejectSenders {
 		peer := consensus.Peer(sender)
-		if !slices.Contains(f.snapshot.peers, peer) {
+		if !slices.Contains(q.snapshot.peers, peer) {
 			continue
 		}
-		f.Exchange.Drop(peer, fmt.Errorf("the app rejected its chunks of snapshot %d", f.snapshot.Height))
-		for index, c := range f.held {
+		q.Exchange.Drop(peer, fmt.Errorf("the app rejected its chunks of snapshot %d", q.snapshot.Height))
+		for index, c := range q.held {
 			select {
 			case <-c.done:
 				if c.sender != peer {
@@ -153,54 +153,54 @@ func (f *feed) heed(res *abcitypes.ResponseApplySnapshotChunk) {
 				}
 			default: // it may be coming from that peer
 			}
-			f.forget(index)
+			q.forget(index)
 		}
 	}
 }
 
-func (f *feed) forget(index int) {
-	if c := f.held[index]; c != nil {
+func (q *chunkQueue) forget(index int) {
+	if c := q.held[index]; c != nil {
 		c.cancel()
-		delete(f.held, index)
+		delete(q.held, index)
 	}
 }
 
 // fill fetches the chunks that are due next, and returns false if none is left.
-func (f *feed) fill(ctx context.Context) bool {
-	for f.next < len(f.accepted) && f.accepted[f.next] {
-		f.next++
+func (q *chunkQueue) fill(ctx context.Context) bool {
+	for q.next < len(q.accepted) && q.accepted[q.next] {
+		q.next++
 	}
 	var due []int
-	for index := f.next; index < len(f.accepted) && len(due) < chunkFetchers; index++ {
-		if !f.accepted[index] {
+	for index := q.next; index < len(q.accepted) && len(due) < chunkFetchers; index++ {
+		if !q.accepted[index] {
 			due = append(due, index)
 		}
 	}
-	for index := range f.held {
+	for index := range q.held {
 		if !slices.Contains(due, index) {
-			f.forget(index)
+			q.forget(index)
 		}
 	}
 	for _, index := range due {
-		if f.held[index] == nil {
-			f.held[index] = f.fetch(ctx, index)
+		if q.held[index] == nil {
+			q.held[index] = q.fetch(ctx, index)
 		}
 	}
 	return len(due) > 0
 }
 
-func (f *feed) fetch(ctx context.Context, index int) *chunk {
+func (q *chunkQueue) fetch(ctx context.Context, index int) *chunk {
 	ctx, cancel := context.WithCancel(ctx)
 	c := &chunk{cancel: cancel, done: make(chan struct{})}
 	r := request[[]byte]{
-		Item:  pb.Item{Kind: pb.Item_CHUNK, Height: int64(f.snapshot.Height), Format: f.snapshot.Format, Chunk: uint32(index)},
+		Item:  pb.Item{Kind: pb.Item_CHUNK, Height: int64(q.snapshot.Height), Format: q.snapshot.Format, Chunk: uint32(index)},
 		limit: maxChunkBytes,
-		from:  func(p exchange.Peer) bool { return slices.Contains(f.snapshot.peers, p.ID) },
+		from:  func(p exchange.Peer) bool { return slices.Contains(q.snapshot.peers, p.ID) },
 		check: func(data []byte) ([]byte, error) { return data, nil }, // only the app can
 	}
-	f.group.Go(func() {
+	q.group.Go(func() {
 		defer close(c.done)
-		c.data, c.sender, c.err = r.get(ctx, f.syncer)
+		c.data, c.sender, c.err = r.get(ctx, q.syncer)
 	})
 	return c
 }

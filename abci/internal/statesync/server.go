@@ -2,11 +2,10 @@ package statesync
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"slices"
-	"sync"
-	"time"
 
 	abcitypes "github.com/cometbft/cometbft/abci/types"
 	"github.com/cometbft/cometbft/crypto"
@@ -17,13 +16,6 @@ import (
 	"github.com/lifefin/lifefin/abci/internal/store"
 	"github.com/lifefin/lifefin/consensus"
 )
-
-// maxKeptBytes bounds the items that are kept between their pages, beside the newest.
-const maxKeptBytes = 64 << 20
-
-// After each call for a peer, the app is left alone for appRest times as long, but at most maxAppRest.
-// An app behind a socket takes one call at a time, and has blocks to execute.
-const appRest, maxAppRest = 2, 2 * time.Second
 
 // Node is the node that serves.
 type Node interface {
@@ -46,28 +38,20 @@ type ServerConfig struct {
 // Server answers the peers that are state-syncing.
 type Server struct {
 	ServerConfig
-	attester
-
-	appMu   sync.Mutex
-	appFree time.Time
-
-	mu sync.Mutex
-	// kept holds items of several pages, oldest first.
-	kept      []keptItem
-	keptBytes int
-}
-
-type keptItem struct {
-	item pb.Item
-	data []byte
+	attester *attester
+	app      throttle
+	cache    itemCache
 }
 
 // NewServer returns a server, which serves through the exchange.
 func NewServer(config ServerConfig) *Server {
-	s := &Server{ServerConfig: config, attester: newAttester()}
+	s := &Server{ServerConfig: config, attester: newAttester(config)}
 	s.Exchange.Handle(exchange.State, s.serve)
 	return s
 }
+
+// Run passes peers' questions for attestations on, until ctx ends.
+func (s *Server) Run(ctx context.Context) { s.attester.relay(ctx) }
 
 func (s *Server) serve(from consensus.Peer, body []byte) ([]byte, error) {
 	var item pb.Item
@@ -93,13 +77,13 @@ func (s *Server) serve(from consensus.Peer, body []byte) ([]byte, error) {
 
 	start := int64(item.Page) * pageBytes
 	item.Page = 0
-	data := s.recall(item, start)
+	data := s.cache.get(item, start)
 	if data == nil {
 		var err error
 		if data, err = s.read(from, item); err != nil {
 			return nil, err
 		}
-		s.keep(item, data)
+		s.cache.add(item, data)
 	}
 	if page.Length = int64(len(data)); start > page.Length {
 		return nil, errNoPage
@@ -110,49 +94,13 @@ func (s *Server) serve(from consensus.Peer, body []byte) ([]byte, error) {
 
 var errNoPage = errors.New("there is no such page")
 
-// recall returns a kept item. A list of snapshots changes, so its first page is always read anew.
-func (s *Server) recall(item pb.Item, start int64) []byte {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	for _, k := range slices.Backward(s.kept) {
-		if k.item == item && (start > 0 || item.Kind != pb.Item_SNAPSHOTS) {
-			return k.data
-		}
-	}
-	return nil
-}
-
-func (s *Server) keep(item pb.Item, data []byte) {
-	if len(data) <= pageBytes {
-		return
-	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	for s.keptBytes > maxKeptBytes {
-		s.keptBytes -= len(s.kept[0].data)
-		s.kept = slices.Delete(s.kept, 0, 1)
-	}
-	s.kept, s.keptBytes = append(s.kept, keptItem{item, data}), s.keptBytes+len(data)
-}
-
-// borrowApp waits for the app's turn to serve a peer, and returns the function that ends it.
-func (s *Server) borrowApp() func() {
-	s.appMu.Lock()
-	time.Sleep(time.Until(s.appFree))
-	began := time.Now()
-	return func() {
-		s.appFree = time.Now().Add(min(appRest*time.Since(began), maxAppRest))
-		s.appMu.Unlock()
-	}
-}
-
 func (s *Server) read(from consensus.Peer, item pb.Item) ([]byte, error) {
 	switch item.Kind {
 	case pb.Item_SNAPSHOTS:
-		defer s.borrowApp()()
+		defer s.app.turn()()
 		return s.snapshots()
 	case pb.Item_CHUNK:
-		defer s.borrowApp()()
+		defer s.app.turn()()
 		data, err := s.Node.Chunk(&abcitypes.RequestLoadSnapshotChunk{Height: uint64(item.Height), Format: item.Format, Chunk: item.Chunk})
 		if err == nil && (len(data) == 0 || len(data) > maxChunkBytes) {
 			err = fmt.Errorf("the app's chunk %d of snapshot %d has %d bytes", item.Chunk, item.Height, len(data))
@@ -182,7 +130,7 @@ func (s *Server) read(from consensus.Peer, item pb.Item) ([]byte, error) {
 		meta, err := s.Store.Meta(item.Height)
 		return meta.Rules, err
 	case pb.Item_ATTESTATION:
-		return s.attest(from, item.Height, min(item.Count, maxHops))
+		return s.attester.attest(from, item.Height, min(item.Count, maxHops))
 	}
 	return nil, fmt.Errorf("unknown item %d", item.Kind)
 }

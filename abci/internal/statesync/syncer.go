@@ -54,12 +54,12 @@ type Config struct {
 	Logger    *slog.Logger
 }
 
-// setback is a failure that another snapshot, another peer or more time may mend.
-type setback struct{ error }
+// retryable is a failure that another snapshot, another peer or more time may mend.
+type retryable struct{ error }
 
-func (s setback) Unwrap() error { return s.error }
+func (s retryable) Unwrap() error { return s.error }
 
-func setbackf(format string, args ...any) error { return setback{fmt.Errorf(format, args...)} }
+func retryablef(format string, args ...any) error { return retryable{fmt.Errorf(format, args...)} }
 
 type syncer struct {
 	Config
@@ -85,9 +85,9 @@ func Run(ctx context.Context, config Config, info *abcitypes.ResponseInfo) (*led
 		if err == nil {
 			return s.finish()
 		}
-		if _, passing := errors.AsType[setback](err); ctx.Err() != nil {
+		if _, again := errors.AsType[retryable](err); ctx.Err() != nil {
 			return nil, ctx.Err()
-		} else if !passing {
+		} else if !again {
 			return nil, err
 		}
 		if time.Now().After(s.remindAt) {
@@ -103,16 +103,16 @@ func Run(ctx context.Context, config Config, info *abcitypes.ResponseInfo) (*led
 }
 
 // round tries each snapshot that peers have, so that false ones cannot keep a true one from its turn.
-func (s *syncer) round(ctx context.Context, choosy bool) error {
-	err := setbackf("no peer has a snapshot that the app may take")
+func (s *syncer) round(ctx context.Context, needTwoPeers bool) error {
+	err := retryablef("no peer has a snapshot that the app may take")
 	for _, o := range s.discover(ctx) {
-		if s.refused.covers(o) || (choosy && len(o.peers) < 2) {
+		if s.refused.covers(o) || (needTwoPeers && len(o.peers) < 2) {
 			continue
 		}
 		if err = s.prepare(ctx, int64(o.Height)); err == nil {
 			err = s.restore(ctx, o)
 		}
-		if _, passing := errors.AsType[setback](err); !passing || ctx.Err() != nil {
+		if _, again := errors.AsType[retryable](err); !again || ctx.Err() != nil {
 			return err
 		}
 		s.Logger.Warn("cannot use a snapshot", "height", o.Height, "format", o.Format, "err", err)
