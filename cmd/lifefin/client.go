@@ -109,7 +109,7 @@ func showBytes(data []byte) string {
 	return fmt.Sprintf("0x%X", data)
 }
 
-// appFailure words an app's error code.
+// appFailure describes an app's error code.
 func appFailure(code uint32, codespace, log string) string {
 	text := fmt.Sprintf("code %d", code)
 	if codespace != "" {

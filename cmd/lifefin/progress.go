@@ -11,18 +11,18 @@ import (
 // paceSamples is how many looks at the node a rate is taken over.
 const paceSamples = 10
 
-// pace follows a node that syncs or replays.
-type pace []paceSample
+// syncRate follows a node that syncs or replays.
+type syncRate []syncSample
 
-type paceSample struct {
+type syncSample struct {
 	at             time.Time
 	how            string
 	height, target int64
 }
 
 // observe forgets the past once the node has arrived, has started over, or catches up in another way.
-func (p *pace) observe(at time.Time, status *lifefinv1.NodeStatus) {
-	now := paceSample{at, status.GetSync(), status.GetSyncHeight(), status.GetTargetHeight()}
+func (p *syncRate) observe(at time.Time, status *lifefinv1.NodeStatus) {
+	now := syncSample{at, status.GetSync(), status.GetSyncHeight(), status.GetTargetHeight()}
 	if now.how == "" {
 		if !status.GetCatchingUp() {
 			*p = nil
@@ -37,7 +37,7 @@ func (p *pace) observe(at time.Time, status *lifefinv1.NodeStatus) {
 }
 
 // String is empty for a node that is not catching up.
-func (p pace) String() string {
+func (p syncRate) String() string {
 	if len(p) == 0 {
 		return ""
 	}

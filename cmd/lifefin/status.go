@@ -58,7 +58,7 @@ func showStatus(ctx context.Context, node *client.Client, out io.Writer, asJSON 
 	if asJSON {
 		return printMessage(out, now.status)
 	}
-	var p pace
+	var p syncRate
 	if p.observe(now.at, now.status); len(p) > 0 {
 		select {
 		case <-time.After(paceWait):
@@ -89,7 +89,7 @@ func takeSnapshot(ctx context.Context, node *client.Client, withDAG bool) (*snap
 	return s, err
 }
 
-func (s *snapshot) fields(p pace) fields {
+func (s *snapshot) fields(p syncRate) fields {
 	status, dag := s.status, s.dag
 	var f fields
 	f.add("chain", status.GetChainId())

@@ -21,8 +21,8 @@ type watcher struct {
 	terminal terminal
 	json     bool
 
-	pace  pace
-	shown string
+	syncRate syncRate
+	shown    string
 	// last is the last answer, if any.
 	last *snapshot
 }
@@ -37,10 +37,10 @@ func (w *watcher) run(ctx context.Context, interval time.Duration) error {
 			return nil
 		}
 		if failure != nil {
-			w.pace = nil
+			w.syncRate = nil
 		} else {
 			w.last = now
-			w.pace.observe(now.at, now.status)
+			w.syncRate.observe(now.at, now.status)
 		}
 		if err := w.show(failure); err != nil {
 			return err
@@ -94,8 +94,8 @@ func (w *watcher) line(failure error) string {
 	switch {
 	case status.GetReady():
 		parts = append(parts, "ready")
-	case len(w.pace) > 0 && (status.GetSync() != "" || status.GetAppError() == ""):
-		parts = append(parts, w.pace.String())
+	case len(w.syncRate) > 0 && (status.GetSync() != "" || status.GetAppError() == ""):
+		parts = append(parts, w.syncRate.String())
 	default:
 		parts = append(parts, "not ready: "+client.Printable(status.GetNotReadyReason()))
 	}
@@ -111,7 +111,7 @@ func (w *watcher) screen(failure error) (string, error) {
 		if w.last != nil {
 			f.addf("last seen", "%s, at height %d", w.last.at.Format(time.TimeOnly), w.last.status.GetHeight())
 		}
-	} else if f, verdict = w.last.fields(w.pace), w.terminal.paint(yellow, "NOT READY"); w.last.status.GetReady() {
+	} else if f, verdict = w.last.fields(w.syncRate), w.terminal.paint(yellow, "NOT READY"); w.last.status.GetReady() {
 		verdict = w.terminal.paint(green, "READY")
 	}
 	fmt.Fprintf(&text, "%s   %s   Ctrl-C ends this\n\n", verdict, time.Now().Format(time.TimeOnly))

@@ -59,7 +59,7 @@ func TestWatch(t *testing.T) {
 }
 
 func TestProgress(t *testing.T) {
-	var p pace
+	var p syncRate
 	now := time.Now()
 	for _, c := range []struct {
 		how            string

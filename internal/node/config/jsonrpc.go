@@ -74,8 +74,8 @@ func checkIndexer(s string) error {
 	return errors.New("must be kv or null")
 }
 
-// words is a list: an array in a file, and separated by commas elsewhere.
-func words(field *[]string) pflag.Value {
+// stringList is an array in a file, and separated by commas elsewhere.
+func stringList(field *[]string) pflag.Value {
 	return value[[]string]{field, "list", func(s string) ([]string, error) {
 		return listItems(s), nil
 	}, func(list []string) string { return strings.Join(list, ",") }}

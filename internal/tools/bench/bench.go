@@ -84,7 +84,7 @@ type driver interface {
 	offer(ctx context.Context, lane int) error
 	// watch notes the arrival of blocks until ctx ends.
 	watch(ctx context.Context) error
-	// read returns what a block holds, if its arrival did not say.
+	// read returns what a block holds, if its event did not say.
 	read(ctx context.Context, height int64) (contents, error)
 	// check completes the report, and compares the nodes.
 	check(ctx context.Context, report *Report, uncommitted []int)
@@ -93,11 +93,11 @@ type driver interface {
 
 // run is what the goroutines of one run share.
 type run struct {
-	load   Load
-	driver driver
-	txs    *generator
-	ledger *ledger
-	start  time.Time
+	load     Load
+	driver   driver
+	txs      *generator
+	recorder *recorder
+	start    time.Time
 }
 
 // Hooks tell the caller how a run goes. Any may be nil.
@@ -114,7 +114,7 @@ func Run(ctx context.Context, target Target, load Load, hooks Hooks) (_ *Report,
 	if err := load.Validate(); err != nil {
 		return nil, err
 	}
-	r := &run{load: load, txs: newGenerator(load), ledger: newLedger(load.total())}
+	r := &run{load: load, txs: newGenerator(load), recorder: newRecorder(load.total())}
 	if r.driver, err = target.connect(ctx, r); err != nil {
 		return nil, err
 	}
@@ -178,7 +178,7 @@ func (r *run) awaitEnd(ctx context.Context, hooks Hooks) error {
 		if err := r.sleepUntil(ctx, wake); err != nil {
 			return err
 		}
-		now := r.ledger.progress(time.Since(r.start))
+		now := r.recorder.progress(time.Since(r.start))
 		if now.Elapsed >= nextReport {
 			nextReport = now.Elapsed.Truncate(time.Second) + time.Second
 			if hooks.Progress != nil {
@@ -191,11 +191,11 @@ func (r *run) awaitEnd(ctx context.Context, hooks Hooks) error {
 			}
 		}
 		// Telling transactions apart costs CPU that the nodes need, so it waits until the counts add up.
-		if ended && !settled && r.ledger.countsAddUp() {
+		if ended && !settled && r.recorder.countsAddUp() {
 			if err := r.identify(ctx); err != nil {
 				return err
 			}
-			if settled = r.ledger.allCommitted(); settled {
+			if settled = r.recorder.allCommitted(); settled {
 				deadline, lastHeight = time.Since(r.start)+trailingLimit, now.Height+trailingBlocks
 			}
 		}
@@ -216,13 +216,13 @@ func (r *run) sleepUntil(ctx context.Context, at time.Duration) error {
 
 // identify finds the run's transactions in the blocks that have arrived since it last did.
 func (r *run) identify(ctx context.Context) (err error) {
-	for _, a := range r.ledger.unidentified() {
+	for _, a := range r.recorder.unidentified() {
 		if a.count > 0 && a.hashes == nil {
 			if a.contents, err = r.driver.read(ctx, a.height); err != nil {
 				return err
 			}
 		}
-		r.ledger.identify(a, r.txs)
+		r.recorder.identify(a, r.txs)
 	}
 	return nil
 }
@@ -243,7 +243,7 @@ func (r *run) schedule(ctx context.Context, lane, limit int, spacing time.Durati
 		}
 		now, b := time.Since(r.start), batch{first: next, step: step}
 		if r.load.Punctual && now > r.load.Duration+interval {
-			r.ledger.giveUp((total - next + step - 1) / step)
+			r.recorder.giveUp((total - next + step - 1) / step)
 			return nil
 		}
 		for ; next < total && b.count < limit && r.load.due(next) <= now; next += step {
@@ -252,7 +252,7 @@ func (r *run) schedule(ctx context.Context, lane, limit int, spacing time.Durati
 		if b.count < limit {
 			earliest = now + interval
 		}
-		r.ledger.sending(b.count)
+		r.recorder.sending(b.count)
 		if err := send(b); err != nil {
 			return err
 		}

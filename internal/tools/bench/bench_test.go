@@ -111,7 +111,7 @@ func TestCancellingEndsTheRun(t *testing.T) {
 
 func TestSummaryUsesTheScheduleAndTheSteadyWindow(t *testing.T) {
 	load := Load{Rate: 10, Duration: 10 * time.Second, Warmup: 2 * time.Second}
-	l := newLedger(load.total())
+	l := newRecorder(load.total())
 	for i := range l.entries {
 		// Transaction i is due at 100i ms, and commits at 110i+10.
 		l.entries[i] = entry{accepted: true, committed: true, committedAt: time.Duration(110*i+10) * time.Millisecond}

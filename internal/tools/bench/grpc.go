@@ -128,7 +128,7 @@ func (d *grpcDriver) receive(stream txStream, lane int, sent *atomic.Int64) erro
 			}
 			refusals = append(refusals, reason)
 		}
-		d.ledger.answered(batch{lane + answered*d.lanes(), d.lanes(), len(results)}, refusals)
+		d.recorder.answered(batch{lane + answered*d.lanes(), d.lanes(), len(results)}, refusals)
 		answered += len(results)
 	}
 }
@@ -152,7 +152,7 @@ func (d *grpcDriver) follow(ctx context.Context) error {
 		if block.GetHeight() != height {
 			return fmt.Errorf("it sent block %d in place of %d", block.GetHeight(), height)
 		}
-		a := arrival{height: height, at: time.Since(d.start), count: len(block.GetTxHashes())}
+		a := blockEvent{height: height, at: time.Since(d.start), count: len(block.GetTxHashes())}
 		a.hashes = make([]shortHash, a.count)
 		for k, digits := range block.GetTxHashes() {
 			hash := a.hashes[k][:]
@@ -160,7 +160,7 @@ func (d *grpcDriver) follow(ctx context.Context) error {
 				return fmt.Errorf("block %d lists a malformed hash", height)
 			}
 		}
-		if err := d.ledger.arrived(a); err != nil {
+		if err := d.recorder.arrived(a); err != nil {
 			return err
 		}
 		d.last = block

@@ -107,7 +107,7 @@ func (d *jsonDriver) broadcast(ctx context.Context, n *cometrpc.Client, b batch)
 	}
 	refusals, err := n.Broadcast(ctx, request)
 	if err == nil {
-		d.ledger.answered(b, refusals)
+		d.recorder.answered(b, refusals)
 	}
 	return err
 }
@@ -117,9 +117,9 @@ func (d *jsonDriver) broadcastCommit(ctx context.Context, n *cometrpc.Client, b 
 	switch {
 	case err != nil:
 	case refusal != "":
-		d.ledger.answered(b, []string{refusal})
+		d.recorder.answered(b, []string{refusal})
 	default:
-		d.ledger.confirmed(b.first, time.Since(d.start))
+		d.recorder.confirmed(b.first, time.Since(d.start))
 	}
 	return err
 }
@@ -132,7 +132,7 @@ func (d *jsonDriver) watch(ctx context.Context) error {
 			err = fmt.Errorf("it announced block %d in place of %d", block.Height, last+1)
 		}
 		if err == nil {
-			last, err = block.Height, d.ledger.arrived(arrival{height: block.Height, at: time.Since(d.start), count: block.Txs})
+			last, err = block.Height, d.recorder.arrived(blockEvent{height: block.Height, at: time.Since(d.start), count: block.Txs})
 		}
 		if err != nil {
 			return failed(d.nodes[0], "watching blocks", err)

@@ -157,7 +157,7 @@ func (r *Report) Line() string {
 		r.OfferedRate, r.CommittedRate, r.Committed, r.Offered, r.Latency.P50, r.Latency.P95, verdict)
 }
 
-// Figure words the highest rate that held.
+// Figure describes the highest rate that held.
 func (l Ladder) Figure() string {
 	best := l.Best()
 	if best == nil {

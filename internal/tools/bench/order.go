@@ -86,7 +86,7 @@ func (d *orderDriver) note(event ordering.Event) error {
 		}
 		batches = append(batches, b)
 	}
-	d.ledger.ordered(event.Commit, at, batches)
+	d.recorder.ordered(event.Commit, at, batches)
 
 	d.mu.Lock()
 	defer d.mu.Unlock()

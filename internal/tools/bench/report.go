@@ -65,9 +65,9 @@ type Latency struct {
 	Max float64 `json:"max"`
 }
 
-// report runs after the traffic has stopped, so it reads the ledger without its lock.
+// report runs after the traffic has stopped, so it reads the recorder without its lock.
 func (r *run) report(ctx context.Context) (*Report, error) {
-	report, uncommitted := summarize(r.load, r.ledger)
+	report, uncommitted := summarize(r.load, r.recorder)
 	report.Nodes = r.driver.lanes()
 	r.driver.check(ctx, report, uncommitted)
 	report.Missing = len(uncommitted) - report.Dropped
@@ -102,29 +102,29 @@ func (r *Report) disagree(format string, args ...any) {
 }
 
 // summarize also lists the transactions that were accepted and not committed.
-func summarize(load Load, l *ledger) (report *Report, uncommitted []int) {
+func summarize(load Load, r *recorder) (report *Report, uncommitted []int) {
 	report = &Report{
 		TxBytes:         load.Size,
 		Seed:            load.Seed,
 		DurationSeconds: load.Duration.Seconds(),
 		WarmupSeconds:   load.Warmup.Seconds(),
-		Offered:         len(l.entries) - l.unsent,
-		Unsent:          l.unsent,
-		Accepted:        l.counts.Accepted,
-		Refused:         l.counts.Refused,
-		Unanswered:      len(l.entries) - l.unsent - l.counts.Accepted - l.counts.Refused,
-		Failed:          l.failed,
-		RefusalReasons:  l.refusals,
+		Offered:         len(r.entries) - r.unsent,
+		Unsent:          r.unsent,
+		Accepted:        r.counts.Accepted,
+		Refused:         r.counts.Refused,
+		Unanswered:      len(r.entries) - r.unsent - r.counts.Accepted - r.counts.Refused,
+		Failed:          r.failed,
+		RefusalReasons:  r.refusals,
 		DropReasons:     tally{},
 		OfferedRate:     load.Rate,
-		Blocks:          l.blocks,
-		LastHeight:      l.counts.Height,
+		Blocks:          r.blocks,
+		LastHeight:      r.counts.Height,
 		Problems:        []string{},
 	}
 	var latencies []time.Duration
-	from, to := l.span(load)
+	from, to := r.span(load)
 	steady := 0
-	for i, e := range l.entries {
+	for i, e := range r.entries {
 		if !e.committed {
 			if e.accepted {
 				uncommitted = append(uncommitted, i)
@@ -146,8 +146,8 @@ func summarize(load Load, l *ledger) (report *Report, uncommitted []int) {
 }
 
 // span returns the last commit by the end of the warm-up, and the first from the end of the load.
-func (l *ledger) span(load Load) (from, to time.Duration) {
-	for _, e := range l.entries {
+func (r *recorder) span(load Load) (from, to time.Duration) {
+	for _, e := range r.entries {
 		switch at := e.committedAt; {
 		case !e.committed:
 		case at <= load.Warmup:

@@ -37,14 +37,20 @@ type Error struct{ Detail *lifefinv1.Error }
 
 func (e *Error) Error() string { return Printable(e.Detail.GetMessage()) }
 
-// New takes a node's REST address: host:port, alone or after tcp://, http:// or https://.
-func New(address string) (*Client, error) {
+// ParseAddress takes host:port, alone or after tcp://, http:// or https://.
+func ParseAddress(address string) (_ *url.URL, ok bool) {
 	full := strings.TrimPrefix(address, "tcp://")
 	if !strings.Contains(full, "://") {
 		full = "http://" + full
 	}
-	base, err := url.Parse(full)
-	if err != nil || base.Host == "" || base.Scheme != "http" && base.Scheme != "https" {
+	u, err := url.Parse(full)
+	return u, err == nil && u.Host != "" && (u.Scheme == "http" || u.Scheme == "https")
+}
+
+// New takes a node's REST address.
+func New(address string) (*Client, error) {
+	base, ok := ParseAddress(address)
+	if !ok {
 		return nil, fmt.Errorf("%q %w: give host:port or an http(s) URL", address, ErrAddress)
 	}
 	return &Client{base}, nil

@@ -21,7 +21,7 @@ import (
 const maxInfoBytes = 1 << 20
 
 // checkApp asks a stopped node's app for its Info, which changes nothing in it.
-func (e *exam) checkApp(ctx context.Context, portsFree bool) {
+func (e *checker) checkApp(ctx context.Context, portsFree bool) {
 	address := e.cfg.ProxyApp
 	switch {
 	case address == config.BundledApp:
@@ -49,7 +49,7 @@ func (e *exam) checkApp(ctx context.Context, portsFree bool) {
 	}
 }
 
-func (e *exam) checkAppHeight(height int64) {
+func (e *checker) checkAppHeight(height int64) {
 	const mend = "Reset the app, or give the node the data directory that the app ran with."
 	switch {
 	case height == 0:
@@ -73,7 +73,7 @@ var (
 
 // askApp tries the socket protocol first, whatever the setting: a gRPC server shrugs that off, while a
 // socket app would take gRPC's greeting for a broken request.
-func (e *exam) askApp(ctx context.Context) (transport string, info *abcitypes.ResponseInfo, err error) {
+func (e *checker) askApp(ctx context.Context) (transport string, info *abcitypes.ResponseInfo, err error) {
 	request := &abcitypes.RequestInfo{
 		Version: version.TMCoreSemVer, BlockVersion: version.BlockProtocol, P2PVersion: version.P2PProtocol, AbciVersion: version.ABCIVersion,
 	}
@@ -103,7 +103,7 @@ func (e *exam) askApp(ctx context.Context) (transport string, info *abcitypes.Re
 	return "grpc", info, nil
 }
 
-func (e *exam) dialApp(ctx context.Context, _ string) (net.Conn, error) {
+func (e *checker) dialApp(ctx context.Context, _ string) (net.Conn, error) {
 	if path, ok := strings.CutPrefix(e.cfg.ProxyApp, "unix://"); ok {
 		return new(net.Dialer).DialContext(ctx, "unix", path)
 	}

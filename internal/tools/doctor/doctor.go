@@ -53,8 +53,8 @@ type Options struct {
 	Timeout time.Duration
 }
 
-// exam is one examination. What could not be read is nil, and the checks that need it are left out.
-type exam struct {
+// checker runs the checks of one home. What could not be read is nil, and the checks that need it are left out.
+type checker struct {
 	Report
 	Options
 	cfg     *config.Config
@@ -70,14 +70,14 @@ type exam struct {
 
 // Unloadable is the report on a home whose settings could not be read, so that nothing else can be checked.
 func Unloadable(home string, err error) Report {
-	e := exam{Report: Report{Home: home}}
+	e := checker{Report: Report{Home: home}}
 	e.fault("config", "Mend that, and run doctor again: the other checks need the settings.", "%v", err)
 	return e.Report
 }
 
 // Examine runs every check.
 func Examine(ctx context.Context, cfg *config.Config, opts Options) Report {
-	e := exam{Report: Report{Home: cfg.Home, Running: inUse(cfg.Home)}, Options: opts, cfg: cfg}
+	e := checker{Report: Report{Home: cfg.Home, Running: inUse(cfg.Home)}, Options: opts, cfg: cfg}
 	e.checkHome()
 	e.checkKeyModes()
 	e.checkStores()
@@ -97,24 +97,24 @@ func Examine(ctx context.Context, cfg *config.Config, opts Options) Report {
 
 // Misconfigured reports whether the home's settings, genesis or keys keep its node from starting.
 func Misconfigured(cfg *config.Config) bool {
-	e := exam{cfg: cfg}
+	e := checker{cfg: cfg}
 	e.checkHome()
 	return e.Faults > 0
 }
 
-func (e *exam) ok(check, format string, args ...any) {
+func (e *checker) ok(check, format string, args ...any) {
 	e.Findings = append(e.Findings, Finding{check, OK, fmt.Sprintf(format, args...), ""})
 }
 
-func (e *exam) warn(check, mend, format string, args ...any) {
+func (e *checker) warn(check, mend, format string, args ...any) {
 	e.add(Warning, check, mend, format, args...)
 }
 
-func (e *exam) fault(check, mend, format string, args ...any) {
+func (e *checker) fault(check, mend, format string, args ...any) {
 	e.add(Fault, check, mend, format, args...)
 }
 
-func (e *exam) add(level Level, check, mend, format string, args ...any) {
+func (e *checker) add(level Level, check, mend, format string, args ...any) {
 	e.Findings = append(e.Findings, Finding{check, level, fmt.Sprintf(format, args...), mend})
 	if level == Fault {
 		e.Faults++
@@ -124,7 +124,7 @@ func (e *exam) add(level Level, check, mend, format string, args ...any) {
 }
 
 // okUnlessFound passes a check that has found nothing.
-func (e *exam) okUnlessFound(check, format string, args ...any) {
+func (e *checker) okUnlessFound(check, format string, args ...any) {
 	if !slices.ContainsFunc(e.Findings, func(f Finding) bool { return f.Check == check }) {
 		e.ok(check, format, args...)
 	}

@@ -31,7 +31,7 @@ func inUse(home string) bool {
 }
 
 // checkHome reads what a start reads.
-func (e *exam) checkHome() {
+func (e *checker) checkHome() {
 	if len(e.cfg.Ignored) > 0 {
 		e.warn("config", "Do not rely on them. docs/configuration.md lists the settings that apply.",
 			"these settings of config.toml have no effect: %s", strings.Join(e.cfg.Ignored, ", "))
@@ -62,7 +62,7 @@ func (e *exam) checkHome() {
 	e.checkIdentity()
 }
 
-func (e *exam) checkSigner() {
+func (e *checker) checkSigner() {
 	var err error
 	for range signerReads {
 		if e.signer, err = e.cfg.LoadSigner(); err == nil {
@@ -88,7 +88,7 @@ func (e *exam) checkSigner() {
 	e.ok("signer", "validator %s has signed up to height %d", e.signer.GetAddress(), state.Height)
 }
 
-func (e *exam) checkKeyModes() {
+func (e *checker) checkKeyModes() {
 	for _, path := range e.cfg.SecretFiles() {
 		if info, err := os.Stat(path); err == nil && info.Mode().Perm()&0o077 != 0 {
 			level, who := Warning, "its group"
@@ -102,7 +102,7 @@ func (e *exam) checkKeyModes() {
 }
 
 // checkGenesisRole does what it can without a node, which alone knows the present validators.
-func (e *exam) checkGenesisRole() {
+func (e *checker) checkGenesisRole() {
 	if e.genesis == nil {
 		return
 	}
@@ -123,6 +123,6 @@ func (e *exam) checkGenesisRole() {
 
 const mendNotValidator = "If this node should validate, check priv_validator_key.json, and give the chain the key that `lifefin show-validator` prints."
 
-func (e *exam) isOurs(v types.GenesisValidator) bool {
+func (e *checker) isOurs(v types.GenesisValidator) bool {
 	return e.signer != nil && e.signer.Key.PubKey.Equals(v.PubKey)
 }

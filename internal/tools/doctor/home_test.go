@@ -44,7 +44,7 @@ func TestFilesAsEditorsSaveThem(t *testing.T) {
 	} {
 		cfg := newHomes(t, 1)[0]
 		verdicts := func() []Finding {
-			e := exam{cfg: reload(t, cfg)}
+			e := checker{cfg: reload(t, cfg)}
 			e.checkHome()
 			return e.Findings
 		}
@@ -121,7 +121,7 @@ func TestStores(t *testing.T) {
 		cfg.AddFlags(flags)
 		require.NoError(t, flags.Set(term.Name, others[setting.Value.Type()]))
 		require.NoError(t, changed.Override(nil, flags))
-		e := exam{cfg: &changed}
+		e := checker{cfg: &changed}
 		e.checkHome()
 		finds(t, e.Report, Warning, "rules", "this node wants "+term.Name, "set "+term.Name+" to "+term.Value)
 		require.Equal(t, [2]int{0, 1}, [2]int{e.Faults, e.Warnings}, "a setting that differs is a vote")
@@ -156,7 +156,7 @@ func TestPorts(t *testing.T) {
 	finds(t, r, Warning, "app", "not contacted")
 
 	cfg.P2P, cfg.REST, cfg.RPC.Profiles = "0.0.0.0:1", ":2", "[::1]:3"
-	e := exam{cfg: cfg}
+	e := checker{cfg: cfg}
 	e.checkExposure()
 	require.Len(t, e.Findings, 1)
 	finds(t, e.Report, Warning, "exposure", "rest.laddr is :2")
@@ -165,13 +165,13 @@ func TestPorts(t *testing.T) {
 
 func TestTheMachinesLimits(t *testing.T) {
 	for level, c := range map[Level]struct{ disk, files uint64 }{OK: {1 << 40, 65536}, Warning: {1 << 30, 1024}, Fault: {1 << 20, 64}} {
-		var e exam
+		var e checker
 		e.judgeDisk("dir", c.disk)
 		e.judgeOpenFiles(c.files)
 		finds(t, e.Report, level, "disk")
 		finds(t, e.Report, level, "open-files")
 	}
-	var e exam
+	var e checker
 	e.judgeSync(time.Millisecond)
 	e.judgeSync(time.Second)
 	finds(t, e.Report, OK, "disk-sync", "1ms")

@@ -23,7 +23,7 @@ const (
 	mendOwner = "Run doctor and the node as the user who owns the home, or change its owner."
 )
 
-func (e *exam) checkMachine() {
+func (e *checker) checkMachine() {
 	// The data directory need not exist yet.
 	dir := e.cfg.DataDir()
 	for _, err := os.Stat(dir); errors.Is(err, fs.ErrNotExist) && dir != filepath.Dir(dir); _, err = os.Stat(dir) {
@@ -45,7 +45,7 @@ func (e *exam) checkMachine() {
 	}
 }
 
-func (e *exam) judgeDisk(dir string, free uint64) {
+func (e *checker) judgeDisk(dir string, free uint64) {
 	const format, mend = "%s is free in %s", "Make room, or have the app prune its blocks (\"Pruning\" in docs/operations.md). A full disk stops the node."
 	switch size := humanize.IBytes(free); {
 	case free < leastDisk:
@@ -57,7 +57,7 @@ func (e *exam) judgeDisk(dir string, free uint64) {
 	}
 }
 
-func (e *exam) judgeSync(took time.Duration) {
+func (e *checker) judgeSync(took time.Duration) {
 	if took = took.Round(10 * time.Microsecond); took > slowSync {
 		e.warn("disk-sync", "Put the data directory on a local SSD.", "a sync takes %v, and every round waits for one", took)
 	} else {
@@ -65,7 +65,7 @@ func (e *exam) judgeSync(took time.Duration) {
 	}
 }
 
-func (e *exam) judgeOpenFiles(limit uint64) {
+func (e *checker) judgeOpenFiles(limit uint64) {
 	const format, mend = "the limit of open files is %d in this shell", "Raise it for the node: LimitNOFILE=65536 under systemd, or ulimit -n 65536."
 	switch {
 	case limit < leastFiles:

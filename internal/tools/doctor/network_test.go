@@ -83,7 +83,7 @@ func TestAPeerWhoseNameDoesNotResolve(t *testing.T) {
 		return nil, &net.DNSError{Err: "no such host", Name: name}
 	}}, p2p.Address{ID: madeUpID("a"), HostPort: "peer.invalid:1"})
 	require.Error(t, err)
-	var e exam
+	var e checker
 	e.judgePeers([]peerState{{"peer", err.Error()}})
 	finds(t, e.Report, Warning, "peer", "peer.invalid", "DNS")
 }
@@ -133,11 +133,11 @@ func TestClockAndReadiness(t *testing.T) {
 		level Level
 		says  string
 	}{{time.Second, OK, "agrees"}, {-time.Minute, Warning, "1m0s ahead"}, {time.Hour, Warning, "1h0m0s behind"}} {
-		e := exam{cfg: config.Default("")}
+		e := checker{cfg: config.Default("")}
 		e.judgeClock(&lifefinv1.NodeStatus{Ready: true, BlockTime: timestamppb.New(now.Add(-c.age))}, now)
 		finds(t, e.Report, c.level, "clock", c.says)
 	}
-	e := exam{cfg: config.Default("")}
+	e := checker{cfg: config.Default("")}
 	behind := &lifefinv1.NodeStatus{CatchingUp: true, BlockTime: timestamppb.New(now.Add(-time.Hour))}
 	e.judgeClock(behind, now)
 	require.Empty(t, e.Findings)

@@ -21,7 +21,7 @@ const mendNoPeers = "List other nodes in p2p.persistent_peers, as id@host:port. 
 type peerState struct{ address, failure string }
 
 // probePeers greets each persistent peer of a stopped node.
-func (e *exam) probePeers(ctx context.Context) {
+func (e *checker) probePeers(ctx context.Context) {
 	peers := slices.DeleteFunc(slices.Clone(e.cfg.Peers), func(a p2p.Address) bool { return a.ID == e.id })
 	if e.genesis == nil || e.coin == nil {
 		return
@@ -68,7 +68,7 @@ func (e *exam) probePeers(ctx context.Context) {
 
 // judgePeers takes a peer that is merely down for a warning, as the chain is built to bear that, and one that
 // can never be joined for a fault. It goes by the errors' words, which are all that a running node passes on.
-func (e *exam) judgePeers(peers []peerState) (reached int) {
+func (e *checker) judgePeers(peers []peerState) (reached int) {
 	for _, p := range peers {
 		says := func(words ...string) bool {
 			return slices.ContainsFunc(words, func(w string) bool { return strings.Contains(p.failure, w) })

@@ -21,7 +21,7 @@ type port struct {
 const peerPort = "p2p.laddr"
 
 // ports lists the addresses at which the node listens.
-func (e *exam) ports() []port {
+func (e *checker) ports() []port {
 	c := e.cfg
 	ports := []port{
 		{peerPort, c.P2P, Fault}, {"rest.laddr", c.REST, Fault}, {"grpc.laddr", c.GRPC, Fault}, {"rpc.laddr", c.RPC.Address, Fault},
@@ -34,7 +34,7 @@ func (e *exam) ports() []port {
 }
 
 // checkPorts holds all the ports at once for a moment, so that two settings with the same one clash too.
-func (e *exam) checkPorts() (free bool) {
+func (e *checker) checkPorts() (free bool) {
 	faults := e.Faults
 	for _, p := range e.ports() {
 		if path, ok := strings.CutPrefix(p.address, "unix://"); ok {
@@ -57,7 +57,7 @@ func (e *exam) checkPorts() (free bool) {
 	return e.Faults == faults
 }
 
-func (e *exam) checkExposure() {
+func (e *checker) checkExposure() {
 	for _, p := range e.ports() {
 		if p.setting != peerPort && !isLocal(p.address) {
 			e.warn("exposure", fmt.Sprintf("Set %s to 127.0.0.1, or keep it behind a firewall or a proxy.", p.setting),

@@ -9,7 +9,7 @@ import (
 )
 
 // record returns the store's record of the rules, or else that of a new chain.
-func (e *exam) record() rules.Record {
+func (e *checker) record() rules.Record {
 	if e.stored != nil {
 		return *e.stored
 	}
@@ -17,7 +17,7 @@ func (e *exam) record() rules.Record {
 }
 
 // checkStoredRules compares the chain-wide settings of a stopped node with the last that its blocks have had.
-func (e *exam) checkStoredRules() {
+func (e *checker) checkStoredRules() {
 	inForce := e.record().Latest
 	if err := inForce.Usable(); err != nil {
 		e.fault("rules", "Install a newer release of Lifefin.", "%v", err)
@@ -35,7 +35,7 @@ func (e *exam) checkStoredRules() {
 }
 
 // judgeRules does the same for a running node, which also knows the votes.
-func (e *exam) judgeRules(status *lifefinv1.Rules) {
+func (e *checker) judgeRules(status *lifefinv1.Rules) {
 	if status == nil {
 		return // the first release does not tell
 	}

@@ -22,13 +22,13 @@ const (
 )
 
 // ask bounds one question to the node.
-func ask[T any](ctx context.Context, e *exam, question func(context.Context) (T, error)) (T, error) {
+func ask[T any](ctx context.Context, e *checker, question func(context.Context) (T, error)) (T, error) {
 	ctx, cancel := context.WithTimeout(ctx, e.Timeout)
 	defer cancel()
 	return question(ctx)
 }
 
-func (e *exam) checkRunningNode(ctx context.Context) {
+func (e *checker) checkRunningNode(ctx context.Context) {
 	const mend = "If start has --rest.laddr, give doctor the same. Otherwise read the node's log: it may still be opening its stores."
 	if e.Offline {
 		e.ok("node", "it is running, and was not asked")
@@ -65,7 +65,7 @@ func (e *exam) checkRunningNode(ctx context.Context) {
 	e.judgeReadiness(status)
 }
 
-func (e *exam) askForPeers(ctx context.Context, api *client.Client) {
+func (e *checker) askForPeers(ctx context.Context, api *client.Client) {
 	list, err := ask(ctx, e, api.Peers)
 	if err != nil {
 		e.warn("peers", "Use the doctor of the node's own release.", "the node does not list its peers: %v", err)
@@ -90,7 +90,7 @@ func (e *exam) askForPeers(ctx context.Context, api *client.Client) {
 }
 
 // checkValidators finds out whether this node is one, and how much of their power it hears.
-func (e *exam) checkValidators(ctx context.Context, api *client.Client, status *lifefinv1.NodeStatus) {
+func (e *checker) checkValidators(ctx context.Context, api *client.Client, status *lifefinv1.NodeStatus) {
 	// Before the first block the node knows no set.
 	powers := make(map[string]int64)
 	if set, err := ask(ctx, e, api.Validators); err == nil {
@@ -148,7 +148,7 @@ func silentValidators(dag *lifefinv1.FallbackStatus, moving bool) (silent []*lif
 	return silent
 }
 
-func (e *exam) judgePower(powers map[string]int64, silent []*lifefinv1.DagValidator) {
+func (e *checker) judgePower(powers map[string]int64, silent []*lifefinv1.DagValidator) {
 	var total int64
 	for _, power := range powers {
 		total += power
@@ -173,7 +173,7 @@ func (e *exam) judgePower(powers map[string]int64, silent []*lifefinv1.DagValida
 		"%d of %d of the power is heard, and the chain needs over two thirds; silent: %s", heard, total, strings.Join(names, ", "))
 }
 
-func (e *exam) judgeClock(status *lifefinv1.NodeStatus, now time.Time) {
+func (e *checker) judgeClock(status *lifefinv1.NodeStatus, now time.Time) {
 	if status.GetBlockTime() == nil {
 		return
 	}
@@ -190,7 +190,7 @@ func (e *exam) judgeClock(status *lifefinv1.NodeStatus, now time.Time) {
 	}
 }
 
-func (e *exam) judgeReadiness(status *lifefinv1.NodeStatus) {
+func (e *checker) judgeReadiness(status *lifefinv1.NodeStatus) {
 	switch reason := status.GetNotReadyReason(); {
 	case status.GetReady():
 		e.ok("ready", "the node takes transactions, and the chain is moving")

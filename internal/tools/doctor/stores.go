@@ -20,7 +20,7 @@ const (
 	maxSealedBytes = 1 << 20
 )
 
-func (e *exam) storeDir() string { return filepath.Join(e.cfg.DataDir(), "lifefin") }
+func (e *checker) storeDir() string { return filepath.Join(e.cfg.DataDir(), "lifefin") }
 
 // readSealed returns the content of a small sealed file, whichever store it belongs to.
 func readSealed(path string) ([]byte, error) {
@@ -36,7 +36,7 @@ func readSealed(path string) ([]byte, error) {
 }
 
 // checkStores reads the label of each log, but none of its records.
-func (e *exam) checkStores() {
+func (e *checker) checkStores() {
 	identity := filepath.Join(e.storeDir(), "blocks", "identity")
 	paths := []string{identity}
 	root := os.DirFS(e.cfg.DataDir())
@@ -76,7 +76,7 @@ func (e *exam) checkStores() {
 }
 
 // checkIdentity compares the chain and the rules with those that the blocks were made under.
-func (e *exam) checkIdentity() {
+func (e *checker) checkIdentity() {
 	content, err := readSealed(filepath.Join(e.storeDir(), "blocks", "identity"))
 	if err != nil || len(content) < stampBytes || e.genesis == nil {
 		return // checkStores names any damage

@@ -10,10 +10,11 @@ import (
 	"fmt"
 	"io"
 	"net/http"
-	"net/url"
 	"strings"
 
 	"github.com/gorilla/websocket"
+
+	"github.com/lifefin/lifefin/internal/tools/client"
 )
 
 const (
@@ -33,16 +34,12 @@ type Client struct {
 
 // New takes host:port, or a URL.
 func New(address string) (*Client, error) {
-	text := strings.TrimPrefix(address, "tcp://")
-	if !strings.Contains(text, "://") {
-		text = "http://" + text
-	}
-	u, err := url.Parse(text)
-	if err != nil || u.Host == "" || u.Scheme != "http" && u.Scheme != "https" {
+	u, ok := client.ParseAddress(address)
+	if !ok {
 		return nil, fmt.Errorf("%q is not a JSON-RPC address: give host:port, or an http or https URL", address)
 	}
 	transport := &http.Transport{MaxIdleConnsPerHost: MaxCalls, DisableCompression: true}
-	return &Client{URL: strings.TrimSuffix(text, "/"), http: &http.Client{Transport: transport}}, nil
+	return &Client{URL: strings.TrimSuffix(u.String(), "/"), http: &http.Client{Transport: transport}}, nil
 }
 
 // Close closes the idle connections.

@@ -34,8 +34,8 @@ type contents struct {
 	failed map[int]bool
 }
 
-// arrival is the news of an executed block.
-type arrival struct {
+// blockEvent is the news of an executed block.
+type blockEvent struct {
 	height int64
 	at     time.Duration
 	count  int
@@ -49,12 +49,12 @@ type Progress struct {
 	Sent, Accepted, Refused, Committed int
 }
 
-// ledger records what happens to each transaction. It is locked once for a batch or a block.
-type ledger struct {
+// recorder records what happens to each transaction. It is locked once for a batch or a block.
+type recorder struct {
 	mu       sync.Mutex
 	entries  []entry
 	counts   Progress
-	arrivals []arrival
+	events   []blockEvent
 	refusals tally
 	// open counts the transactions that are accepted and not yet identified in a block.
 	open                   int
@@ -64,49 +64,49 @@ type ledger struct {
 	index map[shortHash]int32
 }
 
-func newLedger(total int) *ledger {
-	return &ledger{entries: make([]entry, total), refusals: tally{}}
+func newRecorder(total int) *recorder {
+	return &recorder{entries: make([]entry, total), refusals: tally{}}
 }
 
-func (l *ledger) sending(count int) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	l.counts.Sent += count
+func (r *recorder) sending(count int) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.counts.Sent += count
 }
 
-func (l *ledger) giveUp(count int) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	l.unsent += count
+func (r *recorder) giveUp(count int) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.unsent += count
 }
 
 // answered takes a reason for each transaction, empty if it was accepted, or none if all were.
-func (l *ledger) answered(b batch, refusals []string) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
+func (r *recorder) answered(b batch, refusals []string) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
 	for k := range b.count {
 		if len(refusals) > 0 && refusals[k] != "" {
-			l.counts.Refused++
-			l.refusals.add(refusals[k])
+			r.counts.Refused++
+			r.refusals.add(refusals[k])
 		} else {
-			l.accept(b.tx(k))
+			r.accept(b.tx(k))
 		}
 	}
 }
 
-func (l *ledger) accept(i int) {
-	e := &l.entries[i]
+func (r *recorder) accept(i int) {
+	e := &r.entries[i]
 	if !e.accepted && !e.committed {
-		l.open++
+		r.open++
 	}
 	if !e.accepted {
 		e.accepted = true
-		l.counts.Accepted++
+		r.counts.Accepted++
 	}
 }
 
-func (l *ledger) commit(i int, at time.Duration) {
-	e := &l.entries[i]
+func (r *recorder) commit(i int, at time.Duration) {
+	e := &r.entries[i]
 	if e.committed {
 		e.repeated = true
 		return
@@ -115,99 +115,99 @@ func (l *ledger) commit(i int, at time.Duration) {
 		e.committedAt = at
 	}
 	if e.accepted {
-		l.open--
+		r.open--
 	}
 }
 
-// confirmed notes a node's word that a transaction has committed. A block must still show it.
-func (l *ledger) confirmed(i int, at time.Duration) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	l.accept(i)
-	l.entries[i].committedAt = at
+// confirmed notes a node's answer that a transaction has committed. A block must still show it.
+func (r *recorder) confirmed(i int, at time.Duration) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.accept(i)
+	r.entries[i].committedAt = at
 }
 
 // ordered notes a commit of transactions that their validator made itself.
-func (l *ledger) ordered(height int64, at time.Duration, batches []batch) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
+func (r *recorder) ordered(height int64, at time.Duration, batches []batch) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
 	for _, b := range batches {
 		for k := range b.count {
-			l.accept(b.tx(k))
-			l.commit(b.tx(k), at)
+			r.accept(b.tx(k))
+			r.commit(b.tx(k), at)
 		}
-		l.counts.Sent += b.count
-		l.counts.Committed += b.count
+		r.counts.Sent += b.count
+		r.counts.Committed += b.count
 	}
-	if height > l.counts.Height {
-		l.counts.Height = height
-		l.blocks++
+	if height > r.counts.Height {
+		r.counts.Height = height
+		r.blocks++
 	}
 }
 
-func (l *ledger) arrived(a arrival) error {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if a.count > 2*maxTxs-l.counts.Committed {
+func (r *recorder) arrived(a blockEvent) error {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if a.count > 2*maxTxs-r.counts.Committed {
 		return errors.New("its blocks hold more transactions than a run can follow")
 	}
 	if a.count > 0 {
-		l.arrivals = append(l.arrivals, a)
+		r.events = append(r.events, a)
 	}
-	l.blocks++
-	l.counts.Height = a.height
-	l.counts.Committed += a.count
+	r.blocks++
+	r.counts.Height = a.height
+	r.counts.Committed += a.count
 	return nil
 }
 
-func (l *ledger) unidentified() []arrival {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return l.arrivals
+func (r *recorder) unidentified() []blockEvent {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.events
 }
 
-// identify takes the first of the unidentified arrivals, with its contents.
-func (l *ledger) identify(a arrival, txs *generator) {
-	if l.index == nil {
-		l.index = make(map[shortHash]int32, len(l.entries))
+// identify takes the first of the unidentified events, with its contents.
+func (r *recorder) identify(a blockEvent, txs *generator) {
+	if r.index == nil {
+		r.index = make(map[shortHash]int32, len(r.entries))
 		var tx []byte
-		for i := range l.entries {
+		for i := range r.entries {
 			tx = txs.appendTx(tx[:0], i)
-			l.index[sum(tx)] = int32(i)
+			r.index[sum(tx)] = int32(i)
 		}
 	}
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	l.arrivals = l.arrivals[1:]
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.events = r.events[1:]
 	for k, hash := range a.hashes {
-		if i, ours := l.index[hash]; ours {
-			l.commit(int(i), a.at)
+		if i, ours := r.index[hash]; ours {
+			r.commit(int(i), a.at)
 			if a.failed[k] {
-				l.failed++
+				r.failed++
 			}
 		}
 	}
 }
 
-func (l *ledger) progress(elapsed time.Duration) Progress {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	now := l.counts
+func (r *recorder) progress(elapsed time.Duration) Progress {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	now := r.counts
 	now.Elapsed = elapsed
 	return now
 }
 
 // countsAddUp reports that every transaction is answered, and that the blocks could hold the accepted.
-func (l *ledger) countsAddUp() bool {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return l.counts.Accepted+l.counts.Refused+l.unsent == len(l.entries) && l.counts.Committed >= l.counts.Accepted
+func (r *recorder) countsAddUp() bool {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.counts.Accepted+r.counts.Refused+r.unsent == len(r.entries) && r.counts.Committed >= r.counts.Accepted
 }
 
-func (l *ledger) allCommitted() bool {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return l.open == 0
+func (r *recorder) allCommitted() bool {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.open == 0
 }
 
 // tally counts by reason.
