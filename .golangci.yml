@@ -32,6 +32,7 @@ linters:
             - github.com/lifefin/lifefin/consensus
             - github.com/lifefin/lifefin/internal/base/dagview$
             - github.com/lifefin/lifefin/internal/base/invalid$
+            - github.com/lifefin/lifefin/internal/base/kv$
             - github.com/lifefin/lifefin/internal/base/seglog$
         mempool:
           <<: *listed
@@ -48,6 +49,7 @@ linters:
             - github.com/lifefin/lifefin/mempool$
             - github.com/lifefin/lifefin/internal/base/dagview$
             - github.com/lifefin/lifefin/internal/base/invalid$
+            - github.com/lifefin/lifefin/internal/base/kv$
             - github.com/lifefin/lifefin/internal/base/seglog$
             - github.com/lifefin/lifefin/internal/base/stall$
             - github.com/lifefin/lifefin/internal/base/tally$
@@ -63,6 +65,7 @@ linters:
             - github.com/lifefin/lifefin/consensus$
             - github.com/lifefin/lifefin/mempool$
             - github.com/lifefin/lifefin/internal/base/dagview$
+            - github.com/lifefin/lifefin/internal/base/kv$
             - github.com/lifefin/lifefin/internal/base/seglog$
             - github.com/lifefin/lifefin/internal/base/version$
             - github.com/lifefin/lifefin/internal/base/vfs$
@@ -79,6 +82,7 @@ linters:
           files: ["${config-path}/app-example/**", "!$test"]
           allow:
             - github.com/lifefin/lifefin/app-example/
+            - github.com/lifefin/lifefin/internal/base/kv$
             - github.com/lifefin/lifefin/internal/base/seglog$
         examples:
           <<: *listed
@@ -142,6 +146,7 @@ linters:
           <<: *listed
           files: ["${config-path}/internal/{base,node/tune,tools/plot,tests}/**", "!${config-path}/internal/base/{p2p,rules}/**", "!$test"]
           allow:
+            - github.com/lifefin/lifefin/internal/base/seglog$
             - github.com/lifefin/lifefin/internal/base/vfs$
 
         # The tools behind the commands.
@@ -242,6 +247,10 @@ linters:
             - github.com/lifefin/lifefin/consensus/internal/outbox$
             - github.com/lifefin/lifefin/consensus/internal/sailfish$
             - github.com/lifefin/lifefin/consensus/internal/wire$
+
+        only-kv-opens-goleveldb:
+          files: ["!${config-path}/internal/base/kv/**"]
+          deny: [{ pkg: github.com/syndtr/goleveldb, desc: use internal/base/kv }]
 
         # These two hold for tests as well.
         consensus-knows-no-abci:

@@ -70,7 +70,7 @@ test-planted: ## Check that the simulator catches planted bugs
 
 # The race detector slows a whole chain tenfold. So of those tests it gets a set that takes each
 # path once; RACE_CHAINS=. runs them all.
-RACE := ./abci/internal/app ./abci/internal/exchange ./consensus/internal/disk ./internal/base/seglog ./internal/base/p2p ./internal/node/metrics ./rpc/...
+RACE := ./abci/internal/app ./abci/internal/exchange ./consensus/internal/disk ./internal/base/kv ./internal/base/seglog ./internal/base/p2p ./internal/node/metrics ./rpc/...
 RACE_CHAINS ?= ValidatorsAgree|ValidatorsJoinAndLeave|RunOnceAfterAPowerCut|LearnsEachFate|MissedEpochs|AppOnce|AppComesAndGoes|FallbacksAlone
 
 test-race: ## Run the race detector, which needs a C compiler
@@ -89,7 +89,7 @@ test-cosmos: build-cosmos $(COSMJS)/node_modules ## Test a Cosmos SDK chain and 
 	cd $(COSMOS) && go test -count=1 -timeout 20m ./...
 
 test-crashes: ## Cut the power at each persistence point, and kill processes
-	go test -count=1 -timeout 1h -run 'EachPersistencePoint|EachPoint|WholeOrNot' ./abci ./abci/internal/store -crash.stride 1
+	go test -count=1 -timeout 1h -run 'EachPersistencePoint|EachPoint|WholeOrNot' ./abci ./abci/internal/store ./internal/base/kv -crash.stride 1
 	go test -count=1 -timeout 1h -run KillsLoseNothing ./internal/tests/e2e -kills 100
 
 test-faults: ## Lose messages, flood a validator and check linearizability
