@@ -3,10 +3,12 @@ package disk
 
 import (
 	"bytes"
+	"encoding/binary"
 	"errors"
 	"path/filepath"
 
 	"github.com/lifefin/lifefin/consensus/internal/store"
+	"github.com/lifefin/lifefin/internal/base/kv"
 	"github.com/lifefin/lifefin/internal/base/seglog"
 )
 
@@ -16,24 +18,29 @@ var label = seglog.Label{Kind: "dag", Format: 1}
 // DB implements [store.KV]. The log's first record is its owner, and each later one is a sync's writes.
 type DB struct {
 	log   *seglog.Log
-	index *index
 	batch seglog.Batch
+	// index maps each key to its latest value's span. Open builds it anew. spans gathers its entries.
+	index *kv.DB
+	spans kv.Batch
 }
 
 // Open opens or creates a log. owner identifies the epoch and validator that it belongs to. It reads
 // and checks the whole log, so a damaged one is refused before anything is signed.
-func Open(dir string, owner [32]byte) (*DB, error) { return open(dir, owner, defaultSizes) }
+func Open(dir string, owner [32]byte) (*DB, error) { return open(dir, owner, 512<<10) }
 
-func open(dir string, owner [32]byte, sizes sizes) (*DB, error) {
+func open(dir string, owner [32]byte, writeBuffer int) (*DB, error) {
 	log, err := seglog.Open(dir, seglog.Options{Label: label})
 	if err != nil {
 		return nil, err
 	}
-	d := &DB{log: log, index: newIndex(filepath.Join(dir, "scratch"), sizes, func(err error) { _ = log.Fail(err) })}
-	if err = d.index.removeScratch(); err == nil {
-		err = d.load(owner)
-	}
+	index, err := kv.Open(filepath.Join(dir, "scratch"), kv.Options{
+		Role: kv.Scratch, WriteBuffer: writeBuffer, OnFailure: func(err error) { _ = log.Fail(err) },
+	})
 	if err != nil {
+		return nil, errors.Join(err, log.Close())
+	}
+	d := &DB{log: log, index: index}
+	if err := d.load(owner); err != nil {
 		_ = d.Close() // it can only repeat err
 		return nil, err
 	}
@@ -44,7 +51,7 @@ func (d *DB) load(owner [32]byte) error {
 	owned := false
 	err := d.log.Replay(0, func(pos seglog.Pos, body []byte) error {
 		if owned {
-			return d.log.VisitBatch(pos, body, d.index.put)
+			return d.publish(d.log.VisitBatch(pos, body, d.putSpan))
 		}
 		if owned = bytes.Equal(body, owner[:]); !owned {
 			return errors.New("it was written for another chain, epoch, committee, key, coin or set of rules")
@@ -84,14 +91,40 @@ func (d *DB) Sync() error {
 	if err != nil {
 		return err
 	}
-	d.index.mu.Lock()
-	defer d.index.mu.Unlock()
-	return d.batch.Visit(pos, d.index.put)
+	return d.publish(d.batch.Visit(pos, d.putSpan))
+}
+
+func (d *DB) putSpan(key, _ []byte, span seglog.Span) error {
+	var value [16]byte
+	binary.BigEndian.PutUint64(value[:], uint64(span.Pos))
+	binary.BigEndian.PutUint32(value[8:], span.Length)
+	binary.BigEndian.PutUint32(value[12:], span.Checksum)
+	d.spans.Put(key, value[:])
+	return nil
+}
+
+// publish shows readers all of a record's spans at once, unless gathering them has failed.
+func (d *DB) publish(err error) error {
+	defer d.spans.Reset()
+	if err != nil {
+		return err
+	}
+	return d.index.Write(&d.spans)
+}
+
+func (d *DB) span(key []byte) (_ seglog.Span, found bool, _ error) {
+	value, err := d.index.Get(key)
+	if value == nil {
+		return seglog.Span{}, false, err
+	}
+	return seglog.Span{
+		Pos: seglog.Pos(binary.BigEndian.Uint64(value)), Length: binary.BigEndian.Uint32(value[8:]), Checksum: binary.BigEndian.Uint32(value[12:]),
+	}, true, nil
 }
 
 // Get implements [store.KV].
 func (d *DB) Get(key []byte) ([]byte, error) {
-	span, found, err := d.index.get(string(key))
+	span, found, err := d.span(key)
 	if !found {
 		return nil, err
 	}
@@ -100,32 +133,17 @@ func (d *DB) Get(key []byte) ([]byte, error) {
 
 // Len implements [store.Log].
 func (d *DB) Len(key []byte) (int, error) {
-	span, _, err := d.index.get(string(key))
+	span, _, err := d.span(key)
 	return int(span.Length), err
 }
 
-// Scan implements [store.KV]. A nil to is no limit. It may see writes that are synced while it runs.
+// Scan implements [store.KV]. A nil to is no limit. It does not see writes that are synced while it runs.
 func (d *DB) Scan(from, to []byte, visit func(key []byte) bool) error {
-	var key []byte
-	for next := string(from); ; {
-		entries, err := d.index.from(next)
-		if err != nil || len(entries) == 0 {
-			return err
-		}
-		for _, e := range entries {
-			if to != nil && e.key >= string(to) {
-				return nil
-			}
-			if key = append(key[:0], e.key...); !visit(key) {
-				return nil
-			}
-		}
-		next = entries[len(entries)-1].key + "\x00"
-	}
+	return d.index.Scan(from, to, func(key, _ []byte) bool { return visit(key) })
 }
 
 // Last implements [store.KV].
-func (d *DB) Last() ([]byte, error) { return d.index.last(), nil }
+func (d *DB) Last() ([]byte, error) { return d.index.Last() }
 
 // Close closes the log. What is only staged is lost.
-func (d *DB) Close() error { return errors.Join(d.index.close(), d.log.Close()) }
+func (d *DB) Close() error { return errors.Join(d.index.Close(), d.log.Close()) }

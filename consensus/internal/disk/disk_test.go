@@ -81,7 +81,7 @@ func requireHolds(t *testing.T, db *DB, want map[string]string, from, to string)
 }
 
 func TestItBehavesAsASortedMapWithLittleInMemory(t *testing.T) {
-	dir, tiny := t.TempDir(), sizes{memory: 160, page: 7}
+	dir, tiny := t.TempDir(), 4<<10
 	faultfs.Mount(t, dir)
 	db, err := open(dir, owner, tiny)
 	require.NoError(t, err)
@@ -94,7 +94,6 @@ func TestItBehavesAsASortedMapWithLittleInMemory(t *testing.T) {
 			db.Stage(write(key, want[key]))
 		}
 		require.NoError(t, db.Sync())
-		require.Less(t, db.index.memory.Len(), tiny.memory)
 		from := random.IntN(5*round + 1)
 		requireHolds(t, db, want, name(from), name(from+random.IntN(200)))
 		if round%150 == 149 {
@@ -104,8 +103,11 @@ func TestItBehavesAsASortedMapWithLittleInMemory(t *testing.T) {
 		}
 	}
 	requireHolds(t, db, want, "", "z")
-	require.Greater(t, len(db.index.runs), 10)
+	tables, err := filepath.Glob(filepath.Join(dir, "scratch", "*.ldb"))
+	require.NoError(t, err)
+	require.NotEmpty(t, tables)
 	require.NoError(t, db.Close())
+	require.NoDirExists(t, filepath.Join(dir, "scratch"))
 }
 
 func TestDamageIsFoundAtOpenAndByReads(t *testing.T) {
