@@ -129,7 +129,7 @@ func Open(config Config) (*Chain, error) {
 		return nil, err
 	}
 	c.founding, c.recent = c.record.Founding, c.newRecent(c.record.Founding)
-	c.store, err = store.Open(c.dir, config.identity(c.record))
+	c.store, err = store.OpenLogged(c.dir, config.identity(c.record), c.log)
 	if err != nil {
 		return nil, err
 	}

@@ -3,11 +3,13 @@ package store
 import (
 	"errors"
 	"flag"
+	"log/slog"
 	"os"
 	"path/filepath"
 	"strings"
 	"syscall"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/require"
 
@@ -33,7 +35,7 @@ func life(t *testing.T, c *chain, dir string) (kept int64, err error) {
 		return func() error { return pruner.Prune(t.Context(), floor, base, tip) }
 	}
 	start := func() (err error) {
-		if s, err = open(dir, id, tiny); err == nil {
+		if s, err = open(dir, id, tiny, quiet); err == nil {
 			pruner = s.Pruner()
 		}
 		return err
@@ -82,8 +84,10 @@ func TestAFaultAtEachPointLosesNothingSynced(t *testing.T) {
 			require.ErrorIs(t, err, fault.cause, "point %d", point)
 			require.NoError(t, disk.Restart(fault.loss, uint64(point)))
 
-			s, err := open(dir, id, tiny)
+			var log strings.Builder
+			s, err := open(dir, id, tiny, slog.New(slog.NewTextHandler(&log, nil)))
 			require.NoError(t, err, "%v at point %d", fault, point)
+			require.NotContains(t, log.String(), "again", "no crash calls for a rebuild")
 			tips, err := s.Tips()
 			require.NoError(t, err)
 			require.GreaterOrEqual(t, tips.Executed, kept, "%v at point %d", fault, point)
@@ -106,7 +110,7 @@ func TestRollbackForgetsTheUncertified(t *testing.T) {
 	require.NoError(t, s.Rollback(Tips{21, 21, 20}))
 	require.NoError(t, s.Close())
 	for range 2 {
-		s, err := open(dir, id, tiny)
+		s, err := open(dir, id, tiny, quiet)
 		require.NoError(t, err)
 		tips, err := s.Tips()
 		require.NoError(t, err)
@@ -158,14 +162,18 @@ func TestDamageToAnyFileIsNamedOrRebuilt(t *testing.T) {
 		for i := len(content) / 3; i < len(content); i++ {
 			garbled[i] ^= 1
 		}
-		for harm, content := range map[string][]byte{"removed": nil, "cut short": content[:len(content)-1], "garbled": garbled} {
+		harms := map[string][]byte{"removed": nil}
+		if len(content) > 0 { // a journal may have no entry yet
+			harms["cut short"], harms["garbled"] = content[:len(content)-1], garbled
+		}
+		for harm, content := range harms {
 			dir, _ := fast(t)
 			require.NoError(t, os.CopyFS(dir, os.DirFS(original)))
 			require.NoError(t, os.Remove(dir+name))
 			if content != nil {
 				require.NoError(t, os.WriteFile(dir+name, content, 0o600))
 			}
-			s, err := open(dir, id, tiny)
+			s, err := open(dir, id, tiny, quiet)
 			if err == nil {
 				if err = readEverything(c, s, tip); err != nil {
 					<-s.Failed()
@@ -173,7 +181,7 @@ func TestDamageToAnyFileIsNamedOrRebuilt(t *testing.T) {
 				}
 				require.NoError(t, s.Close())
 			}
-			derived := strings.HasPrefix(name, "/index") || strings.HasSuffix(name, "/mark")
+			derived := strings.HasPrefix(name, "/index") || strings.HasSuffix(name, "/mark") || name == "/notes/bounds" && content == nil
 			if err != nil || !derived {
 				var damage *seglog.DamageError
 				require.ErrorAs(t, err, &damage, "%s %s", name, harm)
@@ -204,7 +212,7 @@ func TestAnIndexOfAnotherStoreOrALongerChainIsRebuilt(t *testing.T) {
 	c.check(c.grown(other, 40), 40)
 }
 
-func TestNotesOutlastTheirLogsRenewal(t *testing.T) {
+func TestNotesThatAreRewrittenTakeLittleRoom(t *testing.T) {
 	dir, _ := fast(t)
 	c := newChain(t)
 	s := c.grown(dir, 0)
@@ -212,8 +220,8 @@ func TestNotesOutlastTheirLogsRenewal(t *testing.T) {
 	for i := range 100 {
 		require.NoError(t, s.SetNote("often", append(make([]byte, 10_000), byte(i))))
 	}
+	require.Eventually(t, func() bool { return diskUse(t, filepath.Join(dir, "notes")) < 256<<10 }, time.Minute, time.Millisecond)
 	require.NoError(t, s.Close())
-	require.Less(t, diskUse(t, filepath.Join(dir, "notes")), int64(maxNotesLog+30_000))
 	s = c.grown(dir, 0)
 	for name, last := range map[string]byte{"once": '1', "often": 99} {
 		note, err := s.Note(name)
@@ -250,7 +258,7 @@ func TestStateSyncCountsWholeOrNotAtAll(t *testing.T) {
 		_ = s.Close() // the power is cut
 		require.NoError(t, disk.Restart(faultfs.Tear, uint64(point)))
 
-		s, err := open(dir, id, tiny)
+		s, err := open(dir, id, tiny, quiet)
 		require.NoError(t, err)
 		tips, err := s.Tips()
 		require.NoError(t, err)

@@ -2,13 +2,16 @@ package store
 
 import (
 	"errors"
+	"log/slog"
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/require"
 
 	"github.com/lifefin/lifefin/internal/base/seglog"
+	"github.com/lifefin/lifefin/internal/base/vfs/faultfs"
 	"github.com/lifefin/lifefin/internal/tests/fixture"
 )
 
@@ -21,32 +24,89 @@ func writeFixture(t *testing.T, dir string) {
 	require.NoError(t, errors.Join(s.Pruner().Prune(t.Context(), 4, 9, 16), s.Close()))
 }
 
+// checkFixture checks all that a fixture holds, and that its chain goes on.
+func checkFixture(t *testing.T, s *Store) {
+	require.Equal(t, summary{Top: 16, Floor: 4, Base: 9, NoBlocks: 9, NoItems: 2, Undone: 14}, *s.summary.Load())
+	require.NotZero(t, s.log.Start())
+	note, err := s.Note("name")
+	require.NoError(t, err)
+	require.Equal(t, "value", string(note))
+	c := newChain(t)
+	for _, tip := range []int64{16, 17} {
+		_, err = c.grow(s, tip)
+		require.NoError(t, err)
+		c.check(s, tip)
+	}
+	require.NoError(t, s.Close())
+}
+
+// requireMigrated requires that no file of format 1 is left, and that its release would refuse the notes.
+func requireMigrated(t *testing.T, dir string) {
+	for _, pattern := range []string{"index/*/manifest", "index/*/*.run", "notes/seg-*", "notes/mark"} {
+		left, err := filepath.Glob(filepath.Join(dir, pattern))
+		require.NoError(t, err)
+		require.Empty(t, left)
+	}
+	_, err := seglog.Open(filepath.Join(dir, "notes"), seglog.Options{Label: label("notes")})
+	require.ErrorContains(t, err, "has notes format 2, and this release reads format 1")
+}
+
 func TestFormat1(t *testing.T) {
+	for _, lost := range []bool{false, true} {
+		dir := fixture.Copy(t, "format1", nil)
+		if lost {
+			require.NoError(t, os.RemoveAll(filepath.Join(dir, "index")))
+		}
+		var log strings.Builder
+		s, err := OpenLogged(dir, id, slog.New(slog.NewTextHandler(&log, nil)))
+		require.NoError(t, err)
+		checkFixture(t, s)
+		requireMigrated(t, dir)
+		if !lost {
+			require.Regexp(t, "(?s)items percent=.*built.*items.*txs percent=.*built.*txs", log.String())
+		}
+	}
+}
+
+func TestAFaultAtEachPointOfAMigrationLosesNothing(t *testing.T) {
+	for seed, loss := range []faultfs.Loss{faultfs.LoseAll, faultfs.Tear, faultfs.KeepAll} {
+		stride := min(*crashStride, 7)
+		for point, done := 1+seed%stride, false; !done; point += stride {
+			dir := fixture.Copy(t, "format1", nil)
+			disk := faultfs.Mount(t, dir)
+			disk.CrashAt(point)
+			s, err := open(dir, id, tiny, quiet)
+			if done = err == nil; done {
+				disk.Crash()
+				_ = s.Close() // the power is cut
+			} else {
+				require.ErrorIs(t, err, faultfs.ErrPowerCut)
+			}
+			require.NoError(t, disk.Restart(loss, uint64(point)))
+			s, err = open(dir, id, tiny, quiet)
+			require.NoError(t, err, "loss %d at point %d", loss, point)
+			checkFixture(t, s)
+			requireMigrated(t, dir)
+		}
+	}
+}
+
+func TestFormat2(t *testing.T) {
 	for _, rebuilt := range []bool{false, true} {
-		dir := fixture.Copy(t, "format1", writeFixture)
+		dir := fixture.Copy(t, "format2", writeFixture)
 		if rebuilt {
 			require.NoError(t, os.RemoveAll(filepath.Join(dir, "index")))
 		}
 		s, err := Open(dir, id)
 		require.NoError(t, err)
-		require.Equal(t, rebuilt, s.flushed == 0 && s.indexed == 0)
-		require.Equal(t, summary{Top: 16, Floor: 4, Base: 9, NoBlocks: 9, NoItems: 2, Undone: 14}, *s.summary.Load())
-		require.NotZero(t, s.log.Start())
-		note, err := s.Note("name")
-		require.NoError(t, err)
-		require.Equal(t, "value", string(note))
-		c := newChain(t)
-		for _, tip := range []int64{16, 17} {
-			_, err = c.grow(s, tip)
-			require.NoError(t, err)
-			c.check(s, tip)
-		}
-		require.NoError(t, s.Close())
+		require.Equal(t, rebuilt, s.flushed == s.log.Start()+s.kept.Start())
+		require.Equal(t, rebuilt, s.indexed == 0)
+		checkFixture(t, s)
 	}
 }
 
 func TestAnotherFormatChainOrProcessIsRefused(t *testing.T) {
-	dir := fixture.Copy(t, "format1", writeFixture)
+	dir := fixture.Copy(t, "format1", nil)
 	_, err := Open(dir, Identity{ChainID: id.ChainID, InitialHeight: 1, Rules: []string{"rule = 2"}})
 	require.ErrorContains(t, err, "was written with rule = 1, but this node has rule = 2")
 

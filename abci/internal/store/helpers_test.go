@@ -3,6 +3,7 @@ package store
 import (
 	"bytes"
 	"fmt"
+	"log/slog"
 	"testing"
 	"time"
 
@@ -20,8 +21,9 @@ import (
 
 var (
 	id = Identity{ChainID: "test", InitialHeight: 1, Rules: []string{"rule = 1"}}
-	// tiny makes a few blocks fill segments and runs.
-	tiny = sizes{segmentBytes: 6 << 10, flushEntries: 16, flushBlocks: 8, flushBytes: 1 << 20, minRoll: 2 << 10}
+	// tiny makes a few blocks fill segments and tables.
+	tiny  = sizes{segmentBytes: 6 << 10, flushEntries: 16, flushBytes: 1 << 20, itemBuffer: 2 << 10, txBuffer: 1 << 10, minRoll: 2 << 10}
+	quiet = slog.New(slog.DiscardHandler)
 )
 
 // fast returns a directory in which syncs cost nothing.
@@ -201,7 +203,7 @@ func (c *chain) checkHeader(s *Store, height, tip int64) {
 // grown returns an open store that holds a chain.
 func (c *chain) grown(dir string, tip int64) *Store {
 	c.t.Helper()
-	s, err := open(dir, id, tiny)
+	s, err := open(dir, id, tiny, quiet)
 	require.NoError(c.t, err)
 	c.t.Cleanup(func() { _ = s.Close() })
 	_, err = c.grow(s, tip)

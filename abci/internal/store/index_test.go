@@ -14,7 +14,7 @@ import (
 func TestIndexFindsEntriesWhereverTheyWait(t *testing.T) {
 	const every = 8
 	dir, _ := fast(t)
-	s, err := open(dir, id, tiny)
+	s, err := open(dir, id, tiny, quiet)
 	require.NoError(t, err)
 	hash := func(height int64) mempool.Hash { return mempool.Sum(fmt.Append(nil, height)) }
 	requirePlace := func(hash mempool.Hash, succeeded bool, want ledger.Place) {
@@ -42,7 +42,7 @@ func TestIndexFindsEntriesWhereverTheyWait(t *testing.T) {
 	}
 	require.NoError(t, s.Close())
 
-	s, err = open(dir, id, tiny)
+	s, err = open(dir, id, tiny, quiet)
 	require.NoError(t, err)
 	check(last)
 	indexed, err := s.Indexed()

@@ -3,8 +3,9 @@ package store
 import (
 	"errors"
 	"fmt"
+	"log/slog"
 
-	"github.com/lifefin/lifefin/abci/internal/store/runs"
+	"github.com/lifefin/lifefin/internal/base/kv"
 	"github.com/lifefin/lifefin/internal/base/seglog"
 )
 
@@ -65,8 +66,13 @@ func (s *Store) applier(log *seglog.Log) seglog.Visitor {
 			s.summary.Store(&next)
 			return nil
 		}
-		at := location{span, log == s.kept, deleted}
-		s.waiting = s.items.Put(1, func(int) runs.Entry { return runs.Entry{Key: words(key[:]), Value: at.value()} })
+		at := location{span, log == s.kept}
+		if deleted {
+			at = location{}
+		}
+		s.locating.Lock()
+		s.pending[key] = at
+		s.locating.Unlock()
 		if old := s.summary.Load(); !deleted && key.height() > old.Top {
 			next := *old
 			next.Top = key.height()
@@ -76,37 +82,54 @@ func (s *Store) applier(log *seglog.Log) seglog.Visitor {
 	}
 }
 
-// flushItemsIfDue is given the positions up to which the logs have been applied.
+// flushItemsIfDue is given the positions up to which the logs have been applied. It syncs them first, so that
+// no power cut leaves the index ahead of them.
 func (s *Store) flushItemsIfDue(log, kept seglog.Pos) error {
-	if s.waiting < s.sizes.flushEntries && log+kept-s.flushed < s.sizes.flushBytes {
+	if len(s.pending) < s.sizes.flushEntries && log+kept-s.flushed < s.sizes.flushBytes {
 		return nil
 	}
-	s.flushed, s.waiting = log+kept, 0
-	return s.items.Flush(encodeFixed(checkpoint{s.stamp, log, kept, *s.summary.Load()}))
+	if err := s.syncLogs(); err != nil {
+		return err
+	}
+	var batch kv.Batch
+	for key, at := range s.pending {
+		if at == (location{}) {
+			batch.Delete(key[:])
+		} else {
+			batch.Put(key[:], encodeFixed(at))
+		}
+	}
+	batch.Put(markKey, encodeFixed(checkpoint{s.stamp, log, kept, *s.summary.Load()}))
+	if err := s.items.Write(&batch); err != nil {
+		return err
+	}
+	s.locating.Lock()
+	defer s.locating.Unlock()
+	s.flushed = log + kept
+	clear(s.pending)
+	return nil
 }
 
 // openItems opens the index, and applies what the logs hold past its checkpoint.
-func (s *Store) openItems(dir string) error {
-	table, mark, err := runs.Open(dir, runs.Options{
-		Label: label("items"), Live: s.liveItems, Settle: s.syncLogs, OnFailure: s.fail,
-		Usable: func(mark []byte) bool {
-			at, ok := decodeFixed[checkpoint](mark)
-			return ok && at.Stamp == s.stamp && at.Log <= s.log.End() && at.Kept <= s.kept.End()
-		},
+func (s *Store) openItems(dir string, logger *slog.Logger) (err error) {
+	var at *checkpoint
+	s.items, at, err = openIndex(s, dir, "items", kv.Options{WriteBuffer: s.sizes.itemBuffer, Logger: logger}, func(at checkpoint) bool {
+		return at.Stamp == s.stamp && at.Log <= s.log.End() && at.Kept <= s.kept.End()
 	})
 	if err != nil {
 		return err
 	}
-	at, ok := decodeFixed[checkpoint](mark)
-	if !ok {
-		at = checkpoint{Summary: s.emptySummary()}
+	if at == nil {
+		at = &checkpoint{Log: s.log.Start(), Kept: s.kept.Start(), Summary: s.emptySummary()}
 	}
-	s.items, s.flushed = table, at.Log+at.Kept
+	s.flushed = at.Log + at.Kept
 	s.summary.Store(&at.Summary)
+	from, to := int64(s.flushed), int64(s.log.End()+s.kept.End())
 	replay := func(log *seglog.Log, applied *seglog.Pos) error {
 		apply := s.applier(log)
 		err := log.Replay(*applied, func(pos seglog.Pos, body []byte) error {
 			*applied = pos
+			s.items.Progress(int64(at.Log+at.Kept)-from, to-from)
 			if err := s.flushItemsIfDue(at.Log, at.Kept); err != nil {
 				return err
 			}
@@ -119,20 +142,23 @@ func (s *Store) openItems(dir string) error {
 	if err := replay(s.kept, &at.Kept); err != nil {
 		return err
 	}
-	return replay(s.log, &at.Log)
+	if err := replay(s.log, &at.Log); err != nil {
+		return err
+	}
+	s.items.Progress(to, to)
+	return nil
 }
 
-// liveItems passes the entries whose segment is still there. A deletion's outlasts that of its item.
-func (s *Store) liveItems() func(*runs.Entry) bool {
+// liveItems passes the locations whose segment is still there.
+func (s *Store) liveItems() func(location) bool {
 	log, kept := s.log.Start(), s.kept.Start()
-	return func(e *runs.Entry) bool {
-		at := locationOf(e.Value)
-		return at.kept && at.Pos >= kept || !at.kept && at.Pos >= log
+	return func(at location) bool {
+		return at != location{} && (at.Kept && at.Pos >= kept || !at.Kept && at.Pos >= log)
 	}
 }
 
 func (s *Store) logOf(at location) *seglog.Log {
-	if at.kept {
+	if at.Kept {
 		return s.kept
 	}
 	return s.log
@@ -153,9 +179,18 @@ func (s *Store) locate(key itemKey) (location, bool, error) {
 	}
 	// The starts are read first, or the pruner could move the item and drop its segment in between.
 	live := s.liveItems()
-	value, found, err := s.items.Get(words(key[:]))
-	at := locationOf(value)
-	return at, found && !at.deleted && live(&runs.Entry{Value: value}), err
+	// It is held throughout, or the pruner could also sweep the item's old entry away.
+	s.locating.RLock()
+	defer s.locating.RUnlock()
+	at, waits := s.pending[key]
+	if !waits {
+		value, err := s.items.Get(key[:])
+		if value == nil {
+			return location{}, false, err
+		}
+		at, _ = decodeFixed[location](value)
+	}
+	return at, live(at), nil
 }
 
 // read appends an item's value to a buffer.

@@ -3,7 +3,6 @@ package store
 import (
 	"encoding/binary"
 
-	"github.com/lifefin/lifefin/abci/internal/store/runs"
 	"github.com/lifefin/lifefin/internal/base/seglog"
 )
 
@@ -44,10 +43,6 @@ func partKey(height int64, part int) itemKey {
 func (k itemKey) height() int64 { return int64(binary.BigEndian.Uint64(k[:])) }
 func (k itemKey) kind() kind    { return kind(k[8]) }
 
-func words(b []byte) runs.Key {
-	return runs.Key{binary.BigEndian.Uint64(b), binary.BigEndian.Uint64(b[8:]), binary.BigEndian.Uint64(b[16:])}
-}
-
 // parseKey reads a key as the logs have it, where a last, extra 0 deletes the item.
 func parseKey(raw []byte) (key itemKey, deleted, ok bool) {
 	deleted = len(raw) == len(key)+1 && raw[len(key)] == 0
@@ -55,29 +50,8 @@ func parseKey(raw []byte) (key itemKey, deleted, ok bool) {
 	return key, deleted, (deleted || len(raw) == len(key)) && key.height() >= 0 && key.kind() >= kindMeta && key.kind() <= kindSummary
 }
 
-// location is an item's entry in the index.
+// location is an item's entry in the index. The zero location is no item.
 type location struct {
 	seglog.Span
-	kept, deleted bool
-}
-
-const (
-	keptBit    = 1 << 63
-	deletedBit = 1 << 62
-)
-
-func (l location) value() runs.Value {
-	v := runs.Value{uint64(l.Pos), uint64(l.Length)<<32 | uint64(l.Checksum)}
-	if l.kept {
-		v[0] |= keptBit
-	}
-	if l.deleted {
-		v[0] |= deletedBit
-	}
-	return v
-}
-
-func locationOf(v runs.Value) location {
-	span := seglog.Span{Pos: seglog.Pos(v[0] &^ (keptBit | deletedBit)), Length: uint32(v[1] >> 32), Checksum: uint32(v[1])}
-	return location{span, v[0]&keptBit != 0, v[0]&deletedBit != 0}
+	Kept bool
 }

@@ -1,70 +1,105 @@
 package store
 
 import (
-	"bytes"
-	"sync"
+	"errors"
+	"io/fs"
+	"log/slog"
+	"path/filepath"
+	"strings"
 
+	"github.com/lifefin/lifefin/internal/base/kv"
 	"github.com/lifefin/lifefin/internal/base/seglog"
+	"github.com/lifefin/lifefin/internal/base/vfs"
 )
 
-// maxNotesLog is the length at which the notes' log starts again, with the latest of each.
-const maxNotesLog = 256 << 10
+// The notes are a few small values with fixed names, in a store of their own that no block waits for.
+var notesLabel = seglog.Label{Kind: "notes", Format: 2}
 
-// notes are a few small values with fixed names, in a log of their own that no block waits for.
-type notes struct {
-	mu     sync.Mutex
-	log    *seglog.Log
-	values map[string][]byte
-	batch  seglog.Batch
-	// renewed is where the log ended when it last started again.
-	renewed seglog.Pos
-}
-
-func (n *notes) open(dir string, onFailure func(error)) (err error) {
-	if n.log, err = seglog.Open(dir, seglog.Options{Label: label("notes"), OnFailure: onFailure}); err != nil {
+func (s *Store) openNotes(dir string, log *slog.Logger) error {
+	// Format 1 was a log, which starts by reading this file. Giving it the new label ends the migration, and
+	// makes a release that would find no notes refuse the home.
+	fsys, bounds := vfs.For(dir), filepath.Join(dir, "bounds")
+	content, err := vfs.ReadFile(fsys, bounds, 4<<10)
+	if err == nil {
+		_, err = notesLabel.Unseal(bounds, content)
+	}
+	migrated := err == nil
+	if other, ok := errors.AsType[*seglog.FormatError](err); ok && other.Found == label("notes") || errors.Is(err, fs.ErrNotExist) {
+		err = nil
+	}
+	if err != nil {
 		return err
 	}
-	n.values, n.renewed = map[string][]byte{}, n.log.Start()
-	return n.log.Replay(0, func(pos seglog.Pos, body []byte) error {
-		return n.log.VisitBatch(pos, body, func(name, value []byte, _ seglog.Span) error {
-			n.values[string(name)] = bytes.Clone(value)
+	var batch kv.Batch
+	oldFiles := logFiles(fsys, dir)
+	if !migrated && (content != nil || len(oldFiles) > 0) {
+		if err := readOldNotes(dir, &batch); err != nil {
+			return err
+		}
+		log.Info("moving the notes to format 2, which earlier releases refuse", "dir", dir)
+	}
+	if s.notes, err = kv.Open(dir, kv.Options{Label: notesLabel, WriteBuffer: 32 << 10, OnFailure: s.fail}); err != nil {
+		return err
+	}
+	if !migrated {
+		if err := errors.Join(s.notes.Write(&batch), s.notes.Sync()); err != nil {
+			return err
+		}
+		if err := vfs.WriteFile(fsys, bounds, notesLabel.Seal(nil)); err != nil {
+			return err
+		}
+	}
+	for _, path := range oldFiles {
+		if err := fsys.Remove(path); err != nil && !errors.Is(err, fs.ErrNotExist) {
+			return err
+		}
+	}
+	return nil
+}
+
+// logFiles lists a log's files but for its bounds.
+func logFiles(fsys vfs.FS, dir string) (paths []string) {
+	entries, _ := fsys.ReadDir(dir) // opening the store meets any error again
+	for _, entry := range entries {
+		if name := entry.Name(); name == "mark" || strings.HasPrefix(name, "seg-") {
+			paths = append(paths, filepath.Join(dir, name))
+		}
+	}
+	return paths
+}
+
+// readOldNotes reads format 1, whose log started again after 256 KiB.
+func readOldNotes(dir string, into *kv.Batch) error {
+	log, err := seglog.Open(dir, seglog.Options{Label: label("notes")})
+	if err != nil {
+		return err
+	}
+	err = log.Replay(0, func(pos seglog.Pos, body []byte) error {
+		return log.VisitBatch(pos, body, func(name, value []byte, _ seglog.Span) error {
+			into.Put(name, value)
 			return nil
 		})
 	})
+	if closed := log.Close(); err == nil {
+		return closed
+	}
+	return err
 }
 
 // SetNote keeps a small record that is no part of the chain. A power cut may undo it.
 func (s *Store) SetNote(name string, value []byte) error {
-	n := &s.notes
-	n.mu.Lock()
-	defer n.mu.Unlock()
 	if err := s.Err(); err != nil {
 		return err
 	}
-	defer n.batch.Reset()
-	n.values[name] = bytes.Clone(value)
-	if n.log.End()-n.renewed < maxNotesLog {
-		n.batch.Put([]byte(name), value)
-		_, err := n.batch.AppendTo(n.log)
-		return err
-	}
-	start, err := n.log.Roll()
-	if err != nil {
-		return err
-	}
-	for name, value := range n.values {
-		n.batch.Put([]byte(name), value)
-	}
-	if _, err := n.batch.AppendTo(n.log); err != nil {
-		return err
-	}
-	n.renewed = n.log.End()
-	return n.log.DropBefore(start)
+	var batch kv.Batch
+	batch.Put([]byte(name), value)
+	return s.notes.Write(&batch)
 }
 
 // Note returns a note, or nil.
 func (s *Store) Note(name string) ([]byte, error) {
-	s.notes.mu.Lock()
-	defer s.notes.mu.Unlock()
-	return bytes.Clone(s.notes.values[name]), s.Err()
+	if err := s.Err(); err != nil {
+		return nil, err
+	}
+	return s.notes.Get([]byte(name))
 }

@@ -7,7 +7,7 @@ import (
 	"slices"
 
 	"github.com/lifefin/lifefin/abci/internal/pb"
-	"github.com/lifefin/lifefin/abci/internal/store/runs"
+	"github.com/lifefin/lifefin/internal/base/kv"
 	"github.com/lifefin/lifefin/internal/base/seglog"
 )
 
@@ -68,10 +68,16 @@ func (p *Pruner) Prune(ctx context.Context, floor, base, tip int64) error {
 	if err := s.drain(ctx, s.kept, &p.kept, limit, b.NoItems, outlives); err != nil {
 		return err
 	}
-	if err := s.sweep(ctx, s.txs, s.liveTxs(), "swept txs", b.Base, tip); err != nil {
+	deadTx := func(_, value []byte) bool { return parsePlace(value).Height < b.Base }
+	if err := s.sweep(ctx, s.txs, deadTx, "swept txs", b.Base, tip); err != nil {
 		return err
 	}
-	return s.sweep(ctx, s.items, s.liveItems(), "swept items", b.Floor, tip)
+	live := s.liveItems()
+	deadItem := func(_, value []byte) bool {
+		at, _ := decodeFixed[location](value)
+		return !live(at)
+	}
+	return s.sweep(ctx, s.items, deadItem, "swept items", b.Floor, tip)
 }
 
 // sealed returns where a log's last segment starts. It first starts another if that one is an eighth of
@@ -114,7 +120,7 @@ func (s *Store) drain(ctx context.Context, log *seglog.Log, cursor *seglog.Pos, 
 			case key.height() >= needed:
 				return errNeeded
 			case outlives(key):
-				moving = append(moving, item{key, value, location{Span: span, kept: log == s.kept}})
+				moving = append(moving, item{key, value, location{Span: span, Kept: log == s.kept}})
 			}
 			return ctx.Err()
 		})
@@ -165,9 +171,9 @@ func (s *Store) move(items []item) error {
 	return err
 }
 
-// sweep rewrites an index without what is pruned, once its first height has moved by half as many as it
+// sweep deletes from an index what is pruned, once its first height has moved by half as many as it
 // has left. Until then, reads hide the rest. A note has the first height at the last sweep.
-func (s *Store) sweep(ctx context.Context, index *runs.Table, live func(*runs.Entry) bool, name string, first, tip int64) error {
+func (s *Store) sweep(ctx context.Context, index *kv.DB, dead func(key, value []byte) bool, name string, first, tip int64) error {
 	note, err := s.Note(name)
 	swept := s.id.InitialHeight
 	if len(note) == 8 {
@@ -176,7 +182,7 @@ func (s *Store) sweep(ctx context.Context, index *runs.Table, live func(*runs.En
 	if err != nil || first-swept <= (tip-first)/2 {
 		return err
 	}
-	if err := index.Rewrite(ctx, 0, live, nil); err != nil {
+	if err := index.Sweep(ctx, nil, markKey, dead); err != nil {
 		return err
 	}
 	return s.SetNote(name, binary.BigEndian.AppendUint64(nil, uint64(first)))

@@ -2,6 +2,7 @@ package store
 
 import (
 	"context"
+	"errors"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -14,6 +15,8 @@ func diskUse(t *testing.T, dir string) (bytes int64) {
 	require.NoError(t, filepath.Walk(dir, func(_ string, info fs.FileInfo, err error) error {
 		if err == nil && !info.IsDir() {
 			bytes += info.Size()
+		} else if errors.Is(err, fs.ErrNotExist) { // a compaction has just deleted it
+			return nil
 		}
 		return err
 	}))

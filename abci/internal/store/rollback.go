@@ -1,11 +1,6 @@
 package store
 
-import (
-	"context"
-	"fmt"
-
-	"github.com/lifefin/lifefin/abci/internal/store/runs"
-)
+import "fmt"
 
 // Rollback removes all that no certificate vouches for: the uncertified blocks, and the results of the
 // last certified one, which only the next header would cover. A crash leaves all of it or none. The
@@ -33,7 +28,7 @@ func (s *Store) Rollback(tips Tips) error {
 		return err
 	}
 	// A note may explain the rollback.
-	if err := s.notes.log.Sync(); err != nil {
+	if err := s.notes.Sync(); err != nil {
 		return err
 	}
 	ticket, err := s.amend(&w, func(b *summary) {
@@ -64,19 +59,4 @@ func (s *Store) deleteBlock(w *writer, height int64) error {
 		w.delete(key(height, k))
 	}
 	return nil
-}
-
-// unindex removes the transactions of a height and all after it.
-func (s *Store) unindex(from int64) error {
-	if s.unflushed > 0 {
-		if err := s.flushTxs(); err != nil {
-			return err
-		}
-	}
-	if err := s.txs.Wait(); err != nil {
-		return err
-	}
-	s.indexed = min(s.indexed, from-1)
-	keep := func(e *runs.Entry) bool { return e.Value[0] < uint64(from) }
-	return s.txs.Rewrite(context.Background(), uint64(from), keep, encodeFixed(txMark{s.stamp, s.indexed}))
 }

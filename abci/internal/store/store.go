@@ -5,6 +5,7 @@ package store
 import (
 	"errors"
 	"fmt"
+	"log/slog"
 	"path/filepath"
 	"sync"
 	"sync/atomic"
@@ -12,12 +13,12 @@ import (
 	abcitypes "github.com/cometbft/cometbft/abci/types"
 
 	"github.com/lifefin/lifefin/abci/internal/ledger"
-	"github.com/lifefin/lifefin/abci/internal/store/runs"
+	"github.com/lifefin/lifefin/internal/base/kv"
 	"github.com/lifefin/lifefin/internal/base/seglog"
 	"github.com/lifefin/lifefin/internal/base/vfs"
 )
 
-// Format is the version of the layout.
+// Format is the version of the logs and the identity.
 const Format = 1
 
 // ErrNotFound means that nothing is stored for a height or a hash.
@@ -29,14 +30,16 @@ type Ticket uint64
 // sizes bound what is in memory, and what a start reads again.
 type sizes struct {
 	segmentBytes int64
-	// An index is flushed once this many entries wait, or those of this many bytes or blocks.
-	flushEntries, flushBlocks int
-	flushBytes                seglog.Pos
+	// The index of items is written once this many entries wait, or those of this many bytes.
+	flushEntries int
+	flushBytes   seglog.Pos
+	// These are the indexes' write buffers.
+	itemBuffer, txBuffer int
 	// minRoll is the least size at which pruning ends a segment early.
 	minRoll seglog.Pos
 }
 
-var defaultSizes = sizes{segmentBytes: 64 << 20, flushEntries: 1 << 15, flushBlocks: 1024, flushBytes: 64 << 20, minRoll: 256 << 10}
+var defaultSizes = sizes{segmentBytes: 64 << 20, flushEntries: 1024, flushBytes: 64 << 20, itemBuffer: 256 << 10, txBuffer: 4 << 20, minRoll: 256 << 10}
 
 // Store may be used concurrently. Writes reach the disk in order; only [Store.Sync] waits for them.
 type Store struct {
@@ -47,43 +50,51 @@ type Store struct {
 	// Every item is written to log. Pruning moves the few that outlive their segment to kept.
 	log, kept *seglog.Log
 	// items locates them, and txs the transactions. Both can be rebuilt from the logs.
-	items, txs *runs.Table
-	notes      notes
+	items, txs *kv.DB
+	notes      *kv.DB
 	blocks     cache[*ledger.Block]
 	results    cache[*abcitypes.ResponseFinalizeBlock]
 	summary    atomic.Pointer[summary]
 
 	// writing keeps the logs, items and summary in step.
 	writing sync.Mutex
-	// flushed is the logs' length when items was last flushed, and waiting its entries since.
+	// flushed is the logs' length when items was last written.
 	flushed seglog.Pos
-	waiting int
+	// pending has the entries since then. It changes under writing and locating, and is read under either.
+	locating sync.RWMutex
+	pending  map[itemKey]location
 
-	// These belong to the caller of Index: the last height, and how many blocks wait for a flush.
-	indexed   int64
-	unflushed int
+	// These belong to the caller of Index.
+	indexed, executedAtOpen int64
+	txBatch                 kv.Batch
+	order                   []uint64
 
 	failure atomic.Pointer[error]
 	failed  chan struct{}
 }
 
 // Open opens or creates the store under dir. It reads only the end of the chain, unless an index must be rebuilt.
-func Open(dir string, id Identity) (*Store, error) { return open(dir, id, defaultSizes) }
+func Open(dir string, id Identity) (*Store, error) { return OpenLogged(dir, id, slog.Default()) }
 
-func open(dir string, id Identity, sizes sizes) (*Store, error) {
-	s := &Store{dir: dir, id: id, sizes: sizes, failed: make(chan struct{})}
+// OpenLogged is [Open] with the logger that is told how a rebuild goes.
+func OpenLogged(dir string, id Identity, log *slog.Logger) (*Store, error) {
+	return open(dir, id, defaultSizes, log)
+}
+
+func open(dir string, id Identity, sizes sizes, log *slog.Logger) (*Store, error) {
+	s := &Store{dir: dir, id: id, sizes: sizes, pending: map[itemKey]location{}, failed: make(chan struct{})}
 	err := s.openLogs(dir)
 	if err == nil {
-		err = s.notes.open(filepath.Join(dir, "notes"), s.fail)
+		err = s.openNotes(filepath.Join(dir, "notes"), log)
 	}
 	if err == nil {
-		err = s.openItems(filepath.Join(dir, "index", "items"))
+		err = s.openItems(filepath.Join(dir, "index", "items"), log)
 	}
 	if err == nil {
 		err = s.Unstage()
 	}
 	if err == nil {
-		err = s.openTxs(filepath.Join(dir, "index", "txs"))
+		err = s.openTxs(filepath.Join(dir, "index", "txs"), log)
 	}
 	if errors.Is(err, vfs.ErrLocked) {
 		err = fmt.Errorf("%w (is another node using this home?)", err)
@@ -153,15 +164,12 @@ func (s *Store) syncLogs() error {
 func (s *Store) Close() error {
 	earlier := s.Err()
 	var errs []error
-	if s.unflushed > 0 && earlier == nil {
-		errs = append(errs, s.flushTxs())
-	}
-	for _, table := range []*runs.Table{s.txs, s.items} {
-		if table != nil {
-			errs = append(errs, table.Close())
+	for _, db := range []*kv.DB{s.txs, s.items, s.notes} {
+		if db != nil {
+			errs = append(errs, db.Close())
 		}
 	}
-	for _, log := range []*seglog.Log{s.notes.log, s.kept, s.log} {
+	for _, log := range []*seglog.Log{s.kept, s.log} {
 		if log != nil {
 			errs = append(errs, log.Close())
 		}

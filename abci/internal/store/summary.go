@@ -40,7 +40,9 @@ type txMark struct {
 	Height int64
 }
 
-type fixed interface{ summary | checkpoint | txMark }
+type fixed interface {
+	summary | checkpoint | txMark | location
+}
 
 func encodeFixed[T fixed](value T) []byte {
 	data, _ := binary.Append(nil, binary.BigEndian, value) // the size is fixed

@@ -16,6 +16,7 @@ import (
 // docs/storage.md describes what is read here. Opening a store would repair and lock it.
 const (
 	storeFormat    = 1
+	notesFormat    = 2
 	stampBytes     = 16
 	maxSealedBytes = 1 << 20
 )
@@ -30,7 +31,11 @@ func readSealed(path string) ([]byte, error) {
 	}
 	content, err := seglog.Label{}.Unseal(path, sealed)
 	if other, ok := errors.AsType[*seglog.FormatError](err); ok {
-		return seglog.Label{Kind: other.Found.Kind, Format: storeFormat}.Unseal(path, sealed)
+		want := seglog.Label{Kind: other.Found.Kind, Format: storeFormat}
+		if want.Kind == "notes" && other.Found.Format != storeFormat {
+			want.Format = notesFormat
+		}
+		return want.Unseal(path, sealed)
 	}
 	return content, err
 }
@@ -69,7 +74,7 @@ func (e *checker) checkStores() {
 	case signed && len(dagLogs) == 0 && !e.Running:
 		e.warn("stores", mendLost, "%s holds no DAG log: if the validator has taken part in this epoch, it must sit out the rest", e.storeDir())
 	case e.hasBlocks:
-		e.okUnlessFound("stores", "their labels are intact, and of format %d", storeFormat)
+		e.okUnlessFound("stores", "their labels are intact, and of formats that this release reads")
 	default:
 		e.okUnlessFound("stores", "there are none yet")
 	}
