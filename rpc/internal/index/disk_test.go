@@ -3,7 +3,7 @@ package index
 import (
 	"bytes"
 	"context"
-	"flag"
+	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -17,9 +17,8 @@ import (
 	"github.com/lifefin/lifefin/internal/base/seglog"
 	"github.com/lifefin/lifefin/internal/base/vfs"
 	"github.com/lifefin/lifefin/internal/base/vfs/faultfs"
+	"github.com/lifefin/lifefin/internal/tests/fixture"
 )
-
-var writeFixture = flag.Bool("write-fixture", false, "write testdata/format1, which must not exist")
 
 // steady has, in block h, h%3 transactions whose n.tx is their index, and whose n.h is h.
 func steady(blocks int) *chain {
@@ -63,41 +62,47 @@ func requireSteady(t *testing.T, x *Index, c *chain) {
 	require.Equal(t, total, found.Total)
 }
 
+// onlyFile returns the one file in dir that matches.
+func onlyFile(t *testing.T, dir, pattern string) string {
+	paths, err := filepath.Glob(filepath.Join(dir, pattern))
+	require.NoError(t, err)
+	require.Len(t, paths, 1)
+	return paths[0]
+}
+
 func TestWhatDoesNotFitIsNamedAndBuiltAgain(t *testing.T) {
-	middle, last := span{8, 14}, span{15, 20}
-	edit := func(s span, change func([]byte) []byte) func(*chain, string) {
-		return func(_ *chain, dir string) {
-			content, err := os.ReadFile(filepath.Join(dir, s.name()))
+	edit := func(pattern string, change func([]byte) []byte) func(*chain, string) {
+		return func(c *chain, dir string) {
+			if pattern == "*.ldb" { // a start makes a table of the journal
+				require.NoError(t, follow(t, dir, c, true).Close())
+			}
+			path := onlyFile(t, dir, pattern)
+			content, err := os.ReadFile(path)
 			require.NoError(t, err)
-			require.NoError(t, os.WriteFile(filepath.Join(dir, s.name()), change(content), 0o600))
+			require.NoError(t, os.WriteFile(path, change(content), 0o600))
 		}
 	}
-	remove := func(s span) func(*chain, string) {
-		return func(_ *chain, dir string) { require.NoError(t, os.Remove(filepath.Join(dir, s.name()))) }
+	remove := func(from, to []byte) func(*chain, string) {
+		return func(c *chain, dir string) {
+			x := follow(t, dir, c, true)
+			require.NoError(t, errors.Join(x.remove(from, to), x.Close()))
+		}
 	}
 	for name, test := range map[string]struct {
 		change func(c *chain, dir string)
 		reads  int
 		log    string
 	}{
-		"another chain":   {func(c *chain, _ string) { c.id = "other" }, 20, "does not hold the last block"},
-		"a rollback":      {func(c *chain, _ string) { c.blocks = c.blocks[:19] }, 5, "does not hold the last block"},
-		"events were off": {func(c *chain, dir string) { require.NoError(t, follow(t, dir, c, false).Close()) }, 20, "events = false"},
-		"another format": {edit(last, func(b []byte) []byte {
-			content, _ := label.Unseal("", b[:headerSize])
-			return append(seglog.Label{Kind: label.Kind, Format: 2}.Seal(content), b[headerSize:]...)
-		}), 6, "format 2"},
-		"a torn end":       {edit(last, func(b []byte) []byte { return b[:len(b)-1] }), 6, last.name() + " is damaged"},
-		"an empty file":    {edit(middle, func([]byte) []byte { return nil }), 7, middle.name() + " is damaged at offset 0"},
-		"a damaged header": {edit(middle, func(b []byte) []byte { b[100] ^= 1; return b }), 7, "its header fails its checksum"},
-		"damaged buckets":  {edit(middle, func(b []byte) []byte { clear(b[headerSize:]); return b }), 7, "a bucket fails its checksum"},
-		"a missing file":   {remove(middle), 13, "should begin at height 8"},
-		"a missing start":  {remove(span{1, 7}), 20, "should begin at height 1"},
-		"another index's file": {func(c *chain, dir string) {
-			other := t.TempDir()
-			follow(t, other, c, true)
-			require.NoError(t, os.Rename(filepath.Join(other, middle.name()), filepath.Join(dir, middle.name())))
-		}, 7, "belongs to another index"},
+		"another chain":       {func(c *chain, _ string) { c.id = "other" }, 20, "does not hold the last block"},
+		"a rollback":          {func(c *chain, _ string) { c.blocks = c.blocks[:19] }, 5, "does not hold the last block"},
+		"events were off":     {func(c *chain, dir string) { require.NoError(t, follow(t, dir, c, false).Close()) }, 20, "events = false"},
+		"another format":      {edit("CURRENT", func([]byte) []byte { return seglog.Label{Kind: label.Kind, Format: 3}.Seal(nil) }), 20, "format 3"},
+		"a journal cut short": {edit("*.log", func(b []byte) []byte { return b[:len(b)-1] }), 20, ".log is damaged"},
+		"an empty table":      {edit("*.ldb", func([]byte) []byte { return nil }), 20, ".ldb is damaged"},
+		"a damaged header":    {edit("*.ldb", func(b []byte) []byte { b[20] ^= 1; return b }), 20, "checksum mismatch"},
+		"missing buckets":     {remove(bucketKey(8, 0), headerKey(15)), 7, "heights 8 to 14 is missing"},
+		"a missing segment":   {remove(headerKey(8), headerKey(15)), 13, "should begin at height 8"},
+		"a missing start":     {remove(nil, headerKey(8)), 20, "should begin at height 1"},
 	} {
 		c, dir := steady(20), t.TempDir()
 		faultfs.Mount(t, dir)
@@ -115,6 +120,29 @@ func TestWhatDoesNotFitIsNamedAndBuiltAgain(t *testing.T) {
 		requireSteady(t, follow(t, dir, c, true), c)
 		require.Equal(t, test.reads, c.reads, name)
 	}
+}
+
+func TestDamageThatASearchFindsIsMended(t *testing.T) {
+	c, dir := steady(7), t.TempDir()
+	padding := abcitypes.Event{Type: "padding"}
+	for i := range 10_000 {
+		padding.Attributes = append(padding.Attributes, abcitypes.EventAttribute{Key: "n", Value: fmt.Sprint(i), Index: true})
+	}
+	c.blocks[0].Events = append(c.blocks[0].Events, padding)
+	faultfs.Mount(t, dir)
+	require.NoError(t, follow(t, dir, c, true).Close())
+	x := follow(t, dir, c, true)
+	path := onlyFile(t, dir, "*.ldb")
+	require.NoError(t, os.Truncate(path, 5000)) // the start has read only the segment's header
+	c.reads = 0
+	requireSteady(t, x, c)
+	require.Contains(t, c.log.String(), path+" is damaged")
+	require.Equal(t, 7, c.reads)
+
+	// The repair lasts.
+	require.NoError(t, x.Close())
+	requireSteady(t, follow(t, dir, c, true), c)
+	require.Equal(t, 7, c.reads)
 }
 
 func TestACrashAtEachPointLosesOnlyWhatIsReadAgain(t *testing.T) {
@@ -141,9 +169,10 @@ func TestACrashAtEachPointLosesOnlyWhatIsReadAgain(t *testing.T) {
 			x = follow(t, dir, c, true)
 			requireSteady(t, x, c)
 			require.Empty(t, c.log.String(), "a crash damages nothing")
-			files, err := os.ReadDir(dir)
+			stored, err := x.list()
 			require.NoError(t, err)
-			require.Len(t, files, len(x.sealed))
+			require.ElementsMatch(t, x.sealed, stored)
+			require.NoError(t, x.db.Close())
 		}
 	}
 }
@@ -174,7 +203,7 @@ func TestAFailedWriteStopsRun(t *testing.T) {
 	disk.Inject(nil)
 	x = follow(t, dir, c, true)
 	x.source = waiting{c}
-	require.NoError(t, os.Truncate(x.disk.path(x.sealed[0]), 10))
+	require.NoError(t, x.remove(nil, headerKey(8)))
 	disk.Inject(full)
 	done := make(chan error)
 	go func() { done <- x.Run(t.Context()) }()
@@ -197,55 +226,47 @@ func TestManyTagsTakeBoundedMemory(t *testing.T) {
 	}
 }
 
-func TestFormat1(t *testing.T) {
-	const fixture = "testdata/format1"
-	c, dir := steady(12), t.TempDir()
-	if *writeFixture {
-		require.NoDirExists(t, fixture)
-		require.NoError(t, follow(t, fixture, c, true).Close())
-		c.reads = 0
-	}
-	require.NoError(t, os.CopyFS(dir, os.DirFS(fixture)))
-	x := follow(t, dir, c, true)
-	requireSteady(t, x, c)
-	require.Zero(t, c.reads, "nothing was built again")
+func requireFixture(t *testing.T, x *Index, c *chain) {
 	for _, query := range []string{"n.tx EXISTS", "n.h > 0"} {
 		found, err := x.Txs(t.Context(), parse(t, query), everything)
 		require.NoError(t, err)
 		require.Equal(t, 12, found.Total)
 	}
+	requireSteady(t, x, c)
 }
 
-// FuzzSegment takes its input as a file's name, a bucket, a file, and postings to encode.
+func TestFormat1(t *testing.T) {
+	c, dir := steady(12), fixture.Copy(t, "format1", nil)
+	requireFixture(t, follow(t, dir, c, true), c)
+	require.Regexp(t, "(?s).seg is in an earlier format.*percent=.*the index is built", c.log.String())
+	left, err := filepath.Glob(filepath.Join(dir, "*.seg"))
+	require.NoError(t, err)
+	require.Empty(t, left)
+}
+
+func TestFormat2(t *testing.T) {
+	c, dir := steady(12), fixture.Copy(t, "format2", func(t *testing.T, dir string) {
+		require.NoError(t, follow(t, dir, steady(12), true).Close())
+	})
+	x := follow(t, dir, c, true)
+	requireSteady(t, x, c)
+	require.Zero(t, c.reads, "nothing was built again")
+	requireFixture(t, x, c)
+}
+
+// FuzzSegment takes its input as a bucket, and as postings to encode.
 func FuzzSegment(f *testing.F) {
 	s := newSegment(hasher{1, 2}, 1, nil)
 	for i, block := range steady(5).blocks {
 		s.addBlock(int64(i+1), nil, block)
 	}
-	file, err := encodeSegment(s, true)
-	require.NoError(f, err)
 	wanted := s.salt.of(txValue, "n.tx", "0")
-	content, _ := label.Unseal("", file[:headerSize])
-	f.Add(slices.Concat(content, file[headerSize:]))
 	f.Add(s.buckets[wanted.bucket()].encoded)
-	f.Add([]byte(s.name()))
 	f.Add([]byte{1, 0, 0})
 	f.Add(bytes.Repeat([]byte{0xfe}, 12))
 	f.Fuzz(func(t *testing.T, data []byte) {
-		if s, ok := parseName(string(data)); ok {
-			require.Equal(t, string(data), s.name())
-		}
 		places, err := findInBucket(data, wanted)
 		require.True(t, slices.IsSorted(places) && len(places) <= len(data)/3 && (err == nil || places == nil))
-
-		if n := len(content); len(data) >= n { // with a true checksum, to get past it
-			file := append(label.Seal(data[:n]), data[n:]...)
-			f := &segmentFile{ReaderAt: bytes.NewReader(file), size: int64(len(file))}
-			if err = f.readHeader(s.span); err == nil {
-				_, err = f.find(wanted)
-			}
-			require.True(t, err == nil || unusable(err), err)
-		}
 
 		var b bucket
 		var want []place

@@ -1,14 +1,14 @@
 // Package index finds transactions and blocks by their events, and blocks by their hashes. It follows
 // the block store at its own pace, and holds only hashes and places, so it can always be built again.
 //
-// # On disk, format 1
+// # On disk, format 2
 //
 // A term is the salted 64-bit SipHash of an attribute or of a block's hash, and a posting is a term with
-// a place: a block, a transaction and an event. A segment holds the postings of a run of blocks, in a file
-// that is named by its first and last height, and written whole and once.
+// a place: a block, a transaction and an event. A segment holds the postings of a run of blocks, and is
+// written once, so that keys ascend and a block costs no write.
 //
-// The file starts with a [header], between the label and the checksum of internal/base/seglog, whose kind is
-// "events". Then come 256 buckets, each with the postings whose terms end in that byte, in the chain's
+// The directory is a store of internal/base/kv, whose kind is "events". A segment's [header] is under its
+// first height. Under that and one more byte are the postings whose terms end in that byte, in the chain's
 // order. A posting is the uvarint of twice the blocks since the bucket's last posting, plus 1 if the term
 // differs from that one's; then, if so, the term; then the transaction and the event as uvarints. Other
 // numbers are big-endian.
@@ -16,6 +16,7 @@ package index
 
 import (
 	"context"
+	"crypto/rand"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -24,6 +25,8 @@ import (
 
 	abcitypes "github.com/cometbft/cometbft/abci/types"
 	"github.com/cometbft/cometbft/types"
+
+	"github.com/lifefin/lifefin/internal/base/kv"
 )
 
 // A segment is written once it has this many postings or blocks. That bounds its memory, and what a
@@ -48,13 +51,15 @@ type Source interface {
 // Index may be searched concurrently, from Open until Close.
 type Index struct {
 	source Source
-	disk   *disk
+	db     *kv.DB
+	salt   hasher
+	events bool
 	log    *slog.Logger
 	// maxBlocks is segmentBlocks, but for tests.
 	maxBlocks int64
 	// wanted tells Run that a search waits.
 	wanted chan struct{}
-	// failed ends when a search could not write a repair.
+	// failed ends when the disk fails under a search, or in the background.
 	failed context.Context
 	fail   context.CancelCauseFunc
 	// writing keeps a repair from bringing back a segment that is being pruned.
@@ -74,17 +79,30 @@ type Index struct {
 
 // Open opens or creates the index in dir. Without events, it only finds blocks by their hashes.
 func Open(dir string, source Source, events bool, log *slog.Logger) (*Index, error) {
-	d, err := openDisk(dir, events)
-	x := &Index{source: source, disk: d, log: log, maxBlocks: segmentBlocks, wanted: make(chan struct{}, 1)}
+	var salt [16]byte
+	_, _ = rand.Read(salt[:]) // it never fails
+	x := &Index{
+		source: source, salt: hasher{order.Uint64(salt[:]), order.Uint64(salt[8:])}, events: events, log: log,
+		maxBlocks: segmentBlocks, wanted: make(chan struct{}, 1),
+	}
+	x.failed, x.fail = context.WithCancelCause(context.Background())
+	var err error
+	x.db, err = kv.Open(dir, kv.Options{
+		Label: label, Role: kv.Index, WriteBuffer: 256 << 10, Superseded: []string{"*-*.seg", "*-*.seg.new"}, Logger: log,
+		OnFailure: func(err error) {
+			if !kv.Unusable(err) { // else the next use mends it
+				x.fail(fmt.Errorf("cannot write the event index: %w", err))
+			}
+		},
+	})
 	if err == nil {
-		if err = x.load(); err != nil {
-			_ = d.lock.Close() // the first error is the cause
+		if err = x.mending(x.load); err != nil {
+			_ = x.db.Close() // the first error is the cause
 		}
 	}
 	if err != nil {
 		return nil, fmt.Errorf("cannot open the event index in %s: %w", dir, err)
 	}
-	x.failed, x.fail = context.WithCancelCause(context.Background())
 	return x, nil
 }
 
@@ -100,6 +118,7 @@ func (x *Index) Run(ctx context.Context) error {
 				return fmt.Errorf("cannot index block %d: %w", height, err)
 			}
 		}
+		x.db.Progress(x.tip-earliest+1, latest-earliest+1)
 		if x.tip >= latest {
 			select {
 			case <-time.After(rest):
@@ -118,7 +137,7 @@ func (x *Index) pruned(height int64) bool {
 
 func (x *Index) read(height int64) (hash []byte, results *abcitypes.ResponseFinalizeBlock, _ error) {
 	header, err := x.source.Header(height)
-	if err == nil && x.disk.events {
+	if err == nil && x.events {
 		results, err = x.source.Results(height)
 	}
 	if err != nil {
@@ -140,7 +159,7 @@ func (x *Index) add(height int64) error {
 		if err := x.seal(); err != nil {
 			return err
 		}
-		open = newSegment(x.disk.salt, height, open)
+		open = newSegment(x.salt, height, open)
 	}
 	x.mu.Lock()
 	defer x.mu.Unlock()
@@ -160,30 +179,38 @@ func (x *Index) seal() error {
 	}
 	x.writing.Lock()
 	defer x.writing.Unlock()
-	if err := x.disk.write(x.open); err != nil {
+	if err := x.store(x.open); err != nil {
 		return err
 	}
 	x.mu.Lock()
 	x.sealed, x.open = append(x.sealed, x.open.span), nil
 	x.mu.Unlock()
-	earliest, _ := x.source.Heights()
-	return x.prune(earliest)
+	return x.mending(x.prune)
 }
 
-func (x *Index) prune(earliest int64) error {
+func (x *Index) prune() error {
+	earliest, _ := x.source.Heights()
+	var end int64
+	x.mu.Lock()
 	for len(x.sealed) > 0 && x.sealed[0].last < earliest {
-		if err := x.disk.remove(x.sealed[0]); err != nil {
-			return err
-		}
-		x.mu.Lock()
-		x.sealed = x.sealed[1:]
-		x.mu.Unlock()
+		end, x.sealed = x.sealed[0].first+1, x.sealed[1:]
 	}
-	return nil
+	x.mu.Unlock()
+	return x.remove(nil, headerKey(end))
+}
+
+func (x *Index) remove(from, to []byte) error {
+	return x.db.Sweep(context.Background(), from, to, func(_, _ []byte) bool { return true })
 }
 
 // Close writes what is in memory. Call it after Run and all searches have returned.
-func (x *Index) Close() error { return errors.Join(x.seal(), x.disk.lock.Close()) }
+func (x *Index) Close() error {
+	err := x.seal()
+	if closed := x.db.Close(); !kv.Unusable(closed) { // else the next Open starts again
+		err = errors.Join(err, closed)
+	}
+	return err
+}
 
 // view is the index as a search sees it: the heights from earliest to latest, all of them indexed.
 type view struct {

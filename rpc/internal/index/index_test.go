@@ -83,7 +83,7 @@ func follow(t testing.TB, dir string, c *chain, events bool) *Index {
 	t.Helper()
 	x, err := c.open(dir, events)
 	require.NoError(t, err)
-	t.Cleanup(func() { _ = x.disk.lock.Close() }) // a test may have closed it
+	t.Cleanup(func() { _ = x.db.Close() }) // a test may have closed it
 	require.NoError(t, x.Run(t.Context()))
 	return x
 }
@@ -190,7 +190,7 @@ func TestSearchesAgreeWithAScanThroughCrashesAndPruning(t *testing.T) {
 	requireSameAsScanning(t, random, x, c)
 
 	// A crash loses the open segment, and only that is read again.
-	require.NoError(t, x.disk.lock.Close())
+	require.NoError(t, x.db.Close())
 	c.reads = 0
 	x = follow(t, dir, c, true)
 	require.Equal(t, 40%7, c.reads)
@@ -202,9 +202,9 @@ func TestSearchesAgreeWithAScanThroughCrashesAndPruning(t *testing.T) {
 	x = follow(t, dir, c, true)
 	require.Equal(t, 10, c.reads)
 	requireSameAsScanning(t, random, x, c)
-	files, err := x.disk.list()
+	stored, err := x.list()
 	require.NoError(t, err)
-	require.EqualValues(t, 1014, files[0].first, "the segments of pruned blocks are gone")
+	require.EqualValues(t, 1014, stored[0].first, "the segments of pruned blocks are gone")
 	require.Empty(t, c.log.String())
 }
 

@@ -36,7 +36,7 @@ func (x *Index) Txs(ctx context.Context, conditions syntax.Query, window Window)
 		return Found{}, err
 	}
 	if len(s.values)+len(s.filters) == 0 {
-		err = s.eachBlock(ctx, []term{x.disk.salt.of(txCount, "", "")}, func(height int64, places []place) error {
+		err = s.eachBlock(ctx, []term{x.salt.of(txCount, "", "")}, func(height int64, places []place) error {
 			s.take(int(places[0].tx()), func(i int) Match { return Match{height, uint32(i)} })
 			return nil
 		})
@@ -75,7 +75,7 @@ func (x *Index) HeightOf(ctx context.Context, hash []byte) (int64, error) {
 		return 0, err
 	}
 	var found int64
-	err = s.eachBlock(ctx, []term{x.disk.salt.of(blockHash, "", string(hash))}, func(height int64, _ []place) error {
+	err = s.eachBlock(ctx, []term{x.salt.of(blockHash, "", string(hash))}, func(height int64, _ []place) error {
 		found, s.from = height, height
 		return nil
 	})
@@ -91,7 +91,7 @@ type search struct {
 }
 
 func (x *Index) newSearch(ctx context.Context, conditions syntax.Query, window Window, heightTag string, valueKind, tagKind kind) (*search, error) {
-	p, err := newPlan(conditions, heightTag, x.disk.salt, valueKind, tagKind)
+	p, err := newPlan(conditions, heightTag, x.salt, valueKind, tagKind)
 	if err != nil {
 		return nil, err
 	}
