@@ -23,6 +23,9 @@ import (
 // Batch gathers puts and deletions, and copies them.
 type Batch = leveldb.Batch
 
+// NewBatch returns a batch with room for about that many bytes.
+func NewBatch(size int) *Batch { return leveldb.MakeBatch(size) }
+
 // ErrClosed is the error of a closed store.
 var ErrClosed = errors.New("the store is closed")
 

@@ -43,12 +43,16 @@ func (x *Index) store(s *openSegment) error {
 	if err != nil {
 		return err
 	}
-	var batch kv.Batch
+	size := len(value)
+	for _, b := range &s.buckets {
+		size += len(b.encoded) + 32 // with its key and lengths
+	}
+	batch := kv.NewBatch(size)
 	batch.Put(headerKey(s.first), value)
 	for i, b := range &s.buckets {
 		batch.Put(bucketKey(s.first, i), b.encoded)
 	}
-	return x.mending(func() error { return x.db.Write(&batch) })
+	return x.mending(func() error { return x.db.Write(batch) })
 }
 
 // list returns the stored segments in order.
