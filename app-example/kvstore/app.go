@@ -145,7 +145,6 @@ func (a *App) FinalizeBlock(_ context.Context, req *abci.RequestFinalizeBlock) (
 	if err != nil {
 		return nil, err
 	}
-	a.store.index.warm(req.Txs)
 	// One allocation holds all results.
 	type result struct {
 		abci.ExecTxResult
@@ -160,7 +159,9 @@ func (a *App) FinalizeBlock(_ context.Context, req *abci.RequestFinalizeBlock) (
 		r.GasWanted, r.GasUsed = 1, 1
 		tx, fail := parseTx(raw)
 		if fail == nil {
-			fail = b.apply(tx)
+			if fail, err = b.apply(tx); err != nil {
+				return nil, err
+			}
 		}
 		if fail != nil {
 			r.Code, r.Codespace, r.Log = fail.code, codespace, fail.log

@@ -10,7 +10,6 @@ import (
 	"strings"
 	"syscall"
 	"testing"
-	"unsafe"
 
 	stock "github.com/cometbft/cometbft/abci/example/kvstore"
 	abci "github.com/cometbft/cometbft/abci/types"
@@ -224,24 +223,6 @@ func TestAFullStoreRefusesOnlyNewKeys(t *testing.T) {
 	res := c.commit("a=1", "b=1", "a=2")
 	require.Equal(t, codeFull, res.TxResults[1].Code)
 	require.Equal(t, "2", c.get("a"))
-}
-
-func TestTheIndexIsExactAndSmall(t *testing.T) {
-	const keys = 200_000
-	x := newIndex()
-	for round := range uint32(2) {
-		for i := range uint32(keys) {
-			old := x.put(x.id(fmt.Append(nil, i)), location{page: i, size: 1 + round})
-			if old != (location{page: i * round, size: round}) {
-				t.Fatalf("key %d was at %v in round %d", i, old, round)
-			}
-		}
-	}
-	slots := 0
-	for _, table := range x.tables {
-		slots += len(table.slots)
-	}
-	require.Less(t, slots*int(unsafe.Sizeof(slot{})), 41*keys)
 }
 
 // An operation is one transaction of 512 bytes. cpu-ns/op includes the kernel and the background.

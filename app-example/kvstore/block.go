@@ -2,6 +2,7 @@ package kvstore
 
 import (
 	"encoding/binary"
+	"errors"
 	"fmt"
 
 	"github.com/lifefin/lifefin/internal/base/seglog"
@@ -19,7 +20,7 @@ type block struct {
 	store *store
 	// pos is where the log ended before the block.
 	pos     seglog.Pos
-	changes map[keyID]location
+	changes map[string]location
 	// records holds the finished pages. They lie in buffer, and the open page follows them, from open on.
 	records []record
 	buffer  []byte
@@ -39,7 +40,7 @@ func (s *store) newBlock(height int64, contents [][]byte) *block {
 	}
 	// Clearing takes as long as the map is large, so a small block does not inherit a large one's.
 	if n := len(s.changes); n == 0 || n > 4*txs+8 || txs > 4*n+8 {
-		s.changes = make(map[keyID]location, txs)
+		s.changes = make(map[string]location, txs)
 	}
 	clear(s.changes)
 	b := &block{state: s.state, store: s, pos: s.log.End(), changes: s.changes, buffer: s.buffer[:0]}
@@ -47,26 +48,22 @@ func (s *store) newBlock(height int64, contents [][]byte) *block {
 	return b
 }
 
-func (b *block) apply(t tx) *failure {
+// apply returns a failure if the transaction is at fault, and an error if the disk is.
+func (b *block) apply(t tx) (*failure, error) {
 	if t.update != nil {
-		return b.setValidator(*t.update)
+		return b.setValidator(*t.update), nil
 	}
-	id := b.store.index.id(t.key)
-	old := b.find(id)
+	old, err := b.store.find(b.changes, t.key)
+	if err != nil {
+		return nil, err
+	}
 	if old.size == 0 && b.keys >= b.store.limits.keys {
-		return &failure{codeFull, fmt.Sprintf("the store is full: it holds %d keys", b.keys)}
+		return &failure{codeFull, fmt.Sprintf("the store is full: it holds %d keys", b.keys)}, nil
 	}
 	at := b.add(t.raw)
-	b.changes[id] = at
+	b.changes[string(t.key)] = at
 	b.replaced(old, at)
-	return nil
-}
-
-func (b *block) find(id keyID) location {
-	if at, changed := b.changes[id]; changed {
-		return at
-	}
-	return b.store.index.get(id)
+	return nil, nil
 }
 
 // add puts an entry at the head.
@@ -121,7 +118,9 @@ func (b *block) compact() error {
 		if err != nil {
 			return err
 		}
-		if err := eachEntry(b.tail, r.page, b.keepIfLive); err != nil {
+		if err := eachEntry(b.tail, r.page, b.keepIfLive); errors.As(err, new(indexError)) {
+			return err
+		} else if err != nil {
 			return explain(b.store.log.Damaged(info.pos, err.Error()))
 		}
 		b.tail++
@@ -134,8 +133,10 @@ func (b *block) compact() error {
 
 func (b *block) keepIfLive(t tx, at location) error {
 	if t.update == nil {
-		if id := b.store.index.id(t.key); b.find(id) == at {
-			b.changes[id] = b.add(t.raw)
+		if latest, err := b.store.find(b.changes, t.key); err != nil {
+			return indexError{err}
+		} else if latest == at {
+			b.changes[string(t.key)] = b.add(t.raw)
 		}
 	} else if b.validators[t.update.key].at == at {
 		b.writeValidator(*t.update)

@@ -18,12 +18,10 @@ import (
 	"github.com/lifefin/lifefin/internal/base/seglog"
 	"github.com/lifefin/lifefin/internal/base/vfs"
 	"github.com/lifefin/lifefin/internal/base/vfs/faultfs"
+	"github.com/lifefin/lifefin/internal/tests/fixture"
 )
 
-var (
-	crashSeeds   = flag.Int("crash-seeds", 1, "ways to tear the unsynced writes at each persistence point")
-	writeFixture = flag.Bool("write-fixture", false, "write testdata/format1, which must not exist")
-)
+var crashSeeds = flag.Int("crash-seeds", 1, "ways to tear the unsynced writes at each persistence point")
 
 // history has empty blocks, blocks of several pages, overwrites, and validators that come and go.
 func history(blocks int) (all [][]string) {
@@ -196,6 +194,40 @@ func TestDamageIsNamed(t *testing.T) {
 	require.ErrorContains(t, err, "delete the kvstore's directory")
 }
 
+func TestAnIndexThatIsBehindAheadForeignOrDamagedIsMended(t *testing.T) {
+	answers := func(c *chain) (all []string) {
+		for key := range 8 {
+			all = append(all, c.get(fmt.Sprint("k", key)))
+		}
+		return append(all, c.info().String(), fmt.Sprint(c.store.liveBytes))
+	}
+	grown := func(blocks [][]string) (*chain, []string) {
+		c := newChainWith(t, Options{}, tiny)
+		_, err := drive(t.Context(), c.App, blocks)
+		require.NoError(t, err)
+		all := answers(c)
+		require.NoError(t, c.Close())
+		return c, all
+	}
+	blocks := history(70)
+	for name, other := range map[string][][]string{
+		"behind": blocks[:56], "far behind": blocks[:5], "ahead": blocks, "foreign": blocks[1:57], "damaged": blocks[:60],
+	} {
+		c, want := grown(blocks[:60])
+		from, _ := grown(other)
+		index := filepath.Join(c.dir, "index")
+		require.NoError(t, os.RemoveAll(index))
+		require.NoError(t, os.Rename(filepath.Join(from.dir, "index"), index))
+		if name == "damaged" {
+			journals, err := filepath.Glob(filepath.Join(index, "*.log"))
+			require.NoError(t, err)
+			require.NoError(t, os.Truncate(journals[0], 100))
+		}
+		c.open(Options{}, tiny)
+		require.Equal(t, want, answers(c), name)
+	}
+}
+
 func TestRecordsThatDoNotFitAreNamed(t *testing.T) {
 	for cause, change := range map[string]func(r *record){
 		"do not match the app hash of height 2": func(r *record) { r.head, r.page = r.head+1, []byte("\x02\x03a=2") },
@@ -247,20 +279,21 @@ func TestTheDiskStaysBounded(t *testing.T) {
 	}
 }
 
-func TestFormat1(t *testing.T) {
-	const fixture = "testdata/format1"
+// format1 is the first release's, which has no index on disk.
+func TestFormat1(t *testing.T) { checkFixture(t, "format1") }
+
+func TestFormat1WithItsIndex(t *testing.T) { checkFixture(t, "format1-index1") }
+
+func checkFixture(t *testing.T, name string) {
 	options, limits := Options{SnapshotInterval: 10}, tiny
 	limits.segmentBytes = 4000
-	if *writeFixture {
-		require.NoDirExists(t, fixture)
-		app, err := open(fixture, options, limits)
+	c := &chain{t: t, dir: fixture.Copy(t, name, func(t *testing.T, dir string) {
+		app, err := open(dir, options, limits)
 		require.NoError(t, err)
 		_, err = drive(t.Context(), app, history(62))
 		require.NoError(t, err)
 		require.NoError(t, app.Close())
-	}
-	c := &chain{t: t, dir: t.TempDir()}
-	require.NoError(t, os.CopyFS(c.dir, os.DirFS(fixture)))
+	})}
 	c.open(options, limits)
 	require.Equal(t, "43b49a3b406f9014b24d5de60af94e29f896b48d2f3d841241cf1ed3a150640f", hex.EncodeToString(c.info().LastBlockAppHash))
 	snapshot, _ := c.lastSnapshot()

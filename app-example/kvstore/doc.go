@@ -25,6 +25,9 @@
 // follow, and then the head page, if the record adds it. The height is 0 in all but a block's last record,
 // so a block that a crash cut short does not count.
 //
+// index/ is a store of internal/base/kv that maps each key to the place of its last entry. It is rebuilt
+// from the pages if it is missing, damaged or ahead of them.
+//
 // Commit does not wait for the disk. After a power cut the app reports an earlier height and the node
 // replays the rest. So it waits only before it lets the node prune a block that it could need again,
 // before it lists a snapshot, and after it restores one.

@@ -5,6 +5,8 @@ import (
 	"testing"
 
 	"github.com/stretchr/testify/require"
+
+	"github.com/lifefin/lifefin/internal/base/vfs/faultfs"
 )
 
 // FuzzDecoders takes its input as a transaction, a record, a page and a snapshot's chunk.
@@ -17,7 +19,10 @@ func FuzzDecoders(f *testing.F) {
 		f.Add(appendItem(appendItem(nil, page), page))
 		f.Add(append((&record{height: 7, run: run{tail: 1, head: 3}}).appendHeader(nil), page...))
 	}
-	index := newIndex()
+	s, dir := &store{limits: limits{keys: 3}}, f.TempDir()
+	faultfs.Mount(f, dir)
+	require.NoError(f, s.openIndex(dir))
+	f.Cleanup(func() { require.NoError(f, s.index.Close()) })
 	f.Fuzz(func(t *testing.T, data []byte) {
 		if tx, fail := parseTx(data); fail == nil {
 			again, fail := parseTx(tx.raw)
@@ -35,8 +40,8 @@ func FuzzDecoders(f *testing.F) {
 		})
 
 		// A chunk that replays is the one that joins the links, and stays within the limits.
-		s := &store{limits: limits{keys: 3}, index: index, state: state{validators: make(map[validatorKey]member)}}
-		err := eachItem(data, 0, func(_ int, page []byte) error { return s.replay(page) })
+		s.begin(0, digest{})
+		err := eachItem(data, 0, func(_ int, page []byte) error { return s.replay(page, false) })
 		if err == nil {
 			require.True(t, joins(data, digest{}, s.headLink))
 			require.False(t, joins(data, digest{1}, s.headLink))
@@ -44,7 +49,7 @@ func FuzzDecoders(f *testing.F) {
 			require.True(t, s.liveBytes >= 0 && s.liveBytes <= int64(len(data)))
 		}
 		if s.keys > 0 {
-			index = newIndex()
+			require.NoError(t, s.index.Reset(nil))
 		}
 	})
 }

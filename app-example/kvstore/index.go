@@ -1,17 +1,13 @@
 package kvstore
 
 import (
-	"bytes"
-	"crypto/rand"
 	"encoding/binary"
-	"slices"
+	"errors"
+	"path/filepath"
 
-	"github.com/dchest/siphash"
+	"github.com/lifefin/lifefin/internal/base/kv"
+	"github.com/lifefin/lifefin/internal/base/seglog"
 )
-
-// keyID stands for a key: 96 bits of its SipHash under a secret of this process. Nobody can aim at a
-// collision, and the chance of one among maxKeys keys is below 1e-15.
-type keyID [3]uint32
 
 // location says where an entry is. The zero location is no entry.
 type location struct {
@@ -20,96 +16,70 @@ type location struct {
 	offset, size uint32
 }
 
-type slot struct {
-	id keyID
-	at location
+// checkpoint says which pages the index covers, and what it holds. Every batch writes it, under the one
+// key that no transaction can set.
+type checkpoint struct {
+	Tail, Head      uint64
+	HeadLink        digest
+	Keys, LiveBytes int64
 }
 
-// index finds each key's latest entry. It takes 30 to 40 bytes for each key, where a map would take up
-// to 60, and holds no pointers to scan. It is many small tables, so no block waits for all of it to grow.
-type index struct {
-	secret [2]uint64
-	tables [1024]table
-	// warmed only keeps the compiler from leaving out warm's reads.
-	warmed uint32
+var checkpointKey = []byte("=")
+
+func (s *store) openIndex(dir string) (err error) {
+	s.index, err = kv.Open(filepath.Join(dir, "index"), kv.Options{
+		Label: seglog.Label{Kind: "kvstore index", Format: 1}, Role: kv.Index, WriteBuffer: 4 << 20, Cache: 16 << 20, Scattered: true,
+	})
+	return err
 }
 
-// table is a hash table with linear probing. Keys are never removed.
-type table struct {
-	slots []slot
-	used  int
-}
-
-func newIndex() *index {
-	var secret [16]byte
-	_, _ = rand.Read(secret[:]) // it never fails
-	x := &index{secret: [2]uint64{binary.LittleEndian.Uint64(secret[:]), binary.LittleEndian.Uint64(secret[8:])}}
-	for i := range x.tables {
-		// Unequal tables grow at different times.
-		x.tables[i].slots = make([]slot, 24+i%8)
+// find returns a key's latest entry, among the changes or else in the index.
+func (s *store) find(changes map[string]location, key []byte) (location, error) {
+	if at, changed := changes[string(key)]; changed {
+		return at, nil
 	}
-	return x
-}
-
-func (x *index) id(key []byte) keyID {
-	a, b := siphash.Hash128(x.secret[0], x.secret[1], key)
-	return keyID{uint32(a), uint32(a >> 32), uint32(b)}
-}
-
-func (x *index) table(id keyID) *table { return &x.tables[id[0]%uint32(len(x.tables))] }
-
-func (x *index) get(id keyID) location { return x.table(id).find(id).at }
-
-// warm brings the slots that transactions will need into the processor's cache. Reads that do not depend
-// on each other overlap, so this takes a fraction of the time of missing the cache once for each.
-func (x *index) warm(txs [][]byte) {
-	var ids [64]keyID
-	for batch := range slices.Chunk(txs, len(ids)) {
-		for i, tx := range batch {
-			key, _, _ := bytes.Cut(tx[:min(len(tx), maxKeyBytes)], []byte("="))
-			ids[i] = x.id(key)
-		}
-		for _, id := range ids[:len(batch)] {
-			t := x.table(id)
-			home := t.home(id)
-			x.warmed += t.slots[home].at.size + t.slots[min(home+3, len(t.slots)-1)].at.size
-		}
+	value, err := s.index.Get(key)
+	if len(value) != 12 {
+		return location{}, err
 	}
+	return location{binary.BigEndian.Uint32(value), binary.BigEndian.Uint32(value[4:]), binary.BigEndian.Uint32(value[8:])}, nil
 }
 
-// put returns the location that it replaces.
-func (x *index) put(id keyID, at location) location {
-	t := x.table(id)
-	s := t.find(id)
-	old := s.at
-	if *s = (slot{id, at}); old.size == 0 {
-		if t.used++; 5*t.used > 4*len(t.slots) {
-			t.grow()
+// writeIndex takes the changes that have led to a state.
+func (s *store) writeIndex(changes map[string]location, to *state) error {
+	if len(changes) == 0 {
+		return s.index.Err()
+	}
+	defer s.batch.Reset()
+	var value [12]byte
+	for key, at := range changes {
+		for i, n := range [...]uint32{at.page, at.offset, at.size} {
+			binary.BigEndian.PutUint32(value[4*i:], n)
+		}
+		s.batch.Put([]byte(key), value[:])
+	}
+	mark, _ := binary.Append(nil, binary.BigEndian, checkpoint{to.tail, to.head, to.headLink, int64(to.keys), to.liveBytes}) // the size is fixed
+	s.batch.Put(checkpointKey, mark)
+	return s.index.Write(&s.batch)
+}
+
+// resume returns the index's checkpoint if that lies on a run, whose later pages then bring it up to date.
+// Otherwise it empties the index, which a power cut may have left ahead of the log.
+func (s *store) resume(r run) (at checkpoint, _ error) {
+	value, err := s.index.Get(checkpointKey)
+	if value == nil && err == nil {
+		return at, nil
+	}
+	if err == nil {
+		_, err = binary.Decode(value, binary.BigEndian, &at)
+	}
+	if err == nil && at.Tail <= r.tail && r.tail < at.Head && at.Head <= r.head {
+		if page, err := s.readPage(at.Head - 1); err != nil || page.headLink == at.HeadLink {
+			return at, err
 		}
 	}
-	return old
-}
-
-func (t *table) home(id keyID) int { return int(uint64(id[1]) * uint64(len(t.slots)) >> 32) }
-
-// find returns a key's slot, or the free one where it belongs.
-func (t *table) find(id keyID) *slot {
-	for i := t.home(id); ; i++ {
-		if i == len(t.slots) {
-			i = 0
-		}
-		if s := &t.slots[i]; s.at.size == 0 || s.id[0] == id[0] && s.id == id {
-			return s
-		}
+	if err == nil {
+		err = errors.New("it does not fit the pages")
 	}
-}
-
-func (t *table) grow() {
-	old := t.slots
-	t.slots = make([]slot, len(old)+len(old)/3)
-	for i := range old {
-		if s := &old[i]; s.at.size != 0 {
-			*t.find(s.id) = *s
-		}
-	}
+	return checkpoint{}, s.index.Reset(err)
 }

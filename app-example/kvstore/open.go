@@ -14,14 +14,21 @@ func openStore(dir string, limits limits, snapshotInterval int64) (*store, error
 		return nil, explain(err)
 	}
 	s := &store{limits: limits, log: log, snapshots: snapshots{interval: snapshotInterval}}
-	if err := s.load(); err != nil {
-		_ = log.Close() // err is the cause
-		return nil, explain(err)
+	if err = s.openIndex(dir); err == nil {
+		if err = s.load(); err != nil {
+			_ = s.index.Close() // err is the cause
+		}
+	}
+	if err != nil {
+		if log.Close() != nil { // else the fault is not the log's
+			err = explain(err)
+		}
+		return nil, err
 	}
 	return s, nil
 }
 
-// load finds the last whole block, replays its run into the index, and checks that against its app hash.
+// load finds the last whole block, replays its run, and checks that against its app hash.
 func (s *store) load() error {
 	last, lastPos, err := s.scan()
 	if err != nil {
@@ -41,16 +48,24 @@ func (s *store) load() error {
 		return k.tail < s.firstPage || k.tail > last.tail || k.head > last.head
 	})
 
+	at, err := s.resume(last.run)
+	if err != nil {
+		return err
+	}
 	s.begin(last.tail, last.tailLink)
+	s.keys, s.liveBytes = int(at.Keys), at.LiveBytes
 	for s.head < last.head {
 		pos := s.page(s.head).pos
 		body, err := s.log.Read(pos)
 		if err != nil {
 			return err
 		}
-		if err := s.replay(body[recordHeaderBytes:]); err != nil {
+		if err := s.replay(body[recordHeaderBytes:], s.head < at.Head); errors.As(err, new(indexError)) {
+			return err
+		} else if err != nil {
 			return s.log.Damaged(pos, err.Error())
 		}
+		s.index.Progress(int64(s.head-last.tail), int64(last.head-last.tail))
 	}
 	if s.run != last.run {
 		return s.log.Damaged(lastPos, fmt.Sprintf("the pages do not match the app hash of height %d", last.height))
@@ -92,7 +107,6 @@ func (s *store) found(number uint64, info pageInfo) error {
 
 // begin starts an empty run.
 func (s *store) begin(number uint64, before digest) {
-	s.index = newIndex()
 	s.state = state{run: run{number, number, before, before}, validators: make(map[validatorKey]member)}
 }
 
@@ -100,6 +114,11 @@ func (s *store) begin(number uint64, before digest) {
 func (s *store) empty() error {
 	s.begin(0, digest{})
 	s.pages, s.firstPage = nil, 0
+	if mark, err := s.index.Get(checkpointKey); mark != nil || err != nil {
+		if err := s.index.Reset(nil); err != nil {
+			return err
+		}
+	}
 	start, err := s.log.Roll()
 	if err != nil {
 		return err

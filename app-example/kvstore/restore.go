@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"crypto/sha256"
+	"errors"
 	"math"
 
 	abci "github.com/cometbft/cometbft/abci/types"
@@ -67,12 +68,15 @@ func (a *App) ApplySnapshotChunk(_ context.Context, req *abci.RequestApplySnapsh
 		}, nil
 	}
 	err := eachItem(req.Chunk, 0, func(_ int, page []byte) error {
-		if err := s.replay(page); err != nil {
+		if err := s.replay(page, false); err != nil {
 			return err
 		}
 		return s.write(&record{run: s.run, page: page})
 	})
-	if err != nil {
+	if errors.As(err, new(indexError)) {
+		a.restore = nil
+		return nil, err
+	} else if err != nil {
 		// The chunk is the one that the snapshot names, so that is false as a whole. If the fault was the
 		// disk's, emptying fails too.
 		a.restore = nil

@@ -7,6 +7,7 @@ import (
 
 	"github.com/cometbft/cometbft/types"
 
+	"github.com/lifefin/lifefin/internal/base/kv"
 	"github.com/lifefin/lifefin/internal/base/seglog"
 )
 
@@ -55,13 +56,12 @@ func (s *state) setMember(u update, at location) {
 	}
 }
 
-// store is the committed state: pages on disk, and an index to them in memory, so that executing
-// a transaction reads nothing from disk.
+// store is the committed state: pages in a log, and an index to them.
 type store struct {
 	state
 	limits limits
 	log    *seglog.Log
-	index  *index
+	index  *kv.DB
 	// pages starts with the number firstPage, at the tail or at that of the oldest snapshot.
 	pages     []pageInfo
 	firstPage uint64
@@ -69,7 +69,8 @@ type store struct {
 
 	// Each block reuses these.
 	buffer, header []byte
-	changes        map[keyID]location
+	changes        map[string]location
+	batch          kv.Batch
 	// tidying is held by the work in the background, which last started at tidied.
 	tidying sync.Mutex
 	tidied  seglog.Pos
@@ -111,9 +112,12 @@ func explain(err error) error {
 
 // get returns nil for a missing key, and while a snapshot is not yet whole.
 func (s *store) get(key []byte) ([]byte, error) {
-	at := s.index.get(s.index.id(key))
+	if err := s.index.Err(); err != nil {
+		return nil, err // it may be a block ahead
+	}
+	at, err := s.find(nil, key)
 	if at.size == 0 || s.height == 0 {
-		return nil, nil
+		return nil, err
 	}
 	r, err := s.readPage(s.tail + uint64(at.page-uint32(s.tail)))
 	if err != nil {
@@ -122,13 +126,20 @@ func (s *store) get(key []byte) ([]byte, error) {
 	return r.page[at.offset:][:at.size:at.size][len(key)+1:], nil
 }
 
-// replay applies the next page of a run that was written before, here or by a peer.
-func (s *store) replay(page []byte) error {
+// replay applies the next page of a run that was written before, here or by a peer. Its keys are left
+// alone if the index has them already.
+func (s *store) replay(page []byte, indexed bool) error {
+	changes := map[string]location{}
 	err := eachEntry(s.head, page, func(t tx, at location) error {
 		if t.update != nil {
 			s.setMember(*t.update, at)
-		} else {
-			s.replaced(s.index.put(s.index.id(t.key), at), at)
+		} else if !indexed {
+			old, err := s.find(changes, t.key)
+			if err != nil {
+				return indexError{err}
+			}
+			changes[string(t.key)] = at
+			s.replaced(old, at)
 		}
 		if s.keys > s.limits.keys || len(s.validators) > types.MaxVotesCount {
 			return errors.New("there are too many keys or validators")
@@ -138,8 +149,19 @@ func (s *store) replay(page []byte) error {
 	s.head++
 	s.headLink = link(s.headLink, page)
 	s.runBytes += weight(len(page))
-	return err
+	if err != nil {
+		return err
+	}
+	if err := s.writeIndex(changes, &s.state); err != nil {
+		return indexError{err}
+	}
+	return nil
 }
+
+// indexError is a failure of the index, for which the page is not to blame.
+type indexError struct{ error }
+
+func (e indexError) Unwrap() error { return e.error }
 
 func (s *store) write(r *record) error {
 	s.header = r.appendHeader(s.header[:0])
@@ -152,6 +174,9 @@ func (s *store) write(r *record) error {
 
 // commit writes a block, and if durable waits for the disk. Once it has failed, it always fails.
 func (s *store) commit(b *block, durable bool) error {
+	if err := s.index.Err(); err != nil {
+		return fmt.Errorf("write height %d: %w", b.height, err)
+	}
 	var err error
 	for i := 0; i < len(b.records) && err == nil; i++ {
 		err = s.write(&b.records[i])
@@ -159,11 +184,11 @@ func (s *store) commit(b *block, durable bool) error {
 	if durable && err == nil {
 		err = s.log.Sync()
 	}
-	if err != nil {
-		return fmt.Errorf("write height %d: %w", b.height, explain(err))
+	if err = explain(err); err == nil {
+		err = s.writeIndex(b.changes, &b.state)
 	}
-	for id, at := range b.changes {
-		s.index.put(id, at)
+	if err != nil {
+		return fmt.Errorf("write height %d: %w", b.height, err)
 	}
 	const maxKeptBuffer = 32 << 20
 	if s.state, s.buffer = b.state, nil; cap(b.buffer) <= maxKeptBuffer {
@@ -199,5 +224,5 @@ func (s *store) tidy(last seglog.Pos) {
 func (s *store) close() error {
 	s.tidying.Lock()
 	defer s.tidying.Unlock()
-	return explain(s.log.Close())
+	return errors.Join(explain(s.log.Close()), s.index.Close())
 }
