@@ -43,7 +43,8 @@ type node struct {
 	key     ed25519.PrivKey
 	config  abci.Config
 	// newApp makes the app for each start, unless config.App.Address is set.
-	newApp func() abcitypes.Application
+	newApp   func() abcitypes.Application
+	closeApp func()
 
 	cancel context.CancelFunc
 	done   chan error

@@ -219,6 +219,7 @@ func TestStateSyncFromPrunedPeers(t *testing.T) {
 	require.Equal(t, n.block(height).ID, joiner.block(height).ID)
 
 	joiner.stop()
+	joiner.closeApp()
 	require.NoError(t, os.RemoveAll(joiner.file("app")))
 	joiner.start()
 	require.ErrorContains(t, joiner.exit(), "the app is at height 0, but this node can only replay blocks from height")

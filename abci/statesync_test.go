@@ -271,6 +271,7 @@ func TestStateSyncHeedsTheApp(t *testing.T) {
 	joiner, plain := c.joiner, c.joiner.newApp
 	afresh := func(app restoring) journal {
 		joiner.stop()
+		joiner.closeApp()
 		require.NoError(t, errors.Join(os.RemoveAll(joiner.file("lifefin")), os.RemoveAll(joiner.file("app"))))
 		joiner.newApp = plain
 		app.wrap(joiner)
@@ -314,6 +315,7 @@ func TestStateSyncHeedsTheApp(t *testing.T) {
 
 	// An app that has lost its state cannot be replayed to.
 	joiner.stop()
+	joiner.closeApp()
 	require.NoError(t, os.RemoveAll(joiner.file("app")))
 	joiner.start()
 	require.ErrorContains(t, joiner.exit(), fmt.Sprintf("can only replay blocks from height %d", snapshot+1))

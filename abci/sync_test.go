@@ -95,6 +95,7 @@ func withExample(options example.Options) func(*node) {
 				require.NoError(n.cluster.t, app.Close())
 			}
 		}
+		n.closeApp = closeApp
 		n.cluster.t.Cleanup(closeApp)
 		n.newApp = func() abcitypes.Application {
 			closeApp()
