@@ -74,7 +74,7 @@ func (e *checker) checkStores() {
 	case signed && len(dagLogs) == 0 && !e.Running:
 		e.warn("stores", mendLost, "%s holds no DAG log: if the validator has taken part in this epoch, it must sit out the rest", e.storeDir())
 	case e.hasBlocks:
-		e.okUnlessFound("stores", "their labels are intact, and of formats that this release reads")
+		e.okUnlessFound("stores", "their labels are intact, and of format %d (the notes' may be %d)", storeFormat, notesFormat)
 	default:
 		e.okUnlessFound("stores", "there are none yet")
 	}
