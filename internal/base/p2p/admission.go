@@ -4,7 +4,9 @@ import (
 	"crypto/ed25519"
 	"errors"
 	"fmt"
+	"maps"
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/hashicorp/golang-lru/v2/simplelru"
@@ -85,6 +87,11 @@ func (h *Host) SetValidators(keys []ed25519.PublicKey) {
 		}
 	}
 	h.seats = seats
+	for _, c := range h.channels {
+		if c.gossip != nil {
+			c.gossip.signers.set(slices.Collect(maps.Keys(seats)))
+		}
+	}
 	h.fillSeats()
 }
 

@@ -8,8 +8,30 @@ import (
 	"github.com/lifefin/lifefin/consensus"
 )
 
-// packetID is a hash of a packet's head and body.
-type packetID [sha256.Size]byte
+// packetID is a hash of a packet's head and body, and then its signer if it has one. A copy without that
+// signature thus cannot stand in for the signed one.
+type packetID [sha256.Size + nodeIDBytes]byte
+
+func parseID(b []byte) (id packetID, ok bool) {
+	copy(id[:], b)
+	return id, len(b) == sha256.Size || len(b) == len(id)
+}
+
+func (id packetID) signer() signerID { return signerID(id[sha256.Size:]) }
+
+func (id packetID) signedBy(signer signerID) packetID {
+	copy(id[sha256.Size:], signer[:])
+	return id
+}
+
+func (id packetID) unsigned() packetID { return id.signedBy(signerID{}) }
+
+func (id packetID) bytes() []byte {
+	if id == id.unsigned() {
+		return id[:sha256.Size]
+	}
+	return id[:]
+}
 
 // identify fills in the hash of the body, if it is missing.
 func identify(p *consensus.Packet) packetID {
@@ -17,7 +39,8 @@ func identify(p *consensus.Packet) packetID {
 		p.BodySum = sha256.Sum256(p.Body)
 	}
 	head := sha256.Sum256(p.Head)
-	return sha256.Sum256(append(head[:], p.BodySum[:]...))
+	id, _ := parseID(new(sha256.Sum256(append(head[:], p.BodySum[:]...)))[:])
+	return id
 }
 
 // A packet's id is kept to spot repeats for one or two generations, which each end after seenFor or
@@ -27,31 +50,37 @@ const (
 	maxSeen = 1 << 15
 )
 
-// generations holds ids, and whether their packets were marked.
-type generations struct {
-	current, previous map[packetID]bool
+// generations holds a value for each of the latest ids.
+type generations[V bool | time.Time] struct {
+	current, previous map[packetID]V
 	turned            time.Time
 }
 
-func (g *generations) get(id packetID) (marked, ok bool) {
-	if marked, ok = g.current[id]; !ok {
-		marked, ok = g.previous[id]
+func (g *generations[V]) get(id packetID) (value V, ok bool) {
+	if value, ok = g.current[id]; !ok {
+		value, ok = g.previous[id]
 	}
-	return marked, ok
+	return value, ok
 }
 
-func (g *generations) put(id packetID, marked bool, now time.Time) {
-	if len(g.current) >= maxSeen || now.Sub(g.turned) > seenFor {
-		g.current, g.previous, g.turned = make(map[packetID]bool), g.current, now
+func (g *generations[V]) put(id packetID, value V, limit int, now time.Time) {
+	if len(g.current) >= limit || now.Sub(g.turned) > seenFor {
+		g.current, g.previous, g.turned = make(map[packetID]V), g.current, now
 	}
-	g.current[id] = marked
+	g.current[id] = value
 }
 
-// seen holds the ids of recent packets. Accepted ones are kept apart too, since junk is cheap enough to
-// push them out while they are still being announced.
+// seen holds the ids of recent packets, and whether they were marked. A signed packet stands for its unsigned copy
+// too. Accepted ones are also kept apart, since junk is cheap enough to push them out while they are being announced.
 type seen struct {
 	mu            sync.Mutex
-	all, accepted generations
+	all, accepted generations[bool]
+}
+
+func remember(in *generations[bool], id packetID, marked bool, now time.Time) {
+	if in.put(id, marked, maxSeen, now); id != id.unsigned() {
+		in.put(id.unsigned(), marked, maxSeen, now)
+	}
 }
 
 func (s *seen) lookUp(id packetID) (marked, ok bool) {
@@ -64,7 +93,7 @@ func (s *seen) lookUp(id packetID) (marked, ok bool) {
 func (s *seen) accept(id packetID, marked bool, now time.Time) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.accepted.put(id, marked, now)
+	remember(&s.accepted, id, marked, now)
 }
 
 func (s *seen) has(id packetID) bool {
@@ -82,7 +111,7 @@ func (s *seen) add(id packetID, marked bool, now time.Time) bool {
 	if was, ok := s.lookUp(id); ok && (marked || !was) {
 		return false
 	}
-	s.all.put(id, marked, now)
+	remember(&s.all, id, marked, now)
 	return true
 }
 

@@ -54,22 +54,24 @@ func TestEachPublishedPacketCrossesEachLinkOnce(t *testing.T) {
 func TestAnAnnouncedPacketGetsTimeToArrive(t *testing.T) {
 	var r rumours
 	var known seen
-	id := func(i int) []byte { return new(identify(new(numbered(i, 0))))[:] }
+	id := func(i int) []byte { return identify(new(numbered(i, 0))).bytes() }
 	now := time.Unix(1000, 0)
 	for i := range 3 * cacheBeats {
-		got := r.overdue([][]byte{id(i), id(max(0, i-1)), []byte("short")}, &known, now)
+		got := r.overdue([][]byte{id(i), id(max(0, i-1)), []byte("short")}, known.has, now)
 		if i == 0 {
 			require.Empty(t, got)
 		} else {
-			require.Equal(t, []string{string(id(i - 1))}, got)
+			require.Equal(t, [][]byte{id(i - 1)}, got)
 		}
-		require.Empty(t, r.overdue([][]byte{id(i)}, &known, now.Add(patience-1)))
+		require.Empty(t, r.overdue([][]byte{id(i)}, known.has, now.Add(patience-1)))
 		now = now.Add(heartbeat)
 	}
-	for i := range 2 * maxRumours {
-		r.overdue([][]byte{id(i)}, &known, now)
+	for i := range 3 * maxRumours {
+		r.overdue([][]byte{id(i)}, known.has, now)
 	}
-	require.Len(t, r.current, maxRumours)
+	require.LessOrEqual(t, len(r.first.current), maxRumours)
+	require.Len(t, r.first.previous, maxRumours)
+	require.NotEmpty(t, r.overdue([][]byte{id(3*maxRumours - 1)}, known.has, now.Add(patience)), "a flood of ids keeps none out")
 }
 
 func TestOrderIsKeptAndNothingIsLostInABurst(t *testing.T) {

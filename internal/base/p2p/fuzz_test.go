@@ -29,11 +29,11 @@ func FuzzFrame(f *testing.F) {
 	id := idOf(testConfig(1))
 	for version := 1; version <= currentWire; version++ {
 		f.Add(withoutLength(wholePublish(published{Packet: numbered(1, 10)}, version)))
-		f.Add(withoutLength(wholePublish(published{numbered(1, 0), trail{slices.Repeat(path{id}, maxHops), true, true}}, version)))
+		f.Add(withoutLength(wholePublish(published{numbered(1, 0), trail{slices.Repeat(path{id}, maxHops), true, true, &signature{1}}}, version)))
 	}
-	f.Add(withoutLength(encodeRPC(steering(path{id}, path{id}))))
-	f.Add(withoutLength(encodeRPC(asking([][]byte{make([]byte, 32)}))))
-	f.Add(withoutLength(encodeRPC(&pb.RPC{Control: &pb.ControlMessage{Ihave: []*pb.ControlIHave{{MessageIDs: []string{"a", "b"}}}}})))
+	f.Add(withoutLength(rpc{grafts: [][]byte{[]byte(id)}, prunes: [][]byte{[]byte(id)}}.encode("a")))
+	f.Add(withoutLength(rpc{want: [][]byte{make([]byte, 32)}}.encode("a")))
+	f.Add(withoutLength(rpc{subscribes: true, have: [][]byte{make([]byte, 32), make([]byte, len(packetID{}))}}.encode("a")))
 	f.Fuzz(func(t *testing.T, message []byte) {
 		var m rpc
 		if err := m.parse(message); err != nil {

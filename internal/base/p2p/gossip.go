@@ -1,10 +1,14 @@
 package p2p
 
 import (
+	"crypto/sha256"
+	"fmt"
 	"log/slog"
+	"slices"
 	"sync"
 	"time"
 
+	lru "github.com/hashicorp/golang-lru/v2"
 	pubsub "github.com/libp2p/go-libp2p-pubsub"
 	pb "github.com/libp2p/go-libp2p-pubsub/pb"
 	"github.com/libp2p/go-libp2p/core/event"
@@ -48,21 +52,28 @@ type gossip struct {
 	held, unannounced *queue[arrival]
 	handlerSet        chan struct{}
 	pruning           sync.Mutex
+	shortIDs          shortIDs
 
-	mu         sync.Mutex
-	subscribed map[peer.ID]bool // follows pubsub's view, so it holds connected peers only
+	signers signers
+	// domain keeps a signature to its chain and channel.
+	domain [sha256.Size]byte
+	// sequence starts at the time, so that it goes on rising after a restart.
+	sequence uint64
 }
 
 func newGossip(c *channel) (*gossip, error) {
 	h, name := c.host, c.cfg.Name
 	g := &gossip{
-		channel: c, handlerSet: make(chan struct{}, 1), subscribed: make(map[peer.ID]bool),
+		channel: c, handlerSet: make(chan struct{}, 1),
+		domain: sha256.Sum256(fmt.Appendf(nil, "%q %q", h.lasting(h.cfg.Terms), name)), sequence: uint64(time.Now().UnixNano()),
 		outbox:      newQueue[consensus.Packet](h.ctx, queueConfig{maxBytes: c.cfg.QueueBytes, maxItems: maxQueued}),
 		held:        newQueue[arrival](h.ctx, queueConfig{maxBytes: c.cfg.QueueBytes / 2, maxItems: maxQueued / 4, fresh: true}),
 		unannounced: newQueue[arrival](h.ctx, queueConfig{maxBytes: c.cfg.QueueBytes / 4, maxItems: maxUnannounced, timed: true, fresh: true}),
 	}
 	g.own.limit, g.own.life = c.cfg.QueueBytes, ownLife
-	g.received.limit, g.received.life = c.cfg.QueueBytes, cacheBeats*heartbeat
+	// A flood of announced packets must not push one out before it is asked for.
+	g.received.limit, g.received.life = max(c.cfg.QueueBytes, 2*announceRate.Bytes), cacheBeats*heartbeat
+	g.shortIDs.whole, _ = lru.New[packetID, packetID](maxQueued) // the size is positive
 	bus := eventbus.NewBus()
 	var err error
 	if g.events, err = bus.Emitter(new(event.EvtPeerProtocolsUpdated)); err != nil {
@@ -94,17 +105,12 @@ func newGossip(c *channel) (*gossip, error) {
 	if g.topic, err = ps.Join(name); err != nil {
 		return nil, err
 	}
-	joins, err := g.topic.EventHandler()
-	if err != nil {
-		return nil, err
-	}
 	// The streams deliver, so a relay will do, and there is no subscription queue to overflow.
 	if _, err := g.topic.Relay(); err != nil {
 		return nil, err
 	}
 	h.wg.Go(g.announce)
 	h.wg.Go(g.redeliver)
-	h.wg.Go(func() { g.followSubscribers(joins) })
 	h.wg.Go(func() { _ = g.outbox.drain(g.publish) }) // it fails only when the host closes
 	return g, nil
 }
@@ -114,52 +120,40 @@ func (g *gossip) addPeer(p peer.ID) {
 	_ = g.events.Emit(event.EvtPeerProtocolsUpdated{Peer: p, Added: []protocol.ID{g.channel.protocol("gossip")}})
 }
 
-func (g *gossip) followSubscribers(joins *pubsub.TopicEventHandler) {
-	for {
-		e, err := joins.NextPeerEvent(g.channel.host.ctx)
-		if err != nil {
-			return
-		}
-		g.mu.Lock()
-		if e.Type == pubsub.PeerJoin {
-			g.subscribed[e.Peer] = true
-		} else {
-			delete(g.subscribed, e.Peer)
-		}
-		g.mu.Unlock()
-	}
-}
-
 // reaches reports whether pubsub floods to a link's peer.
 func (g *gossip) reaches(l *link) bool {
-	g.mu.Lock()
-	defer g.mu.Unlock()
-	return l.gossiping.Load() && g.subscribed[l.session.libp2p]
+	if !l.subscribed.Load() && l.gossiping.Load() && slices.Contains(g.topic.ListPeers(), l.session.libp2p) {
+		l.subscribed.Store(true)
+	}
+	return l.subscribed.Load()
 }
 
-func (g *gossip) publish(p consensus.Packet, _ bool) error {
-	c := g.channel
-	id, now := identify(&p), time.Now()
+func (g *gossip) publish(packet consensus.Packet, _ bool) error {
+	c, sessions, now := g.channel, g.channel.host.greeted(), time.Now()
+	id := identify(&packet)
+	p := published{Packet: packet}
+	if c.host.cfg.Validator != nil && slices.ContainsFunc(sessions, func(s *session) bool { return s.links[c.index].leadsFurther.Load() }) {
+		p.signature = g.sign(id)
+		id = id.signedBy(p.signature.signer())
+	}
 	g.seen.accept(id, false, now)
-	g.own.put(id, published{Packet: p}, now)
+	g.own.put(id, p, now)
 	// Pubsub takes a few round trips to meet a new peer, who would miss the packets until then.
-	for _, s := range c.host.greeted() {
+	for _, s := range sessions {
 		if l := s.links[c.index]; !g.reaches(l) {
-			l.pass(nil, published{Packet: p})
+			l.pass(nil, p)
 		}
 	}
-	if err := g.topic.Publish(c.host.ctx, id[:]); err != nil && c.host.ctx.Err() == nil {
+	if err := g.topic.Publish(c.host.ctx, id.bytes()); err != nil && c.host.ctx.Err() == nil {
 		c.host.warn("cannot publish", string(c.host.id), err)
 	}
 	return c.host.ctx.Err()
 }
 
-func (g *gossip) find(id []byte) (published, bool) {
-	if len(id) != len(packetID{}) {
-		return published{}, false
-	}
-	if p, ok := g.own.get(packetID(id)); ok {
+func (g *gossip) find(b []byte) (published, bool) {
+	id, _ := parseID(b) // pubsub has only ids that this node gave it
+	if p, ok := g.own.get(id); ok {
 		return p, true
 	}
-	return g.received.get(packetID(id))
+	return g.received.get(id)
 }

@@ -75,10 +75,12 @@ func (w *gossipWriter) Write(b []byte) (int, error) {
 	if err := m.parse(b[max(0, n):]); err != nil {
 		return 0, err
 	}
-	if len(m.frames) == 0 {
+	c := w.link.channel
+	if w.link.version() < currentWire && len(m.have) > 0 {
+		c.gossip.shortIDs.shorten(m.have)
+	} else if len(m.frames) == 0 {
 		return len(b), w.out.write(false, b)
 	}
-	c := w.link.channel
 	for _, id := range m.frames {
 		p, ok := c.gossip.find(id)
 		if !ok {
@@ -94,8 +96,8 @@ func (w *gossipWriter) Write(b []byte) (int, error) {
 		}
 	}
 	// Pubsub may answer an announcement and a request in one message.
-	if len(m.want) > 0 {
-		return len(b), w.out.write(false, encodeRPC(asking(m.want)))
+	if len(m.have)+len(m.want) > 0 {
+		return len(b), w.out.write(false, rpc{have: m.have, want: m.want}.encode(c.cfg.Name))
 	}
 	return len(b), nil
 }

@@ -5,9 +5,7 @@ import (
 	"fmt"
 	"time"
 
-	pb "github.com/libp2p/go-libp2p-pubsub/pb"
 	"github.com/libp2p/go-libp2p/core/network"
-	"google.golang.org/protobuf/proto"
 )
 
 // idsPerPacket is how many announced or wanted ids are charged as one packet.
@@ -34,11 +32,16 @@ func (d *digest) Read(b []byte) (int, error) {
 	return n, nil
 }
 
-// tell adds a message to the link's digest.
-func (l *link) tell(m *pb.RPC) {
+// tell adds a message to the link's digest, unless nobody reads that.
+func (l *link) tell(m rpc) bool {
+	if !l.readingGossip.Load() || l.session.ctx.Err() != nil {
+		return false
+	}
 	select {
-	case l.told <- encodeRPC(m):
+	case l.told <- m.encode(l.channel.cfg.Name):
+		return true
 	case <-l.session.ctx.Done():
+		return false
 	}
 }
 
@@ -88,13 +91,13 @@ func (r *gossipReader) handle(message []byte) error {
 	}
 	if m.subscribes && !r.subscribed {
 		r.subscribed = true
-		l.tell(&pb.RPC{Subscriptions: []*pb.RPC_SubOpts{{Subscribe: new(true), Topicid: &c.cfg.Name}}})
+		l.tell(rpc{subscribes: true})
 	}
-	if len(m.want) > 0 {
-		l.tell(asking(m.want))
+	if l.version() < currentWire {
+		c.gossip.shortIDs.lengthen(m.want)
 	}
-	if ids := l.rumours.overdue(m.have, &c.gossip.seen, time.Now()); len(ids) > 0 {
-		l.tell(&pb.RPC{Control: &pb.ControlMessage{Ihave: []*pb.ControlIHave{{TopicID: &c.cfg.Name, MessageIDs: ids}}}})
+	if due := l.rumours.overdue(m.have, l.hasSeen, time.Now()); len(due)+len(m.want) > 0 {
+		l.tell(rpc{have: due, want: m.want})
 	}
 	if len(m.frames) == 0 {
 		return nil
@@ -103,7 +106,11 @@ func (r *gossipReader) handle(message []byte) error {
 	if err != nil {
 		return err
 	}
-	if p.trail = l.extend(p.trail); !l.relayed(p.trail) {
+	// The inbox takes the peer's word for the signer, as the peer can harm only its own link by lying.
+	if p.trail = l.extend(p.trail); p.signature != nil && (p.marked || c.gossip.signers.get(p.signature.signer()) == nil) {
+		p.signature = nil
+	}
+	if !l.relayed(p.trail) {
 		l.receiveGossip(p)
 	} else if !l.gossipInbox.push(p.flow(), p, p.size(), l.allowanceFor(p.marked)) {
 		c.dropped(l.session.id)
@@ -111,18 +118,10 @@ func (r *gossipReader) handle(message []byte) error {
 	return nil
 }
 
-func asking(ids [][]byte) *pb.RPC {
-	var want pb.ControlIWant
-	for _, id := range ids {
-		if len(id) == len(packetID{}) && len(want.MessageIDs) < maxIDs {
-			want.MessageIDs = append(want.MessageIDs, string(id))
-		}
+// hasSeen takes any copy for a signed packet whose signature would not count.
+func (l *link) hasSeen(id packetID) bool {
+	if l.signer(id.signer()) == nil {
+		id = id.unsigned()
 	}
-	return &pb.RPC{Control: &pb.ControlMessage{Iwant: []*pb.ControlIWant{&want}}}
-}
-
-func encodeRPC(m *pb.RPC) []byte {
-	// These messages have no field that could be refused.
-	b, _ := proto.MarshalOptions{UseCachedSize: true}.MarshalAppend(binary.AppendUvarint(nil, uint64(proto.Size(m))), m)
-	return b
+	return l.channel.gossip.seen.has(id)
 }

@@ -23,6 +23,10 @@ type link struct {
 	gossipInbox *queue[published]
 	told        chan []byte // the link's digest
 	rumours     rumours
+	// ownSigner is the validator that has signed for the peer itself. It is the gossip reader's.
+	ownSigner *signer
+	// leadsFurther means that the peer has a neighbour that this node has not.
+	leadsFurther atomic.Bool
 
 	feeds   feeds
 	changed chan struct{} // the feeds need a review
@@ -33,8 +37,8 @@ type link struct {
 
 	// The peer opens each of its two streams once.
 	readingDirect, readingGossip atomic.Bool
-	// gossiping is set once pubsub has opened its stream to the peer.
-	gossiping atomic.Bool
+	// gossiping is set once pubsub has opened its stream to the peer, and subscribed once it floods to it.
+	gossiping, subscribed atomic.Bool
 	// peerLimit is the peer's MaxPacketBytes if that is below this node's, and else 0.
 	peerLimit atomic.Int64
 

@@ -22,6 +22,7 @@ const (
 	// countBit tells this form of a path from the padded one.
 	countBit     = 0x40
 	uncheckedBit = 0x20
+	signedBit    = 0x10
 )
 
 // path leads to a node, nearest hop first. Each node adds the neighbour that it really heard from,
@@ -35,6 +36,8 @@ type trail struct {
 	marked bool
 	// unchecked means that the last relay could not check it, and so does not answer for it.
 	unchecked bool
+	// signature is the publisher's, or nil. Relays pass on only those that count.
+	signature *signature
 }
 
 func pathTo(peer consensus.Peer) (p path) {
@@ -92,7 +95,11 @@ func (t trail) appendTo(b []byte, version int) []byte {
 	if t.unchecked {
 		flags |= uncheckedBit
 	}
-	return t.behind.appendIDs(append(b, flags|countBit, byte(len(t.behind))))
+	var signed []byte
+	if t.signature != nil {
+		flags, signed = flags|signedBit, t.signature[:]
+	}
+	return append(t.behind.appendIDs(append(b, flags|countBit, byte(len(t.behind)))), signed...)
 }
 
 var errPath = violationf("a packet's path is malformed")
@@ -103,16 +110,23 @@ func parseTrail(b []byte) (t trail, rest []byte, err error) {
 		return t, nil, errPath
 	}
 	t.marked = b[0]&markBit != 0
-	hops, limit, room, ids := int(b[0]&^markBit), paddedHops, paddedHops, b[1:]
-	if b[0]&^(markBit|uncheckedBit) == countBit {
-		hops, limit, room, ids = int(b[1]), maxHops, int(b[1]), b[2:]
+	hops, limit, ids := int(b[0]&^markBit), paddedHops, b[1:]
+	size, signed := paddedHops*nodeIDBytes, false
+	if b[0]&^(markBit|uncheckedBit|signedBit) == countBit {
+		hops, limit, ids = int(b[1]), maxHops, b[2:]
 		t.unchecked = b[0]&uncheckedBit != 0 && hops > 0
+		if size, signed = hops*nodeIDBytes, b[0]&signedBit != 0; signed {
+			size += signatureBytes
+		}
 	}
-	if hops > limit || len(ids) < room*nodeIDBytes {
+	if hops > limit || len(ids) < size {
 		return trail{}, nil, errPath
 	}
 	for id := range slices.Chunk(ids[:hops*nodeIDBytes], nodeIDBytes) {
 		t.behind = append(t.behind, consensus.Peer(hex.EncodeToString(id)))
 	}
-	return t, ids[room*nodeIDBytes:], nil
+	if signed {
+		t.signature = (*signature)(ids[hops*nodeIDBytes:])
+	}
+	return t, ids[size:], nil
 }

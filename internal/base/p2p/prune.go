@@ -2,11 +2,8 @@ package p2p
 
 import (
 	"maps"
-	"slices"
 	"sync"
 	"time"
-
-	pb "github.com/libp2p/go-libp2p-pubsub/pb"
 
 	"github.com/lifefin/lifefin/consensus"
 )
@@ -157,14 +154,15 @@ func (w *gossipWriter) steer() error {
 	for ctx := l.session.ctx; ctx.Err() == nil; sleep(ctx, reviewPause) {
 		now := time.Now()
 		l.routes.expire(now)
-		var grafts, prunes []consensus.Peer
+		l.leadsFurther.Store(l.namesOthers())
+		var grafts, prunes [][]byte
 		if unwanted := l.unwanted(now); l.version() < currentWire {
 			grafts = l.dueLeases(now)
 		} else {
 			grafts, prunes, told = without(told, unwanted), without(unwanted, told), unwanted
 		}
 		if len(grafts)+len(prunes) > 0 {
-			if err := w.out.write(false, encodeRPC(steering(grafts, prunes))); err != nil {
+			if err := w.out.write(false, rpc{grafts: grafts, prunes: prunes}.encode(l.channel.cfg.Name)); err != nil {
 				return err
 			}
 		}
@@ -177,19 +175,13 @@ func (w *gossipWriter) steer() error {
 	return nil
 }
 
-func without(a, b map[consensus.Peer]bool) []consensus.Peer {
-	return slices.DeleteFunc(slices.Collect(maps.Keys(a)), func(id consensus.Peer) bool { return b[id] })
-}
-
-func steering(grafts, prunes []consensus.Peer) *pb.RPC {
-	var control pb.ControlMessage
-	for _, origin := range grafts {
-		control.Graft = append(control.Graft, &pb.ControlGraft{TopicID: (*string)(&origin)})
+func without(a, b map[consensus.Peer]bool) (origins [][]byte) {
+	for origin := range a {
+		if !b[origin] {
+			origins = append(origins, []byte(origin))
+		}
 	}
-	for _, origin := range prunes {
-		control.Prune = append(control.Prune, &pb.ControlPrune{TopicID: (*string)(&origin)})
-	}
-	return &pb.RPC{Control: &control}
+	return origins
 }
 
 // wishes holds the publishers that the peer has pruned or, on wire 1, leased, and when.
@@ -201,6 +193,7 @@ type wishes struct {
 
 // obey takes the peer's grafts and prunes.
 func (l *link) obey(grafts, prunes [][]byte, now time.Time) {
+	defer l.review()
 	w := &l.wishes
 	w.mu.Lock()
 	defer w.mu.Unlock()
@@ -219,6 +212,19 @@ func (l *link) obey(grafts, prunes [][]byte, now time.Time) {
 			w.named[consensus.Peer(origin)] = now
 		}
 	}
+}
+
+// namesOthers reports whether a trusted peer has pruned a node that is not linked to this one. As each prunes its
+// neighbours, a node for which no peer does so is linked to all others, and needs no relay.
+func (l *link) namesOthers() bool {
+	l.wishes.mu.Lock()
+	defer l.wishes.mu.Unlock()
+	for origin := range l.wishes.named {
+		if h := l.channel.host; origin != h.id && !h.isLive(origin) {
+			return l.session.trusted.Load()
+		}
+	}
+	return false
 }
 
 // wants reports whether the peer is to get a publisher's packets at once.

@@ -5,8 +5,6 @@ import (
 	"slices"
 	"time"
 
-	pb "github.com/libp2p/go-libp2p-pubsub/pb"
-
 	"github.com/lifefin/lifefin/consensus"
 )
 
@@ -38,8 +36,15 @@ func (l *link) receiveGossip(p published) {
 	if p.marked {
 		defer func() { l.chargeStrangers(0, 0, time.Since(began)) }()
 	}
-	id := identify(&p.Packet)
-	if !c.gossip.seen.add(id, p.marked, began) {
+	id, counts, repeat := identify(&p.Packet), false, false
+	if p.signature != nil {
+		if counts, repeat = l.verify(p, id); counts {
+			id = id.signedBy(p.signature.signer())
+		} else {
+			p.signature = nil
+		}
+	}
+	if repeat || !c.gossip.seen.add(id, p.marked, began) {
 		l.lost(p.trail, began)
 		l.learn(p.trail, began)
 		return
@@ -82,8 +87,8 @@ func (a arrival) spread(among func(*link) bool) {
 	if len(sessions) == 1 && sessions[0] == a.link.session {
 		return
 	}
-	// A packet that comes back after its id is forgotten must not go round for ever.
-	if !slices.Contains(a.behind, c.host.id) {
+	// A packet that comes back after its id is forgotten must not go round for ever. A signature counts only once.
+	if a.signature != nil || !slices.Contains(a.behind, c.host.id) {
 		for _, s := range sessions {
 			if l := s.links[c.index]; l != a.link && l.wants(a.behind.origin(), a.at) && l.reads(a.published) && among(l) {
 				l.pass(flow, a.published)
@@ -128,8 +133,11 @@ func (g *gossip) announce() {
 	_ = g.unannounced.drain(func(a arrival, more bool) error { // it fails only when the host closes
 		now := time.Now()
 		g.received.put(a.id, a.published, now)
-		a.link.tell(&pb.RPC{Publish: []*pb.Message{{Data: a.id[:], Topic: &c.cfg.Name}}})
-		rate.charge(now, min(burst, announceRate.cost(1, packetSize(a.Packet), 0)))
+		// Any link will do, or else a liar could hang up to keep a packet from being announced.
+		if m := (rpc{frames: [][]byte{a.id.bytes()}}); !a.link.tell(m) {
+			_ = slices.ContainsFunc(c.host.greeted(), func(s *session) bool { return s.links[c.index].tell(m) })
+		}
+		rate.charge(now, min(burst, announceRate.cost(1, a.size(), 0)))
 		if sleep(c.host.ctx, rate.debt(now)); !more {
 			sleep(c.host.ctx, announcePause)
 		}
@@ -145,7 +153,12 @@ type published struct {
 
 func (p published) size() int { return packetSize(p.Packet) + len(p.behind)*hopBytes }
 
-func (p published) flow() path { return shareOf(p.behind, p.marked) }
+func (p published) flow() path {
+	if p.signature != nil {
+		return path{consensus.Peer(p.signature[:nodeIDBytes])}
+	}
+	return shareOf(p.behind, p.marked)
+}
 
 // nudge wakes the reader of a channel that has room for one.
 func nudge(c chan struct{}) {

@@ -3,7 +3,9 @@ package p2p
 import (
 	"encoding/binary"
 
+	pb "github.com/libp2p/go-libp2p-pubsub/pb"
 	"google.golang.org/protobuf/encoding/protowire"
+	"google.golang.org/protobuf/proto"
 )
 
 // The numbers of the fields of pubsub's RPC that this network uses.
@@ -83,9 +85,46 @@ func (r *rpc) parse(message []byte) error {
 	})
 }
 
+// encode leaves out what is no id, and ids beyond maxIDs.
+func (r rpc) encode(topic string) []byte {
+	ids := func(all [][]byte) (valid []string) {
+		for _, id := range all {
+			if _, ok := parseID(id); ok && len(valid) < maxIDs {
+				valid = append(valid, string(id))
+			}
+		}
+		return valid
+	}
+	m := &pb.RPC{Control: new(pb.ControlMessage)}
+	if r.subscribes {
+		m.Subscriptions = []*pb.RPC_SubOpts{{Subscribe: new(true), Topicid: &topic}}
+	}
+	for _, frame := range r.frames {
+		m.Publish = append(m.Publish, &pb.Message{Data: frame, Topic: &topic})
+	}
+	if len(r.have) > 0 {
+		m.Control.Ihave = []*pb.ControlIHave{{TopicID: &topic, MessageIDs: ids(r.have)}}
+	}
+	if len(r.want) > 0 {
+		m.Control.Iwant = []*pb.ControlIWant{{MessageIDs: ids(r.want)}}
+	}
+	for _, origin := range r.grafts {
+		m.Control.Graft = append(m.Control.Graft, &pb.ControlGraft{TopicID: new(string(origin))})
+	}
+	for _, origin := range r.prunes {
+		m.Control.Prune = append(m.Control.Prune, &pb.ControlPrune{TopicID: new(string(origin))})
+	}
+	// Pubsub counts a peer's control messages, and heeds only a few in a heartbeat.
+	if proto.Size(m.Control) == 0 {
+		m.Control = nil
+	}
+	b, _ := proto.Marshal(m) // no field here could be refused
+	return protowire.AppendBytes(nil, b)
+}
+
 // appendPublish appends all of a pubsub message with one packet but the packet's head and body.
 func appendPublish(b []byte, topic string, p published, version int) []byte {
-	came := p.appendTo(make([]byte, 0, 2+8*nodeIDBytes), version)
+	came := p.appendTo(make([]byte, 0, 2+8*nodeIDBytes+signatureBytes), version)
 	frame := len(came) + frameHeaderBytes + packetSize(p.Packet)
 	message := 1 + protowire.SizeBytes(len(topic)) + 1 + protowire.SizeBytes(frame)
 	b = binary.AppendUvarint(b, uint64(1+protowire.SizeBytes(message)))

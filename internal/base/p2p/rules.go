@@ -41,17 +41,19 @@ func (h *Host) terms() []Term {
 	return h.cfg.Terms
 }
 
+// lasting returns the terms that hold under any rules.
+func (h *Host) lasting(terms []Term) []Term {
+	return slices.DeleteFunc(slices.Clone(terms), func(t Term) bool {
+		return t == movedTerm || slices.Contains(h.cfg.Rules.Founding, t.Name)
+	})
+}
+
 func (h *Host) compare(theirs hello) error {
 	moved := h.hasMoved()
 	if !moved && !slices.Contains(theirs.Terms, movedTerm) {
 		return compareTerms(h.cfg.Terms, theirs.Terms)
 	}
-	lasting := func(terms []Term) []Term {
-		return slices.DeleteFunc(slices.Clone(terms), func(t Term) bool {
-			return t == movedTerm || slices.Contains(h.cfg.Rules.Founding, t.Name)
-		})
-	}
-	if err := compareTerms(lasting(h.cfg.Terms), lasting(theirs.Terms)); err != nil || theirs.Follows {
+	if err := compareTerms(h.lasting(h.cfg.Terms), h.lasting(theirs.Terms)); err != nil || theirs.Follows {
 		return err
 	}
 	return errFirstRelease

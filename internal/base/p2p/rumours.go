@@ -16,42 +16,31 @@ const (
 
 // rumours remembers when a peer first announced each packet.
 type rumours struct {
-	mu                sync.Mutex
-	current, previous map[packetID]time.Time
-	turned            time.Time
-}
-
-func (r *rumours) announced(id packetID) (first time.Time, ok bool) {
-	if first, ok = r.current[id]; !ok {
-		first, ok = r.previous[id]
-	}
-	return first, ok
+	mu    sync.Mutex
+	first generations[time.Time]
 }
 
 // wasOverdue reports whether a packet was announced long before it came.
 func (r *rumours) wasOverdue(id packetID, came time.Time) bool {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	first, ok := r.announced(id)
+	first, ok := r.first.get(id.unsigned())
 	return ok && came.Sub(first) >= patience
 }
 
 // overdue returns the unseen ids that the peer has been announcing for a while.
-func (r *rumours) overdue(ids [][]byte, known *seen, now time.Time) (due []string) {
+func (r *rumours) overdue(ids [][]byte, seen func(packetID) bool, now time.Time) (due [][]byte) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	for _, id := range ids {
-		if len(id) != len(packetID{}) || known.has(packetID(id)) {
+	for _, b := range ids {
+		id, ok := parseID(b)
+		if !ok || seen(id) {
 			continue
 		}
-		if now.Sub(r.turned) > cacheBeats*heartbeat {
-			r.current, r.previous, r.turned = make(map[packetID]time.Time), r.current, now
-		}
-		first, ok := r.announced(packetID(id))
-		if !ok && len(r.current) < maxRumours {
-			r.current[packetID(id)] = now
-		} else if ok && now.Sub(first) >= patience && len(due) < maxIDs {
-			due = append(due, string(id))
+		if first, ok := r.first.get(id.unsigned()); !ok {
+			r.first.put(id.unsigned(), now, maxRumours, now)
+		} else if now.Sub(first) >= patience {
+			due = append(due, b)
 		}
 	}
 	return due

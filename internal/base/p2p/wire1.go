@@ -4,12 +4,12 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/lifefin/lifefin/consensus"
+	lru "github.com/hashicorp/golang-lru/v2"
 )
 
 // currentWire is the version of the wire that a hello names. A hello that names none is of version 1,
-// which differs in what this file holds: its paths are short and padded, and a relay passes on at once
-// only the packets of publishers that the neighbour has leased.
+// which differs in what this file holds: its paths are short and padded, its packets and ids have no signer, and
+// a relay passes on at once only the packets of publishers that the neighbour has leased.
 const currentWire = 2
 
 const (
@@ -30,13 +30,35 @@ func appendPadded(b []byte, p path, flags byte) []byte {
 }
 
 // dueLeases returns the distant publishers whose packets the peer brings first, and whose leases need renewing.
-func (l *link) dueLeases(now time.Time) (due []consensus.Peer) {
+func (l *link) dueLeases(now time.Time) (due [][]byte) {
 	l.feeds.mu.Lock()
 	defer l.feeds.mu.Unlock()
 	for origin, f := range l.feeds.of {
 		if f.won.After(f.leased) && now.Sub(f.leased) >= renewAfter && !l.channel.host.isLive(origin) {
-			f.leased, due = now, append(due, origin)
+			f.leased, due = now, append(due, []byte(origin))
 		}
 	}
 	return due
+}
+
+// shortIDs holds the whole ids of the packets that were announced without their signers.
+type shortIDs struct {
+	whole *lru.Cache[packetID, packetID]
+}
+
+func (s shortIDs) shorten(ids [][]byte) {
+	for i, b := range ids {
+		id, _ := parseID(b)
+		s.whole.Add(id.unsigned(), id)
+		ids[i] = id.unsigned().bytes()
+	}
+}
+
+func (s shortIDs) lengthen(ids [][]byte) {
+	for i, b := range ids {
+		short, _ := parseID(b)
+		if id, ok := s.whole.Peek(short); ok {
+			ids[i] = id.bytes()
+		}
+	}
 }
