@@ -14,16 +14,15 @@ import (
 	"github.com/libp2p/go-libp2p/core/crypto"
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/multiformats/go-multiaddr"
+	manet "github.com/multiformats/go-multiaddr/net"
 
 	"github.com/lifefin/lifefin/consensus"
 )
 
-const idBytes = 20
-
 // NodeID returns the id of a node key, as `cometbft show-node-id` prints it.
 func NodeID(key ed25519.PublicKey) consensus.Peer {
 	sum := sha256.Sum256(key)
-	return consensus.Peer(hex.EncodeToString(sum[:idBytes]))
+	return consensus.Peer(hex.EncodeToString(sum[:nodeIDBytes]))
 }
 
 // nodeIDOf works because the libp2p id of an ed25519 key contains the key.
@@ -52,8 +51,8 @@ func ParseAddress(s string) (Address, error) {
 	if !ok {
 		return Address{}, fmt.Errorf("%q is not id@host:port", s)
 	}
-	if raw, err := hex.DecodeString(id); err != nil || len(raw) != idBytes {
-		return Address{}, fmt.Errorf("%q: the node id must be %d hexadecimal digits", s, 2*idBytes)
+	if raw, err := hex.DecodeString(id); err != nil || len(raw) != nodeIDBytes {
+		return Address{}, fmt.Errorf("%q: the node id must be %d hexadecimal digits", s, 2*nodeIDBytes)
 	}
 	a := Address{ID: consensus.Peer(strings.ToLower(id)), HostPort: hostPort}
 	if _, err := a.multiaddr(); err != nil {
@@ -70,23 +69,19 @@ func (a Address) multiaddr() (multiaddr.Multiaddr, error) {
 	if err != nil || host == "" || strings.ContainsAny(host, "/@ \t") {
 		return nil, errors.New("the id must be followed by @host:port")
 	}
-	if n, err := strconv.ParseUint(port, 10, 16); err != nil || n == 0 {
+	n, err := strconv.ParseUint(port, 10, 16)
+	if err != nil || n == 0 {
 		return nil, errors.New("the port must be a number from 1 to 65535")
 	}
-	kind := "dns"
-	if ip, err := netip.ParseAddr(host); err == nil {
-		ip = ip.Unmap()
-		// CometBFT's testnets name their peers 0.0.0.0 at times, and mean this machine.
-		switch {
-		case ip.Is4() && ip.IsUnspecified():
-			ip = netip.AddrFrom4([4]byte{127, 0, 0, 1})
-		case ip.IsUnspecified():
-			ip = netip.IPv6Loopback()
-		}
-		kind, host = "ip6", ip.String()
-		if ip.Is4() {
-			kind = "ip4"
-		}
+	ip, err := netip.ParseAddr(host)
+	// CometBFT's testnets name their peers 0.0.0.0 at times, and mean this machine.
+	switch ip = ip.Unmap(); {
+	case err != nil:
+		return multiaddr.NewMultiaddr("/dns/" + host + "/tcp/" + port)
+	case ip == netip.IPv4Unspecified():
+		ip = netip.AddrFrom4([4]byte{127, 0, 0, 1})
+	case ip.IsUnspecified():
+		ip = netip.IPv6Loopback()
 	}
-	return multiaddr.NewMultiaddr("/" + kind + "/" + host + "/tcp/" + port)
+	return manet.FromNetAddr(net.TCPAddrFromAddrPort(netip.AddrPortFrom(ip, uint16(n))))
 }

@@ -62,7 +62,7 @@ func TestAValidatorsPlaceGoesBackToItsOtherNode(t *testing.T) {
 
 func TestAProofHoldsBetweenTwoNodesOnly(t *testing.T) {
 	key := testConfig(100).Key
-	m := hello{Validator: key.Public().(ed25519.PublicKey), Proof: ed25519.Sign(key, vouching("a", "b"))}
+	m := hello{Validator: key.Public().(ed25519.PublicKey), Proof: ed25519.Sign(key, proofText("a", "b"))}
 	require.NotNil(t, m.validator("a", "b"))
 	require.Nil(t, m.validator("c", "b"))
 	require.Nil(t, m.validator("a", "c"))
@@ -70,36 +70,36 @@ func TestAProofHoldsBetweenTwoNodesOnly(t *testing.T) {
 
 func TestIdleConnectionsKeepNobodyOut(t *testing.T) {
 	a := start(t, testConfig(1))
-	for range lobbySize / 2 {
+	for range maxPending / 2 {
 		conn, err := net.Dial("tcp", a.Address().HostPort)
 		require.NoError(t, err)
 		t.Cleanup(func() { _ = conn.Close() })
 	}
 	start(t, testConfig(2, a.Address())).awaitPeers(t, 1)
-	a.others.mu.Lock()
-	defer a.others.mu.Unlock()
-	require.LessOrEqual(t, len(a.others.waiting), lobbySize/4)
+	a.pendingOthers.mu.Lock()
+	defer a.pendingOthers.mu.Unlock()
+	require.LessOrEqual(t, len(a.pendingOthers.waiting), maxPending/4)
 }
 
 func address(i int) netip.Addr { return netip.AddrFrom4([4]byte{198, 18, byte(i >> 8), byte(i)}) }
 
-func TestLobbyLimits(t *testing.T) {
-	l, now := newLobby(4), time.Unix(1000, 0)
-	enter := func(from int) (*guest, error) {
-		return l.enter(guest{netip.AddrPortFrom(address(from), 1), io.NopCloser(nil)}, now)
+func TestPendingConnectionLimits(t *testing.T) {
+	l, now := newPendingPool(4), time.Unix(1000, 0)
+	enter := func(from int) (*pendingConn, error) {
+		return l.enter(pendingConn{netip.AddrPortFrom(address(from), 1), io.NopCloser(nil)}, now)
 	}
 	entered := 0
-	for range lobbyRate {
+	for range acceptRate {
 		if _, err := enter(0); err == nil {
 			entered++
 		}
 	}
-	require.Equal(t, lobbyRate/4+1, entered)
-	require.Len(t, l.waiting, lobbySize/4)
-	for i := 1; i <= lobbySize*3/4+10; i++ {
+	require.Equal(t, acceptRate/4+1, entered)
+	require.Len(t, l.waiting, maxPending/4)
+	for i := 1; i <= maxPending*3/4+10; i++ {
 		out, err := enter(i)
 		require.NoError(t, err)
-		if require.Equal(t, i > lobbySize*3/4, out != nil); out != nil {
+		if require.Equal(t, i > maxPending*3/4, out != nil); out != nil {
 			require.Equal(t, address(0), out.from.Addr())
 		}
 	}
@@ -108,36 +108,39 @@ func TestLobbyLimits(t *testing.T) {
 	}
 	_, err := enter(1 << 15)
 	require.ErrorContains(t, err, "new connections a second")
-	require.Len(t, l.waiting, lobbySize)
+	require.Len(t, l.waiting, maxPending)
 	require.Equal(t, maxAddresses, l.rates.Len())
-	require.Equal(t, originOf(netip.MustParseAddr("2001:db8::1")), originOf(netip.MustParseAddr("2001:db8::2")))
+	require.Equal(t, subnetOf(netip.MustParseAddr("2001:db8::1")), subnetOf(netip.MustParseAddr("2001:db8::2")))
 }
 
 func TestBansEndAndAreBounded(t *testing.T) {
-	r, now, from := newRoll(), time.Unix(1000, 0), originOf(address(0))
+	r, now, from := newBanList(), time.Unix(1000, 0), subnetOf(address(0))
 	for i := range maxOffences {
-		require.NoError(t, r.checkBans("new", from, now))
+		require.NoError(t, r.check("new", from, now))
 		r.ban(consensus.Peer(fmt.Sprint(i)), from, now)
 	}
-	require.ErrorContains(t, r.checkBans("new", from, now), "address is banned")
-	require.ErrorContains(t, r.checkBans("0", originOf(address(1)), now), "node is banned")
-	require.NoError(t, r.checkBans("0", from, now.Add(banFor)))
+	require.ErrorContains(t, r.check("new", from, now), "address is banned")
+	require.ErrorContains(t, r.check("0", subnetOf(address(1)), now), "node is banned")
+	require.NoError(t, r.check("0", from, now.Add(banFor)))
 	for i := range 2 * maxBans {
-		r.ban(consensus.Peer(fmt.Sprint(i)), originOf(address(i)), now)
+		r.ban(consensus.Peer(fmt.Sprint(i)), subnetOf(address(i)), now)
 	}
 	require.Equal(t, []int{maxBans, maxBans}, []int{r.banned.Len(), r.offences.Len()})
 }
 
 func TestOnePublicAddressGetsFewPlaces(t *testing.T) {
-	h := &Host{cfg: Config{MaxInbound: 40}, sessions: map[consensus.Peer]*session{}, ctx: t.Context()}
+	h := &sessionTable{maxStrangers: 40, sessions: map[consensus.Peer]*session{}}
+	from := func(i int) *session {
+		return &session{subnet: subnetOf(address(i)), ctx: t.Context(), greeted: make(chan struct{})}
+	}
 	for i := range maxPerAddress {
-		s := h.newSession(consensus.Peer(fmt.Sprint(i)), "", originOf(address(0)))
+		s := from(0)
 		require.NoError(t, h.checkRoom(s))
-		h.sessions[s.id] = s
+		h.sessions[consensus.Peer(fmt.Sprint(i))] = s
 		close(s.greeted)
 	}
-	require.ErrorContains(t, h.checkRoom(h.newSession("new", "", originOf(address(0)))), "for the node's address")
-	require.NoError(t, h.checkRoom(h.newSession("new", "", originOf(address(1)))))
+	require.ErrorContains(t, h.checkRoom(from(0)), "for the node's address")
+	require.NoError(t, h.checkRoom(from(1)))
 }
 
 func TestANameThatMovesIsFollowed(t *testing.T) {

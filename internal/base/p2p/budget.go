@@ -3,7 +3,6 @@ package p2p
 import (
 	"context"
 	"sync"
-	"sync/atomic"
 	"time"
 )
 
@@ -61,10 +60,7 @@ func (m *meter) chargeShare(common *meter, shares int, now time.Time, cost time.
 func (m *meter) debt(now time.Time) time.Duration {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	if m.paid.Before(now) {
-		return 0
-	}
-	return m.paid.Sub(now) - burst
+	return max(0, m.paid.Sub(now)) - burst
 }
 
 func sleep(ctx context.Context, d time.Duration) {
@@ -75,19 +71,3 @@ func sleep(ctx context.Context, d time.Duration) {
 		}
 	}
 }
-
-// allowance is a number of bytes that all strangers draw on.
-type allowance struct {
-	limit int64
-	used  atomic.Int64
-}
-
-func (a *allowance) take(n int) bool {
-	if a.used.Add(int64(n)) > a.limit {
-		a.give(n)
-		return false
-	}
-	return true
-}
-
-func (a *allowance) give(n int) { a.used.Add(-int64(n)) }

@@ -5,6 +5,8 @@ import (
 	"sync"
 	"time"
 
+	"github.com/hashicorp/golang-lru/v2/simplelru"
+
 	"github.com/lifefin/lifefin/consensus"
 )
 
@@ -115,44 +117,77 @@ func (s *seen) add(id packetID, marked bool, now time.Time) bool {
 	return true
 }
 
-// shelf holds the packets whose ids pubsub is handling. The oldest go when it is full.
-type shelf struct {
+// packetCache holds the packets whose ids pubsub is handling. The oldest go when it is full.
+type packetCache struct {
 	limit int
 	life  time.Duration
 
 	mu      sync.Mutex
-	packets map[packetID]published
-	order   []shelved
+	packets *simplelru.LRU[packetID, arrival]
 	bytes   int
 }
 
-type shelved struct {
-	id   packetID
-	size int
-	at   time.Time
+func newPacketCache(limit int, life time.Duration) *packetCache {
+	s := &packetCache{limit: limit, life: life}
+	s.packets, _ = simplelru.NewLRU(maxQueued, func(_ packetID, a arrival) { s.bytes -= a.size() }) // the size is positive
+	return s
 }
 
-func (s *shelf) put(id packetID, p published, now time.Time) {
+func (s *packetCache) put(id packetID, p published, now time.Time) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	for len(s.order) > 0 && (s.bytes >= s.limit || len(s.order) >= maxQueued || now.Sub(s.order[0].at) > s.life) {
-		delete(s.packets, s.order[0].id)
-		s.bytes -= s.order[0].size
-		s.order = s.order[1:]
+	s.packets.Remove(id)
+	for _, a, ok := s.packets.GetOldest(); ok && (s.bytes >= s.limit || now.Sub(a.at) > s.life); _, a, ok = s.packets.GetOldest() {
+		s.packets.RemoveOldest()
 	}
-	if s.packets == nil {
-		s.packets = make(map[packetID]published)
-	}
-	if _, ok := s.packets[id]; !ok {
-		s.order = append(s.order, shelved{id, p.size(), now})
-		s.bytes += p.size()
-	}
-	s.packets[id] = p
+	s.packets.Add(id, arrival{published: p, at: now})
+	s.bytes += p.size()
 }
 
-func (s *shelf) get(id packetID) (published, bool) {
+func (s *packetCache) get(id packetID) (published, bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	p, ok := s.packets[id]
-	return p, ok
+	a, ok := s.packets.Peek(id)
+	return a.published, ok
+}
+
+const (
+	// requestDelay is how long an announced packet gets to arrive from its publisher. Asking for it at
+	// once would bring second copies just when the links are slow. A peer's second announcement, a
+	// heartbeat after its first, is past it.
+	requestDelay = heartbeat * 3 / 4
+	// maxAnnouncements limits the ids that are kept for a peer in each of two generations.
+	maxAnnouncements = 2048
+)
+
+// announcements remembers when a peer first announced each packet.
+type announcements struct {
+	mu    sync.Mutex
+	first generations[time.Time]
+}
+
+// wasOverdue reports whether a packet was announced long before it came.
+func (r *announcements) wasOverdue(id packetID, came time.Time) bool {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	first, ok := r.first.get(id.unsigned())
+	return ok && came.Sub(first) >= requestDelay
+}
+
+// overdue returns the unseen ids that the peer has been announcing for a while.
+func (r *announcements) overdue(ids [][]byte, seen func(packetID) bool, now time.Time) (due [][]byte) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	for _, b := range ids {
+		id, ok := parseID(b)
+		if !ok || seen(id) {
+			continue
+		}
+		if first, ok := r.first.get(id.unsigned()); !ok {
+			r.first.put(id.unsigned(), now, maxAnnouncements, now)
+		} else if now.Sub(first) >= requestDelay {
+			due = append(due, b)
+		}
+	}
+	return due
 }

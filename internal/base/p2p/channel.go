@@ -47,17 +47,17 @@ type channel struct {
 	cfg     ChannelConfig
 	handler atomic.Pointer[handler]
 	gossip  *gossip // nil if SendOnly
+	signers signers
 
 	// What all strangers share.
-	strangersIn, strangersOut meter
-	strangersQueued           allowance
-	strangersReading          *semaphore.Weighted
+	strangersIn, strangersOut         meter
+	strangersQueued, strangersReading *semaphore.Weighted
 }
 
 func newChannel(h *Host, index int, cfg ChannelConfig) (*channel, error) {
 	c := &channel{host: h, index: index, cfg: cfg, strangersReading: semaphore.NewWeighted(strangerBytes)}
-	c.strangersQueued.limit = int64(max(strangerBytes, 2*cfg.MaxPacketBytes))
-	h.libp2p.SetStreamHandler(c.protocol("direct"), c.receiveDirect)
+	c.strangersQueued = semaphore.NewWeighted(int64(max(strangerBytes, 2*cfg.MaxPacketBytes)))
+	c.accept(c.protocol("direct"), (*link).readDirect)
 	var err error
 	if !cfg.SendOnly {
 		c.gossip, err = newGossip(c)
@@ -82,7 +82,7 @@ func (c *channel) Send(to consensus.Peer, p consensus.Packet) {
 }
 
 // Peers returns a sorted list that all callers share, and none may change.
-func (c *channel) Peers() []consensus.Peer { return c.host.roster.Load().live }
+func (c *channel) Peers() []consensus.Peer { return c.host.snapshot.Load().live }
 
 // Trusts reports whether a peer is a persistent one, or has proved to be a validator.
 func (c *channel) Trusts(id consensus.Peer) bool {
@@ -101,12 +101,8 @@ func (c *channel) Expel(id consensus.Peer, cause error) {
 func (c *channel) SetValidators(keys []ed25519.PublicKey) { c.host.SetValidators(keys) }
 
 func (c *channel) Handle(h handler) {
-	if h == nil {
-		c.handler.Store(nil)
-		return
-	}
-	if c.handler.Store(&h); c.gossip != nil {
-		nudge(c.gossip.handlerSet)
+	if c.handler.Store(&h); h != nil && c.gossip != nil {
+		notify(c.gossip.handlerSet)
 	}
 }
 
@@ -114,7 +110,7 @@ var errNoHandler = errors.New("the channel has no handler")
 
 func (c *channel) deliver(from consensus.Peer, p consensus.Packet) error {
 	h := c.handler.Load()
-	if h == nil {
+	if h == nil || *h == nil {
 		return errNoHandler
 	}
 	return (*h)(from, p)
@@ -134,20 +130,15 @@ func (c *channel) dropped(peer consensus.Peer) {
 	c.host.log.Debug("dropped a packet: the queue is full", "channel", c.cfg.Name, "peer", peer)
 }
 
-// linkOf returns the link of an inbound stream once its peer's hello has matched, or else resets
-// the stream and returns nil.
-func (c *channel) linkOf(stream network.Stream) *link {
-	s := c.host.sessionOfConn(stream.Conn())
-	if s == nil || !s.awaitHello() {
-		_ = stream.Reset()
-		return nil
-	}
-	return s.links[c.index]
-}
-
-func (c *channel) receiveDirect(stream network.Stream) {
-	if l := c.linkOf(stream); l != nil && c.host.enter() {
+// accept reads a protocol's inbound streams once their peer's hello has matched, and resets all others.
+func (c *channel) accept(id protocol.ID, read func(*link, network.Stream) error) {
+	c.host.libp2p.SetStreamHandler(id, func(stream network.Stream) {
+		s := c.host.sessionOfConn(stream.Conn())
+		if s == nil || !s.awaitHello() || !c.host.enter() {
+			_ = stream.Reset()
+			return
+		}
 		defer c.host.wg.Done()
-		l.session.fail(l.readDirect(stream))
-	}
+		s.fail(read(s.links[c.index], stream))
+	})
 }

@@ -52,7 +52,7 @@ func TestEachPublishedPacketCrossesEachLinkOnce(t *testing.T) {
 }
 
 func TestAnAnnouncedPacketGetsTimeToArrive(t *testing.T) {
-	var r rumours
+	var r announcements
 	var known seen
 	id := func(i int) []byte { return identify(new(numbered(i, 0))).bytes() }
 	now := time.Unix(1000, 0)
@@ -63,15 +63,15 @@ func TestAnAnnouncedPacketGetsTimeToArrive(t *testing.T) {
 		} else {
 			require.Equal(t, [][]byte{id(i - 1)}, got)
 		}
-		require.Empty(t, r.overdue([][]byte{id(i)}, known.has, now.Add(patience-1)))
+		require.Empty(t, r.overdue([][]byte{id(i)}, known.has, now.Add(requestDelay-1)))
 		now = now.Add(heartbeat)
 	}
-	for i := range 3 * maxRumours {
+	for i := range 3 * maxAnnouncements {
 		r.overdue([][]byte{id(i)}, known.has, now)
 	}
-	require.LessOrEqual(t, len(r.first.current), maxRumours)
-	require.Len(t, r.first.previous, maxRumours)
-	require.NotEmpty(t, r.overdue([][]byte{id(3*maxRumours - 1)}, known.has, now.Add(patience)), "a flood of ids keeps none out")
+	require.LessOrEqual(t, len(r.first.current), maxAnnouncements)
+	require.Len(t, r.first.previous, maxAnnouncements)
+	require.NotEmpty(t, r.overdue([][]byte{id(3*maxAnnouncements - 1)}, known.has, now.Add(requestDelay)), "a flood of ids keeps none out")
 }
 
 func TestOrderIsKeptAndNothingIsLostInABurst(t *testing.T) {
@@ -182,7 +182,7 @@ func TestABlockedHandlerStallsOnlyItsPeerOnItsChannel(t *testing.T) {
 	}
 	slow.awaitLog(t, "the queue is full")
 	require.LessOrEqual(t, queued(slow.session(b.id).links[0].outbox), testQueueBytes+testPacketLimit)
-	require.LessOrEqual(t, shelvedBytes(&slow.channels[0].gossip.own), testQueueBytes+testPacketLimit)
+	require.LessOrEqual(t, cachedBytes(slow.channels[0].gossip.own), testQueueBytes+testPacketLimit)
 
 	slow.Channel("b").Publish(numbered(1, 10))
 	slow.Channel("b").Send(b.id, numbered(2, 10))
@@ -214,7 +214,7 @@ func queued[T any](q *queue[T]) int {
 	return q.root.bytes
 }
 
-func shelvedBytes(s *shelf) int {
+func cachedBytes(s *packetCache) int {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return s.bytes

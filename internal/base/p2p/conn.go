@@ -6,7 +6,6 @@ import (
 	"errors"
 	"net"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	pool "github.com/libp2p/go-buffer-pool"
@@ -32,8 +31,8 @@ const (
 	// ungreetedBytes is what a stranger may send before its hello is accepted.
 	ungreetedBytes = 2 * maxHelloBytes
 	// Yamux counts a window in bytes, but keeps each frame apart, so frames of a byte would take forty
-	// times the memory. A read shorter than a frame's header is allowed once in crumbSpacing bytes.
-	crumbBytes, crumbSpacing, maxCrumbs = 12, 256, 4096
+	// times the memory. A read shorter than a frame's header is allowed once in tinyReadSpacing bytes.
+	tinyReadBytes, tinyReadSpacing, maxTinyReads = 12, 256, 4096
 )
 
 // socket lies under TLS, which by itself makes a system call for each record of 16 KiB.
@@ -83,7 +82,7 @@ type security struct {
 type handshake func(context.Context, net.Conn, peer.ID) (sec.SecureConn, error)
 
 func (s security) SecureInbound(ctx context.Context, raw net.Conn, p peer.ID) (sec.SecureConn, error) {
-	if c, ok := raw.(*newcomer); ok {
+	if c, ok := raw.(*handshakeConn); ok {
 		raw = c.tcpConn
 	}
 	return s.secure(ctx, raw, p, s.SecureTransport.SecureInbound)
@@ -104,10 +103,10 @@ func (s security) secure(ctx context.Context, raw net.Conn, p peer.ID, shake han
 		s.host.warn("refused a connection", raw.RemoteAddr().String(), err)
 		return nil, errors.Join(err, conn.Close())
 	}
-	return &secureConn{SecureConn: conn, socket: under, host: s.host, id: id, listed: s.host.listed[id]}, nil
+	return &secureConn{SecureConn: conn, socket: under, host: s.host, id: id, listed: s.host.persistent[id] != nil}, nil
 }
 
-var errCrumbs = errors.New("the peer cuts its streams into tiny frames")
+var errTinyFrames = errors.New("the peer cuts its streams into tiny frames")
 
 // secureConn lies between TLS and yamux, which reads on one goroutine and writes on another.
 type secureConn struct {
@@ -117,34 +116,23 @@ type secureConn struct {
 	id     consensus.Peer
 	listed bool
 
-	owner     atomic.Pointer[session]
-	share     meter
-	ungreeted int
-	crumbDebt int
-}
-
-// session returns nil until the host has admitted the connection.
-func (c *secureConn) session() *session {
-	s := c.owner.Load()
-	if s == nil || s.ctx.Err() != nil {
-		s = c.host.session(c.id)
-		c.owner.Store(s)
-	}
-	return s
+	share        meter
+	ungreeted    int
+	tinyReadDebt int
 }
 
 func (c *secureConn) Read(b []byte) (int, error) {
 	n, err := c.SecureConn.Read(b)
-	c.host.traffic.received.Add(int64(n))
-	if c.crumbDebt = max(0, c.crumbDebt-n); len(b) < crumbBytes {
-		if c.crumbDebt += crumbSpacing; c.crumbDebt > maxCrumbs*crumbSpacing {
-			c.host.warn("closed a connection", string(c.id), errCrumbs)
-			return 0, errCrumbs
+	c.host.received.Add(int64(n))
+	if c.tinyReadDebt = max(0, c.tinyReadDebt-n); len(b) < tinyReadBytes {
+		if c.tinyReadDebt += tinyReadSpacing; c.tinyReadDebt > maxTinyReads*tinyReadSpacing {
+			c.host.warn("closed a connection", string(c.id), errTinyFrames)
+			return 0, errTinyFrames
 		}
 	}
-	s := c.session()
+	s := c.host.session(c.id) // nil until the host has admitted the connection
 	if s != nil && n > 0 && s.silence.Load() != 0 && s.silence.Swap(0) > maxSilence {
-		c.host.relist()
+		c.host.refresh()
 	}
 	if c.listed || s != nil && s.trusted.Load() {
 		return n, err
@@ -162,7 +150,7 @@ func (c *secureConn) Read(b []byte) (int, error) {
 }
 
 func (c *secureConn) Write(b []byte) (int, error) {
-	c.host.traffic.sent.Add(int64(len(b)))
+	c.host.sent.Add(int64(len(b)))
 	if len(b) <= 16<<10 {
 		return c.SecureConn.Write(b)
 	}
@@ -199,12 +187,12 @@ type window struct {
 func (w *window) BeginSpan() (network.ResourceScopeSpan, error) { return &window{conn: w.conn}, nil }
 
 func (w *window) ReserveMemory(size int, priority uint8) error {
-	if s := w.conn.session(); priority == network.ReservationPriorityAlways || s != nil && s.trusted.Load() {
+	if s := w.conn.host.session(w.conn.id); priority == network.ReservationPriorityAlways || s != nil && s.trusted.Load() {
 		return nil
 	}
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	if w.done || !w.conn.host.strangerWindows.take(size) {
+	if w.done || !w.conn.host.strangerWindows.TryAcquire(int64(size)) {
 		return network.ErrResourceLimitExceeded
 	}
 	w.drawn += size
@@ -214,6 +202,6 @@ func (w *window) ReserveMemory(size int, priority uint8) error {
 func (w *window) Done() {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	w.conn.host.strangerWindows.give(w.drawn)
+	w.conn.host.strangerWindows.Release(int64(w.drawn))
 	w.drawn, w.done = 0, true
 }

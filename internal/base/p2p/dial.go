@@ -2,11 +2,13 @@ package p2p
 
 import (
 	"context"
+	"crypto/ed25519"
 	"errors"
 	"fmt"
 	"math/rand/v2"
 	"net"
 	"net/netip"
+	"sync/atomic"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/network"
@@ -26,18 +28,22 @@ const (
 	maxResolved = 16
 )
 
+type persistentPeer struct {
+	Address
+	failure atomic.Pointer[MissingPeer] // the last
+}
+
 // keepConnected dials a peer whenever it has no session, until the host closes.
-func (h *Host) keepConnected(a Address) {
+func (h *Host) keepConnected(p *persistentPeer) {
 	var known peer.ID
-	wait, failures := minRedial, 0
-	for {
+	a, wait, failures := p.Address, minRedial, 0
+	for h.ctx.Err() == nil {
 		s := h.session(a.ID)
 		if s == nil {
 			var err error
 			if s, err = h.dial(a, &known); err != nil && h.ctx.Err() == nil {
-				h.failures.note(a, err)
-				var wrong wrongNodeError
-				if failures++; failures == quietFailures || errors.As(err, &wrong) {
+				p.failure.Store(&MissingPeer{a, err, time.Now()})
+				if failures++; failures == quietFailures || errors.Is(err, errWrongNode) {
 					h.warn("cannot reach a peer; still trying", a.String(), err)
 				}
 			}
@@ -45,25 +51,18 @@ func (h *Host) keepConnected(a Address) {
 		if s != nil {
 			began := time.Now()
 			<-s.ended
-			h.failures.note(a, context.Cause(s.ctx))
+			p.failure.Store(&MissingPeer{a, context.Cause(s.ctx), time.Now()})
 			// A peer that drops every session at once is dialled no faster than a dead one.
 			if time.Since(began) > maxRedial {
 				wait, failures = minRedial, 0
 			}
 		}
-		select {
-		case <-time.After(wait/2 + rand.N(wait/2)):
-		case <-h.ctx.Done():
-			return
-		}
+		sleep(h.ctx, wait/2+rand.N(wait/2))
 		wait = min(2*wait, maxRedial)
 	}
 }
 
-// wrongNodeError reports that another node answers at a peer's address.
-type wrongNodeError struct{ found string }
-
-func (e wrongNodeError) Error() string { return "the node at that address has the id " + e.found }
+var errWrongNode = errors.New("the node at that address has the id")
 
 // dial connects to a peer and says hello. A node id is only a hash of the key that a libp2p id
 // holds, so the first dial names nobody, and learns the libp2p id from the failed handshake.
@@ -80,7 +79,7 @@ func (h *Host) dial(a Address, known *peer.ID) (*session, error) {
 			return nil, idErr
 		}
 		if found != a.ID {
-			return nil, wrongNodeError{string(found)}
+			return nil, fmt.Errorf("%w %s", errWrongNode, found)
 		}
 		*known = mismatch.Actual
 		conn, err = h.dialAs(a, *known)
@@ -150,4 +149,26 @@ func dialCause(err error) error {
 		return report.Cause
 	}
 	return err
+}
+
+// Probe says hello to one peer, hangs up, and returns why a node with cfg could not join it. It comes as a
+// stranger, under a new key: with the node's or the validator's it could take the place of the running node.
+func Probe(ctx context.Context, cfg Config, a Address) error {
+	_, key, err := ed25519.GenerateKey(nil)
+	if err != nil {
+		return err
+	}
+	h, err := Listen(Config{
+		Key: key, Moniker: "lifefin doctor", Listen: "127.0.0.1:0", MaxInbound: 1,
+		Terms: cfg.Terms, Rules: cfg.Rules, Channels: cfg.Channels, Resolve: cfg.Resolve,
+	})
+	if err != nil {
+		return err
+	}
+	stop := context.AfterFunc(ctx, h.cancel)
+	defer stop()
+	if _, err = h.dial(a, new(peer.ID)); err != nil && ctx.Err() != nil {
+		err = context.Cause(ctx)
+	}
+	return errors.Join(err, h.Close())
 }

@@ -36,10 +36,10 @@ func startValidators(t *testing.T, g graph, changes ...func(int, *Config)) *test
 
 // lastPublished returns a node's last packet as its neighbours get it.
 func (n *testNet) lastPublished(node int) published {
-	own := &n.at(node).gossip.own
+	own := n.at(node).gossip.own
 	own.mu.Lock()
 	defer own.mu.Unlock()
-	return own.packets[own.order[len(own.order)-1].id]
+	return own.packets.Values()[own.packets.Len()-1].published
 }
 
 // signs reports whether a node has heard that its packets need relays.
@@ -76,7 +76,7 @@ func TestALiarWhoIsFirstCannotSilenceAPublisher(t *testing.T) {
 			n := startValidators(t, g, func(_ int, cfg *Config) { cfg.Channels[0].QueueBytes = 256 << 10 })
 			n.awaitSigning(author)
 			if test.pruned {
-				n.link(honest, sentry).obey(nil, [][]byte{[]byte(n.hosts[author].id)}, time.Now())
+				n.link(honest, sentry).applyControl(nil, [][]byte{[]byte(n.hosts[author].id)}, time.Now())
 			}
 			held := make(chan struct{})
 			release := sync.OnceFunc(func() { close(held) })
@@ -98,7 +98,7 @@ func TestALiarWhoIsFirstCannotSilenceAPublisher(t *testing.T) {
 			for i := range 2 * flood {
 				forged := *lies[0].signature
 				binary.BigEndian.PutUint64(forged[nodeIDBytes:], forged.sequence()+uint64(count+i))
-				noise = append(noise, published{numbered(junk+i, 100), trail{signature: &forged}})
+				noise = append(noise, published{numbered(junk+i, 100), provenance{signature: &forged}})
 			}
 			for batch := range slices.Chunk(slices.Concat(noise[:flood], lies, noise[flood:]), 200) {
 				for _, p := range batch {
@@ -110,7 +110,7 @@ func TestALiarWhoIsFirstCannotSilenceAPublisher(t *testing.T) {
 					} else if test.signer[0] == liar {
 						p.signature = n.at(liar).gossip.sign(identify(&p.Packet))
 					}
-					n.link(liar, sentry).pass(nil, p)
+					n.link(liar, sentry).forward(nil, p)
 				}
 				eventually(t, "the liar's packets", func() bool { return atSentry.from(number(batch[len(batch)-1].Packet)) != "" })
 			}
@@ -140,7 +140,7 @@ func TestASignatureCountsOnceAndOnlyWhereItWasMeant(t *testing.T) {
 	n := startValidators(t, chain(2))
 	author, in := n.at(0).gossip, n.link(2, 1)
 	signed := func(i int) published {
-		p := published{numbered(i, 0), trail{behind: path{n.hosts[1].id, n.hosts[0].id}}}
+		p := published{numbered(i, 0), provenance{behind: path{n.hosts[1].id, n.hosts[0].id}}}
 		p.signature = author.sign(identify(&p.Packet))
 		return p
 	}
@@ -150,8 +150,8 @@ func TestASignatureCountsOnceAndOnlyWhereItWasMeant(t *testing.T) {
 	}
 	fresh, repeat, void := [2]bool{true, false}, [2]bool{true, true}, [2]bool{}
 	old, late, first := signed(0), signed(1), signed(2)
-	require.Equal(t, void, verdict(published{numbered(3, 0), first.trail}), "another packet")
-	require.Equal(t, void, verdict(published{first.Packet, trail{behind: first.behind[:1], signature: first.signature}}), "another origin")
+	require.Equal(t, void, verdict(published{numbered(3, 0), first.provenance}), "another packet")
+	require.Equal(t, void, verdict(published{first.Packet, provenance{behind: first.behind[:1], signature: first.signature}}), "another origin")
 	require.Equal(t, fresh, verdict(first))
 	require.Equal(t, repeat, verdict(first))
 	author.sequence += replayWindow - 3

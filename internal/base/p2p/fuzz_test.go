@@ -29,7 +29,7 @@ func FuzzFrame(f *testing.F) {
 	id := idOf(testConfig(1))
 	for version := 1; version <= currentWire; version++ {
 		f.Add(withoutLength(wholePublish(published{Packet: numbered(1, 10)}, version)))
-		f.Add(withoutLength(wholePublish(published{numbered(1, 0), trail{slices.Repeat(path{id}, maxHops), true, true, &signature{1}}}, version)))
+		f.Add(withoutLength(wholePublish(published{numbered(1, 0), provenance{slices.Repeat(path{id}, maxHops), true, true, &signature{1}}}, version)))
 	}
 	f.Add(withoutLength(rpc{grafts: [][]byte{[]byte(id)}, prunes: [][]byte{[]byte(id)}}.encode("a")))
 	f.Add(withoutLength(rpc{want: [][]byte{make([]byte, 32)}}.encode("a")))

@@ -47,14 +47,13 @@ type gossip struct {
 	outbox  *queue[consensus.Packet]
 	seen    seen
 	// Apart, so that a flood cannot push out this node's own packets.
-	own, received shelf
+	own, received *packetCache
 	// held could not be checked, and wait for handlerSet.
 	held, unannounced *queue[arrival]
 	handlerSet        chan struct{}
 	pruning           sync.Mutex
-	shortIDs          shortIDs
+	wholeIDs          *lru.Cache[packetID, packetID] // for peers on wire 1
 
-	signers signers
 	// domain keeps a signature to its chain and channel.
 	domain [sha256.Size]byte
 	// sequence starts at the time, so that it goes on rising after a restart.
@@ -67,13 +66,12 @@ func newGossip(c *channel) (*gossip, error) {
 		channel: c, handlerSet: make(chan struct{}, 1),
 		domain: sha256.Sum256(fmt.Appendf(nil, "%q %q", h.lasting(h.cfg.Terms), name)), sequence: uint64(time.Now().UnixNano()),
 		outbox:      newQueue[consensus.Packet](h.ctx, queueConfig{maxBytes: c.cfg.QueueBytes, maxItems: maxQueued}),
-		held:        newQueue[arrival](h.ctx, queueConfig{maxBytes: c.cfg.QueueBytes / 2, maxItems: maxQueued / 4, fresh: true}),
-		unannounced: newQueue[arrival](h.ctx, queueConfig{maxBytes: c.cfg.QueueBytes / 4, maxItems: maxUnannounced, timed: true, fresh: true}),
+		held:        newQueue[arrival](h.ctx, queueConfig{maxBytes: c.cfg.QueueBytes / 2, maxItems: maxQueued / 4, dropOldest: true}),
+		unannounced: newQueue[arrival](h.ctx, queueConfig{maxBytes: c.cfg.QueueBytes / 4, maxItems: maxUnannounced, timed: true, dropOldest: true}),
 	}
-	g.own.limit, g.own.life = c.cfg.QueueBytes, ownLife
 	// A flood of announced packets must not push one out before it is asked for.
-	g.received.limit, g.received.life = max(c.cfg.QueueBytes, 2*announceRate.Bytes), cacheBeats*heartbeat
-	g.shortIDs.whole, _ = lru.New[packetID, packetID](maxQueued) // the size is positive
+	g.own, g.received = newPacketCache(c.cfg.QueueBytes, ownLife), newPacketCache(max(c.cfg.QueueBytes, 2*announceRate.Bytes), cacheBeats*heartbeat)
+	g.wholeIDs, _ = lru.New[packetID, packetID](maxQueued) // the size is positive
 	bus := eventbus.NewBus()
 	var err error
 	if g.events, err = bus.Emitter(new(event.EvtPeerProtocolsUpdated)); err != nil {
@@ -141,7 +139,7 @@ func (g *gossip) publish(packet consensus.Packet, _ bool) error {
 	// Pubsub takes a few round trips to meet a new peer, who would miss the packets until then.
 	for _, s := range sessions {
 		if l := s.links[c.index]; !g.reaches(l) {
-			l.pass(nil, p)
+			l.forward(nil, p)
 		}
 	}
 	if err := g.topic.Publish(c.host.ctx, id.bytes()); err != nil && c.host.ctx.Err() == nil {

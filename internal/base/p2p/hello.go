@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/network"
@@ -37,21 +38,19 @@ type hello struct {
 	Proof     []byte `json:"proof,omitempty"`
 	// Refusal is why the side that answers will hang up.
 	Refusal string `json:"refusal,omitempty"`
-	// Follows reports that the sender can follow a change of rules, as the first release cannot.
-	Follows bool `json:"follows,omitempty"`
-	// Limits is the sender's MaxPacketBytes, by channel.
+	// Limits is the sender's MaxPacketBytes, by channel. They differ between nodes while max_payload_bytes changes.
 	Limits map[string]int `json:"limits,omitempty"`
 }
 
-// vouching is what a validator signs for its node: text that no vote or vertex can be. It names both
+// proofText is what a validator signs for its node: text that no vote or vertex can be. It names both
 // ends, and TLS proves who they are, so it is of no use to anybody else.
-func vouching(from, to consensus.Peer) []byte {
+func proofText(from, to consensus.Peer) []byte {
 	return fmt.Appendf(nil, "lifefin node %s speaks for this validator to node %s", from, to)
 }
 
 // validator returns the key that has vouched for the sender, or nil.
 func (m hello) validator(from, to consensus.Peer) *validatorKey {
-	if len(m.Validator) != ed25519.PublicKeySize || !ed25519.Verify(m.Validator, vouching(from, to), m.Proof) {
+	if len(m.Validator) != ed25519.PublicKeySize || !ed25519.Verify(m.Validator, proofText(from, to), m.Proof) {
 		return nil
 	}
 	return (*validatorKey)(m.Validator)
@@ -65,7 +64,7 @@ func (h *Host) sayHello(s *session) error {
 	defer func() { _ = stream.Close() }()
 	var ours hello
 	if key := h.cfg.Validator; key != nil {
-		ours.Validator, ours.Proof = key.Public().(ed25519.PublicKey), ed25519.Sign(key, vouching(h.id, s.id))
+		ours.Validator, ours.Proof = key.Public().(ed25519.PublicKey), ed25519.Sign(key, proofText(h.id, s.id))
 	}
 	if err := h.writeHello(s, stream, ours); err != nil {
 		return err
@@ -101,27 +100,20 @@ func (h *Host) answerHello(stream network.Stream) {
 	if err := h.writeHello(s, stream, ours); err != nil {
 		s.end(err)
 	} else if refusal != nil {
-		select {
-		case <-s.ctx.Done():
-		case <-time.After(helloGrace(s)):
+		// It gets time to read the answer and hang up, unless the session is a stale one that carries packets.
+		if !s.isGreeted() {
+			sleep(s.ctx, 2*time.Second)
 		}
 		s.end(refusal)
 	}
 }
 
-// helloGrace is how long a refused peer gets to read the answer and hang up. A session that carries
-// packets gets none, as it is stale.
-func helloGrace(s *session) time.Duration {
-	if s.isGreeted() {
-		return 0
-	}
-	return 2 * time.Second
-}
-
 func (h *Host) writeHello(s *session, stream network.Stream, ours hello) error {
 	ours.Nonce, ours.Terms, ours.Moniker = s.nonce, h.terms(), fmt.Sprintf("%.*s", maxMonikerRunes, h.cfg.Moniker)
-	ours.Follows, ours.Limits = true, h.packetLimits()
-	ours.Wire = cmp.Or(h.cfg.wire, currentWire)
+	ours.Wire, ours.Limits = cmp.Or(h.cfg.wire, currentWire), map[string]int{}
+	for _, c := range h.cfg.Channels {
+		ours.Limits[c.Name] = c.MaxPacketBytes
+	}
 	if err := json.NewEncoder(stream).Encode(ours); err != nil {
 		return err
 	}
@@ -144,7 +136,7 @@ func decodeHello(r io.Reader) (hello, error) {
 }
 
 func (h *Host) checkHello(s *session, theirs hello) error {
-	s.firstRelease.Store(!theirs.Follows)
+	s.wire.CompareAndSwap(0, max(1, min(theirs.Wire, cmp.Or(h.cfg.wire, currentWire))))
 	if err := h.compare(theirs); err != nil {
 		h.warn("refused a peer that disagrees about the chain", string(s.id), err)
 		return err
@@ -152,32 +144,22 @@ func (h *Host) checkHello(s *session, theirs hello) error {
 	if theirs.Refusal != "" {
 		return fmt.Errorf("the peer refuses this node: %.200q", theirs.Refusal)
 	}
-	s.moniker.Store(new(fmt.Sprintf("%.*s", maxMonikerRunes, theirs.Moniker)))
-	s.notePacketLimits(theirs.Limits)
-	s.wire.CompareAndSwap(0, max(1, min(theirs.Wire, cmp.Or(h.cfg.wire, currentWire))))
-	return s.greet(theirs.Nonce, theirs.validator(s.id, h.id))
+	return s.greet(theirs)
 }
 
 // compareTerms names the first difference. What a peer wrote is quoted and cut short.
 func compareTerms(ours, theirs []Term) error {
-	values := make(map[string]string, len(theirs))
-	for _, t := range theirs {
-		values[t.Name] = t.Value
-	}
 	for _, t := range ours {
-		value, ok := values[t.Name]
-		if !ok {
+		i := slices.IndexFunc(theirs, func(other Term) bool { return other.Name == t.Name })
+		if i < 0 {
 			return errors.New("the peer does not know " + t.Name + "; it may run another version")
 		}
-		if value != t.Value {
-			return fmt.Errorf("%s is %q here and %.100q there", t.Name, t.Value, value)
+		if theirs[i] != t {
+			return fmt.Errorf("%s is %q here and %.100q there", t.Name, t.Value, theirs[i].Value)
 		}
-		delete(values, t.Name)
 	}
-	for _, t := range theirs {
-		if _, ok := values[t.Name]; ok {
-			return fmt.Errorf("this node does not know %.100q; the peer may run another version", t.Name)
-		}
+	if i := slices.IndexFunc(theirs, func(t Term) bool { return !slices.Contains(ours, t) }); i >= 0 {
+		return fmt.Errorf("this node does not know %.100q; the peer may run another version", theirs[i].Name)
 	}
 	return nil
 }

@@ -101,7 +101,7 @@ func (h testHost) awaitPrunes(t testing.TB, n int) {
 	t.Helper()
 	eventually(t, "prunes", func() bool {
 		return !slices.ContainsFunc(h.greeted(), func(s *session) bool {
-			w := &s.links[0].wishes
+			w := &s.links[0].filter
 			w.mu.Lock()
 			defer w.mu.Unlock()
 			return len(w.named) != n

@@ -7,6 +7,7 @@
 package p2p
 
 import (
+	"cmp"
 	"context"
 	"crypto/ed25519"
 	"errors"
@@ -19,7 +20,7 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/network"
-	"github.com/libp2p/go-libp2p/core/peer"
+	"golang.org/x/sync/semaphore"
 
 	"github.com/lifefin/lifefin/consensus"
 )
@@ -28,7 +29,8 @@ import (
 type Config struct {
 	// Key is the node key, which names the node. It is not the validator's key.
 	Key ed25519.PrivateKey
-	// Validator is the validator's key, if any. It vouches for this node to the peers that it dials.
+	// Validator is the validator's key, if any. It vouches for this node to the peers that it dials, and signs
+	// the gossip that relays must carry.
 	Validator ed25519.PrivateKey
 	// Moniker is the name that peers show for this node.
 	Moniker string
@@ -51,63 +53,48 @@ type Config struct {
 	wire int32
 }
 
-// Host is a node's end of the network.
+// Host is a node's end of the network. Each of its parts guards its own state.
 type Host struct {
-	cfg      Config
-	id       consensus.Peer
-	addr     string
-	log      *slog.Logger
-	libp2p   host.Host
-	channels []*channel
-	listed   map[consensus.Peer]bool
-	warnings warnings
-	comings  warnings
-	traffic  traffic
-	failures failures
-	roster   atomic.Pointer[roster]
-	moved    atomic.Bool
+	cfg        Config
+	id         consensus.Peer
+	addr       string
+	log        *slog.Logger
+	libp2p     host.Host
+	channels   []*channel
+	persistent map[consensus.Peer]*persistentPeer
+	sessionTable
+	bans *banList
+	// Connections from trusted peers' addresses wait apart from all others.
+	pendingTrusted, pendingOthers *pendingPool
 
-	friends, others *lobby
-	strangerReads   meter
-	strangerWindows allowance
+	warnings, connectionLogs logLimiter
+	received, sent           atomic.Int64
+	moved                    atomic.Bool
+	strangerReads            meter
+	strangerWindows          *semaphore.Weighted
 
 	ctx    context.Context
 	cancel context.CancelFunc
 	wg     sync.WaitGroup
-
-	// The maps are bounded by MaxInbound, Peers, the validators and the lobbies.
-	mu       sync.RWMutex
-	sessions map[consensus.Peer]*session
-	conns    map[network.Conn]*session
-	roll
+	// closing keeps goroutines from joining wg once Close waits for it.
+	closing sync.RWMutex
 }
 
 // Listen opens the port and starts dialling the peers. If the port cannot be opened, the error is
 // a [*net.OpError].
 func Listen(cfg Config) (*Host, error) {
 	h := &Host{
-		cfg:      cfg,
-		id:       NodeID(cfg.Key.Public().(ed25519.PublicKey)),
-		log:      cfg.Logger,
-		listed:   make(map[consensus.Peer]bool),
-		sessions: make(map[consensus.Peer]*session),
-		conns:    make(map[network.Conn]*session),
-		roll:     newRoll(),
-		friends:  newLobby(1),
-		others:   newLobby(4),
+		cfg: cfg, id: NodeID(cfg.Key.Public().(ed25519.PublicKey)), log: cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler)),
+		persistent: map[consensus.Peer]*persistentPeer{},
+		bans:       newBanList(), pendingTrusted: newPendingPool(1), pendingOthers: newPendingPool(4), strangerWindows: semaphore.NewWeighted(strangerWindows),
+		sessionTable: sessionTable{maxStrangers: cfg.MaxInbound, sessions: map[consensus.Peer]*session{}, lastSeen: map[consensus.Peer]subnet{}},
 	}
-	h.roster.Store(new(roster))
-	h.strangerWindows.limit = strangerWindows
-	if h.log == nil {
-		h.log = slog.New(slog.DiscardHandler)
-	}
-	var dial []Address
+	h.refresh()
 	for _, a := range cfg.Peers {
-		if a.ID != h.id && !h.listed[a.ID] {
-			h.listed[a.ID] = true
-			dial = append(dial, a)
+		if a.ID != h.id && h.persistent[a.ID] == nil {
+			h.persistent[a.ID] = &persistentPeer{Address: a}
 			if at, err := netip.ParseAddrPort(a.HostPort); err == nil {
-				h.homes[a.ID] = originOf(at.Addr())
+				h.lastSeen[a.ID] = subnetOf(at.Addr())
 			}
 		}
 	}
@@ -120,8 +107,8 @@ func Listen(cfg Config) (*Host, error) {
 		return nil, errors.Join(err, h.Close())
 	}
 	h.wg.Go(h.watchSilence)
-	for _, a := range dial {
-		h.wg.Go(func() { h.keepConnected(a) })
+	for _, p := range h.persistent {
+		h.wg.Go(func() { h.keepConnected(p) })
 	}
 	return h, nil
 }
@@ -161,9 +148,9 @@ func (h *Host) Channel(name string) consensus.Network {
 
 // Close drops every connection, and waits for the handlers that are running to return.
 func (h *Host) Close() error {
-	h.mu.Lock()
+	h.closing.Lock()
 	h.cancel()
-	h.mu.Unlock()
+	h.closing.Unlock()
 	err := h.libp2p.Close()
 	h.wg.Wait()
 	if errors.Is(err, net.ErrClosed) {
@@ -174,8 +161,8 @@ func (h *Host) Close() error {
 
 // enter registers a goroutine that libp2p started, unless the host is closing.
 func (h *Host) enter() bool {
-	h.mu.RLock()
-	defer h.mu.RUnlock()
+	h.closing.RLock()
+	defer h.closing.RUnlock()
 	if h.ctx.Err() != nil {
 		return false
 	}
@@ -183,22 +170,20 @@ func (h *Host) enter() bool {
 	return true
 }
 
-func (h *Host) session(id consensus.Peer) *session {
-	h.mu.RLock()
-	defer h.mu.RUnlock()
-	return h.sessions[id]
-}
-
-func (h *Host) sessionOfPeer(p peer.ID) *session {
-	id, err := nodeIDOf(p)
-	if err != nil {
-		return nil
+// SetValidators names the validators. Each may have one node trusted without being listed, and has its own
+// share of the relays for what it signs.
+func (h *Host) SetValidators(keys []ed25519.PublicKey) {
+	var valid []validatorKey
+	for _, key := range keys {
+		if len(key) == ed25519.PublicKeySize {
+			valid = append(valid, validatorKey(key))
+		}
 	}
-	return h.session(id)
+	h.setValidators(valid)
+	for _, c := range h.channels {
+		c.signers.set(valid)
+	}
 }
 
-func (h *Host) sessionOfConn(c network.Conn) *session {
-	h.mu.RLock()
-	defer h.mu.RUnlock()
-	return h.conns[c]
-}
+// Traffic returns the bytes that the host has received and sent, without TLS's own.
+func (h *Host) Traffic() (received, sent int64) { return h.received.Load(), h.sent.Load() }

@@ -2,7 +2,9 @@ package p2p
 
 import (
 	"crypto/ed25519"
+	"maps"
 	"net"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -66,7 +68,7 @@ func TestDialsNamesAndSkipsItself(t *testing.T) {
 	b := start(t, cfg)
 	b.awaitPeers(t, 1)
 	require.Equal(t, []consensus.Peer{a.id}, b.Channel("a").Peers())
-	require.Equal(t, map[consensus.Peer]bool{a.id: true}, b.listed)
+	require.Equal(t, []consensus.Peer{a.id}, slices.Collect(maps.Keys(b.persistent)))
 }
 
 func TestAnotherNodeAtThePeersAddress(t *testing.T) {
@@ -100,7 +102,7 @@ func TestNoPacketIsAcceptedWithoutAMatchingHello(t *testing.T) {
 	conn, err := b.dialAs(a.Address(), a.libp2p.ID())
 	require.NoError(t, err)
 	s := b.sessionOfConn(conn)
-	require.NoError(t, s.greet("skipped", nil))
+	require.NoError(t, s.greet(hello{Nonce: "skipped"}))
 	stream, err := s.openStream(b.channels[0].protocol("direct"))
 	require.NoError(t, err)
 	_, err = stream.Write(append(appendFrameHeader(nil, numbered(1, 0)), 0, 0, 0, 1))

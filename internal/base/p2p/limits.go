@@ -4,13 +4,15 @@ import (
 	"errors"
 	"fmt"
 	"time"
+
+	"golang.org/x/sync/semaphore"
 )
 
 const (
 	// strangerBytes is what all strangers together may have waiting on a channel, in each direction.
 	strangerBytes = 32 << 20
-	// strangerPatience is how long a stranger may take to send or to read one large packet.
-	strangerPatience = 15 * time.Second
+	// strangerTimeout is how long a stranger may take to send or to read one large packet.
+	strangerTimeout = 15 * time.Second
 	// maxWork bounds the work that one packet is charged for, as a handler may also just wait.
 	maxWork = 100 * time.Millisecond
 	// Each invalid packet takes invalidCost of a second from its stream, and a stranger is banned
@@ -21,8 +23,6 @@ const (
 
 // violation is a breach of the framing, which no node commits by accident.
 type violation struct{ error }
-
-func (v violation) Unwrap() error { return v.error }
 
 func violationf(format string, args ...any) error { return violation{fmt.Errorf(format, args...)} }
 
@@ -46,9 +46,9 @@ func (l *link) pace(stream *meter) {
 	}
 }
 
-// affords charges the strangers' budget for a packet that a trusted peer has from a stranger, and reports
+// admitMarked charges the strangers' budget for a packet that a trusted peer has from a stranger, and reports
 // false if it must be dropped. Waiting would hold up the peer's other packets.
-func (l *link) affords(marked bool, size int, now time.Time) bool {
+func (l *link) admitMarked(marked bool, size int, now time.Time) bool {
 	if !marked || !l.session.trusted.Load() {
 		return true
 	}
@@ -62,10 +62,10 @@ func (l *link) affords(marked bool, size int, now time.Time) bool {
 }
 
 // charge accounts for what the peer has sent, or has been answered with.
-func (l *link) charge(stream *meter, marked bool, packets, bytes int, work time.Duration) {
+func (l *link) charge(stream *meter, marked bool, packets, bytes int) {
 	stream.charge(time.Now(), l.channel.cfg.PeerRate.cost(packets, bytes, 0))
 	if marked || !l.session.trusted.Load() {
-		l.chargeStrangers(packets, bytes, work)
+		l.chargeStrangers(packets, bytes, 0)
 	}
 }
 
@@ -74,8 +74,8 @@ func (l *link) chargeStrangers(packets, bytes int, work time.Duration) {
 	l.shareIn.chargeShare(&c.strangersIn, len(c.host.greeted()), time.Now(), c.cfg.StrangersRate.cost(packets, bytes, min(work, maxWork)))
 }
 
-// judge acts on a handler's error for a packet that the peer itself has vouched for.
-func (l *link) judge(stream *meter, err error) {
+// penalize acts on a handler's error for a packet that the peer itself has vouched for.
+func (l *link) penalize(stream *meter, err error) {
 	if err == nil || l.channel.cfg.Invalid == nil || !l.channel.cfg.Invalid(err) {
 		return
 	}
@@ -88,9 +88,9 @@ func (l *link) judge(stream *meter, err error) {
 }
 
 // allowanceFor returns the strangers' allowance if a packet is for a stranger or on its behalf.
-func (l *link) allowanceFor(marked bool) *allowance {
+func (l *link) allowanceFor(marked bool) *semaphore.Weighted {
 	if marked || !l.session.trusted.Load() {
-		return &l.channel.strangersQueued
+		return l.channel.strangersQueued
 	}
 	return nil
 }

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/stretchr/testify/require"
+	"golang.org/x/sync/semaphore"
 
 	"github.com/lifefin/lifefin/consensus"
 )
@@ -37,7 +38,7 @@ func TestSharesAreFairAndAddUpToOneBudget(t *testing.T) {
 }
 
 func TestStrangersQueuesShareOneAllowance(t *testing.T) {
-	shared := &allowance{limit: 1 << 20}
+	shared := semaphore.NewWeighted(1 << 20)
 	var queues []*queue[int]
 	taken := 0
 	for range 8 {
@@ -48,7 +49,7 @@ func TestStrangersQueuesShareOneAllowance(t *testing.T) {
 		queues = append(queues, q)
 	}
 	require.Equal(t, 10, taken)
-	require.True(t, queues[6].push(nil, 0, ownBytes/2, shared), "an idle stranger still gets small packets")
+	require.True(t, queues[6].push(nil, 0, strangerFreeBytes/2, shared), "an idle stranger still gets small packets")
 	require.True(t, queues[7].push(nil, 0, 2<<20, nil))
 	left := taken
 	_ = queues[0].drain(func(int, bool) error {
@@ -57,12 +58,12 @@ func TestStrangersQueuesShareOneAllowance(t *testing.T) {
 		}
 		return nil
 	})
-	require.Zero(t, shared.used.Load())
+	require.True(t, shared.TryAcquire(1<<20), "all is given back")
 }
 
-func TestSeenIDsAndShelvesAreBounded(t *testing.T) {
+func TestSeenIDsAndCachesAreBounded(t *testing.T) {
 	var known seen
-	kept, now := shelf{limit: 1 << 20, life: time.Second}, time.Unix(1000, 0)
+	kept, now := newPacketCache(1<<20, time.Second), time.Unix(1000, 0)
 	known.accept(packetID{30: 1}, false, now)
 	for i := range 3 * maxSeen {
 		id := packetID{byte(i), byte(i >> 8), byte(i >> 16)}
@@ -71,9 +72,9 @@ func TestSeenIDsAndShelvesAreBounded(t *testing.T) {
 	}
 	require.Equal(t, 2*maxSeen, len(known.all.current)+len(known.all.previous))
 	require.True(t, known.has(packetID{30: 1}), "junk does not push out an accepted id")
-	require.Len(t, kept.packets, maxQueued)
+	require.Equal(t, maxQueued, kept.packets.Len())
 	kept.put(packetID{}, published{}, now.Add(time.Minute))
-	require.Len(t, kept.packets, 1)
+	require.Equal(t, 1, kept.packets.Len())
 
 	id := packetID{31: 1}
 	require.Equal(t, []bool{true, false, true, false, false},
@@ -123,10 +124,10 @@ func TestTinyFramesCostTheConnection(t *testing.T) {
 	stream, err := b.session(a.id).openStream(helloProtocol)
 	require.NoError(t, err)
 	// They are a hello that never ends, and are as good as any to yamux.
-	for i := 0; err == nil && i < 2*maxCrumbs; i++ {
+	for i := 0; err == nil && i < 2*maxTinyReads; i++ {
 		_, err = stream.Write([]byte{' '})
 	}
-	a.awaitLog(t, errCrumbs.Error())
+	a.awaitLog(t, errTinyFrames.Error())
 }
 
 func TestAStrangerPaysForItsAnswers(t *testing.T) {

@@ -14,33 +14,30 @@ import (
 
 // link is one channel's part of one session.
 type link struct {
-	session *session
-	channel *channel
-	outbox  *queue[consensus.Packet] // for the direct stream
-	passing *queue[published]        // for the gossip stream, beside what pubsub writes
+	session      *session
+	channel      *channel
+	outbox       *queue[consensus.Packet] // for the direct stream
+	gossipOutbox *queue[published]        // for the gossip stream, beside what pubsub writes
 	// What a trusted peer has relayed waits in these, so that its sources share the handler fairly.
-	sentInbox   *queue[consensus.Packet]
-	gossipInbox *queue[published]
-	told        chan []byte // the link's digest
-	rumours     rumours
+	sentInbox     *queue[consensus.Packet]
+	gossipInbox   *queue[published]
+	pubsubPipe    atomic.Pointer[io.PipeWriter] // the link's pubsubInput, once the peer has opened its stream
+	announcements announcements
 	// ownSigner is the validator that has signed for the peer itself. It is the gossip reader's.
 	ownSigner *signer
 	// leadsFurther means that the peer has a neighbour that this node has not.
 	leadsFurther atomic.Bool
 
-	feeds   feeds
-	changed chan struct{} // the feeds need a review
-	wishes  wishes
-	routes  routes
-	// requests is for those that the peer brings, and beyond for this node's own through the peer.
-	requests, beyond lap
+	deliveries deliveries
+	changed    chan struct{} // the prunes need a review
+	filter     filter
+	routes     routes
+	// requests is for those that the peer brings, and ownRequests for this node's own through the peer.
+	requests, ownRequests roundRobin
 
-	// The peer opens each of its two streams once.
-	readingDirect, readingGossip atomic.Bool
+	readingDirect atomic.Bool
 	// gossiping is set once pubsub has opened its stream to the peer, and subscribed once it floods to it.
 	gossiping, subscribed atomic.Bool
-	// peerLimit is the peer's MaxPacketBytes if that is below this node's, and else 0.
-	peerLimit atomic.Int64
 
 	// Each of the peer's streams has a meter, and the link has a share of the strangers' two.
 	directMeter, gossipMeter, shareIn, shareOut meter
@@ -49,23 +46,22 @@ type link struct {
 func newLink(s *session, c *channel) *link {
 	size := c.cfg.QueueBytes
 	l := &link{
-		session: s, channel: c, told: make(chan []byte, 1), changed: make(chan struct{}, 1),
-		outbox:      newQueue[consensus.Packet](s.ctx, queueConfig{maxBytes: size, maxItems: maxBurst}),
-		sentInbox:   newQueue[consensus.Packet](s.ctx, queueConfig{maxBytes: size, maxItems: maxBurst, timed: true}),
-		passing:     newQueue[published](s.ctx, queueConfig{maxBytes: size, maxItems: maxQueued, fresh: true}),
-		gossipInbox: newQueue[published](s.ctx, queueConfig{maxBytes: size, maxItems: maxQueued, timed: true, fresh: true}),
+		session: s, channel: c, changed: make(chan struct{}, 1),
+		outbox:       newQueue[consensus.Packet](s.ctx, queueConfig{maxBytes: size, maxItems: maxBurst}),
+		sentInbox:    newQueue[consensus.Packet](s.ctx, queueConfig{maxBytes: size, maxItems: maxBurst, timed: true}),
+		gossipOutbox: newQueue[published](s.ctx, queueConfig{maxBytes: size, maxItems: maxQueued, dropOldest: true}),
+		gossipInbox:  newQueue[published](s.ctx, queueConfig{maxBytes: size, maxItems: maxQueued, timed: true, dropOldest: true}),
 	}
-	l.feeds.of, l.wishes.named, l.routes.seen = map[consensus.Peer]*feed{}, map[consensus.Peer]time.Time{}, map[consensus.Peer]sighting{}
+	l.deliveries.of, l.filter.named, l.routes.seen = map[consensus.Peer]*deliveryStats{}, map[consensus.Peer]time.Time{}, map[consensus.Peer]knownRoute{}
 	// A stranger cannot shake off its debt by connecting anew.
 	l.shareIn.paid = c.strangersIn.charge(time.Now(), 0)
 	return l
 }
 
 func (l *link) start() {
-	run := func(loop func() error) { l.session.host.wg.Go(func() { l.session.end(loop()) }) }
-	run(l.writeDirect)
+	l.session.spawn(l.writeDirect)
 	if l.channel.cfg.Routed {
-		run(func() error {
+		l.session.spawn(func() error {
 			return l.sentInbox.drain(func(raw consensus.Packet, _ bool) error {
 				p, err := l.parseSent(raw)
 				if err == nil {
@@ -76,21 +72,21 @@ func (l *link) start() {
 		})
 	}
 	if g := l.channel.gossip; g != nil {
-		run(func() error {
+		l.session.spawn(func() error {
 			return l.gossipInbox.drain(func(p published, _ bool) error { l.receiveGossip(p); return nil })
 		})
 		g.addPeer(l.session.libp2p)
 	}
 }
 
-// extend adds the peer to a packet's trail.
-func (l *link) extend(t trail) trail {
+// extend adds the peer to a packet's provenance.
+func (l *link) extend(t provenance) provenance {
 	t.behind, t.marked = t.behind.through(l.session.id), t.marked || !l.session.trusted.Load()
 	return t
 }
 
 // relayed reports that a trusted peer has passed a packet on for another node.
-func (l *link) relayed(t trail) bool { return len(t.behind) > 1 && l.session.trusted.Load() }
+func (l *link) relayed(t provenance) bool { return len(t.behind) > 1 && l.session.trusted.Load() }
 
 func (l *link) writeDirect() error {
 	stream, err := l.session.openStream(l.channel.protocol("direct"))
@@ -98,11 +94,11 @@ func (l *link) writeDirect() error {
 		return fmt.Errorf("open channel %s: %w", l.channel.cfg.Name, err)
 	}
 	// The stream is one-way, and what came back on it would pile up unread.
-	l.session.host.wg.Go(func() {
+	l.session.spawn(func() error {
 		_, err := stream.Read([]byte{0})
-		l.session.end(errors.Join(errors.New("the stream to the peer ended"), err))
+		return errors.Join(errors.New("the stream to the peer ended"), err)
 	})
-	out, header := newSink(l, stream), make([]byte, 0, frameHeaderBytes)
+	out, header := newStreamWriter(l, stream), make([]byte, 0, frameHeaderBytes)
 	return l.outbox.drain(func(p consensus.Packet, more bool) error {
 		if l.channel.cfg.Routed {
 			return out.writePaced(more, appendFrameHeader(header, p), p.Head, p.Body)
@@ -116,22 +112,19 @@ func (l *link) readDirect(stream network.Stream) error {
 	if l.readingDirect.Swap(true) {
 		return violationf("the peer opened a channel twice")
 	}
-	in, limit := newSource(l, stream, &l.directMeter), l.channel.cfg.MaxPacketBytes
+	in, limit := newStreamReader(l, stream, &l.directMeter), l.channel.cfg.MaxPacketBytes
 	if l.channel.cfg.Routed {
 		limit += routeBytes
 	}
 	header := make([]byte, frameHeaderBytes)
-	for l.session.ctx.Err() == nil {
+	return in.repeat(func() error {
 		if _, err := io.ReadFull(in, header); err != nil {
 			return err
 		}
 		head, size, err := parseFrameHeader(header, limit)
-		if err == nil {
-			err = in.next(size, func(b []byte) error { return l.readSent(splitPacket(b, head)) })
-		}
 		if err != nil {
-			return fmt.Errorf("channel %s: %w", l.channel.cfg.Name, err)
+			return err
 		}
-	}
-	return nil
+		return in.next(size, func(b []byte) error { return l.readSent(splitPacket(b, head)) })
+	})
 }

@@ -29,8 +29,8 @@ const (
 // so a liar can invent only paths that lead through itself.
 type path []consensus.Peer
 
-// trail is what a packet says of how it came.
-type trail struct {
+// provenance is what a packet says of how it came.
+type provenance struct {
 	behind path
 	// marked means that a stranger has had a hand in bringing it.
 	marked bool
@@ -52,18 +52,14 @@ func (p path) peer(marked bool) consensus.Peer {
 	if len(p) == 1 {
 		return p[0]
 	}
-	var name strings.Builder
-	name.Grow(len(p) * (2*nodeIDBytes + 1))
-	for i, id := range p {
-		if i > 0 {
-			name.WriteByte('/')
-		}
-		name.WriteString(string(id))
+	name := make([]byte, 0, len(p)*(2*nodeIDBytes+1)+len(markSuffix))
+	for _, id := range p {
+		name = append(append(name, '/'), id...)
 	}
 	if marked {
-		name.WriteString(markSuffix)
+		name = append(name, markSuffix...)
 	}
-	return consensus.Peer(name.String())
+	return consensus.Peer(name[1:])
 }
 
 func (p path) origin() consensus.Peer { return p[len(p)-1] }
@@ -77,14 +73,14 @@ func (p path) through(neighbour consensus.Peer) path {
 func (p path) appendIDs(b []byte) []byte {
 	for _, id := range p {
 		var raw [nodeIDBytes]byte
-		_, _ = hex.Decode(raw[:], []byte(id)) // every id here came from a key or from parseTrail
+		_, _ = hex.Decode(raw[:], []byte(id)) // every id here came from a key or from parseProvenance
 		b = append(b, raw[:]...)
 	}
 	return b
 }
 
 // appendTo uses the form that a peer of that wire version reads.
-func (t trail) appendTo(b []byte, version int) []byte {
+func (t provenance) appendTo(b []byte, version int) []byte {
 	var flags byte
 	if t.marked {
 		flags = markBit
@@ -104,8 +100,8 @@ func (t trail) appendTo(b []byte, version int) []byte {
 
 var errPath = violationf("a packet's path is malformed")
 
-// parseTrail reads either form.
-func parseTrail(b []byte) (t trail, rest []byte, err error) {
+// parseProvenance reads either form.
+func parseProvenance(b []byte) (t provenance, rest []byte, err error) {
 	if len(b) < 2 {
 		return t, nil, errPath
 	}
@@ -120,7 +116,7 @@ func parseTrail(b []byte) (t trail, rest []byte, err error) {
 		}
 	}
 	if hops > limit || len(ids) < size {
-		return trail{}, nil, errPath
+		return provenance{}, nil, errPath
 	}
 	for id := range slices.Chunk(ids[:hops*nodeIDBytes], nodeIDBytes) {
 		t.behind = append(t.behind, consensus.Peer(hex.EncodeToString(id)))

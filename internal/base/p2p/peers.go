@@ -2,13 +2,11 @@ package p2p
 
 import (
 	"cmp"
+	"fmt"
 	"slices"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/network"
-	manet "github.com/multiformats/go-multiaddr/net"
-
-	"github.com/lifefin/lifefin/consensus"
 )
 
 // maxMonikerRunes bounds the name that a peer gives itself.
@@ -18,46 +16,12 @@ const maxMonikerRunes = 100
 // its connection gets longer. They are counted, so that a pause of this process is not held against it.
 const maxSilence = 3
 
-// roster is a snapshot of the sessions that carry packets, and of the ids of those that are not silent.
-type roster struct {
-	sessions []*session
-	live     []consensus.Peer
-}
-
-func (h *Host) greeted() []*session { return h.roster.Load().sessions }
-
-func (h *Host) relist() {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	var r roster
-	for _, s := range h.sessions {
-		if s.isGreeted() && s.ctx.Err() == nil {
-			if r.sessions = append(r.sessions, s); s.silence.Load() <= maxSilence {
-				r.live = append(r.live, s.id)
-			}
-		}
-	}
-	slices.Sort(r.live)
-	r.live = slices.Clip(r.live)
-	h.roster.Store(&r)
-	for _, s := range r.sessions {
-		for _, l := range s.links {
-			l.review()
-		}
-	}
-}
-
-func (h *Host) isLive(id consensus.Peer) bool {
-	_, ok := slices.BinarySearch(h.roster.Load().live, id)
-	return ok
-}
-
 func (h *Host) watchSilence() {
 	for h.ctx.Err() == nil {
 		sleep(h.ctx, keepAlive)
 		for _, s := range h.greeted() {
 			if s.silence.Add(1) == maxSilence+1 {
-				h.relist()
+				h.refresh()
 			}
 		}
 	}
@@ -84,16 +48,34 @@ func (h *Host) Peers() []PeerInfo {
 			continue
 		}
 		stat := conns[0].Stat()
-		info := PeerInfo{Address: Address{ID: s.id}, Outbound: stat.Direction == network.DirOutbound, Since: stat.Opened}
-		info.Persistent, info.Validator = h.listed[s.id], h.validatorOf(s)
-		if remote, err := manet.ToNetAddr(conns[0].RemoteMultiaddr()); err == nil {
-			info.Address.HostPort = remote.String()
+		info := PeerInfo{
+			Address: Address{s.id, endpointOf(conns[0]).String()}, Moniker: fmt.Sprintf("%.*s", maxMonikerRunes, s.hello.Moniker),
+			Outbound: stat.Direction == network.DirOutbound, Since: stat.Opened, Persistent: s.persistent,
 		}
-		if moniker := s.moniker.Load(); moniker != nil {
-			info.Moniker = *moniker
+		if s.validator != nil {
+			info.Validator = slices.Clone(s.validator[:])
 		}
 		peers = append(peers, info)
 	}
 	slices.SortFunc(peers, func(a, b PeerInfo) int { return cmp.Compare(a.Address.ID, b.Address.ID) })
 	return peers
+}
+
+// MissingPeer is a persistent peer that is not connected.
+type MissingPeer struct {
+	Address Address
+	// Err is why the last dial or session failed, At that time. It is nil until one has.
+	Err error
+	At  time.Time
+}
+
+// Missing lists the persistent peers that are not among the connected, by id.
+func (h *Host) Missing(connected []PeerInfo) (missing []MissingPeer) {
+	for id, p := range h.persistent {
+		if !slices.ContainsFunc(connected, func(c PeerInfo) bool { return c.Address.ID == id }) {
+			missing = append(missing, *cmp.Or(p.failure.Load(), &MissingPeer{Address: p.Address}))
+		}
+	}
+	slices.SortFunc(missing, func(a, b MissingPeer) int { return cmp.Compare(a.Address.ID, b.Address.ID) })
+	return missing
 }

@@ -1,7 +1,6 @@
 package p2p
 
 import (
-	"maps"
 	"sync"
 	"time"
 
@@ -25,27 +24,27 @@ const (
 	reviewEvery, reviewPause = time.Second, 20 * time.Millisecond
 )
 
-// feed is how well a link brings one publisher's packets.
-type feed struct {
+// deliveryStats is how well a link brings one publisher's packets.
+type deliveryStats struct {
 	heard, won, pruned, pinned, leased time.Time
 	// trusted is when it last brought one that was not marked.
 	trusted time.Time
 	// hops is the length of the path of its last win.
 	losses, hops int
-	// instead is the link for whose sake this one is pruned, or nil.
-	instead *link
+	// prunedFor is the link for whose sake this one is pruned, or nil.
+	prunedFor *link
 }
 
-func (f *feed) isTrusted(now time.Time) bool { return now.Sub(f.trusted) <= pinFor }
+func (f *deliveryStats) isTrusted(now time.Time) bool { return now.Sub(f.trusted) <= pinFor }
 
-type feeds struct {
+type deliveries struct {
 	mu sync.Mutex
-	of map[consensus.Peer]*feed
+	of map[consensus.Peer]*deliveryStats
 }
 
 // update does nothing if there is no room, and the publisher is then never pruned. Nor does a stranger's
 // packet count where trusted peers bring the publisher's, as it may be a replay in that name.
-func (fs *feeds) update(by trail, now time.Time, change func(*feed)) {
+func (fs *deliveries) update(by provenance, now time.Time, change func(*deliveryStats)) {
 	origin := by.behind.origin()
 	fs.mu.Lock()
 	defer fs.mu.Unlock()
@@ -54,7 +53,7 @@ func (fs *feeds) update(by trail, now time.Time, change func(*feed)) {
 		if len(fs.of) >= maxOrigins {
 			return
 		}
-		f = new(feed)
+		f = new(deliveryStats)
 		fs.of[origin] = f
 	}
 	if !by.marked {
@@ -66,33 +65,33 @@ func (fs *feeds) update(by trail, now time.Time, change func(*feed)) {
 	change(f)
 }
 
-func (fs *feeds) get(origin consensus.Peer) feed {
+func (fs *deliveries) get(origin consensus.Peer) deliveryStats {
 	fs.mu.Lock()
 	defer fs.mu.Unlock()
 	if f := fs.of[origin]; f != nil {
 		return *f
 	}
-	return feed{}
+	return deliveryStats{}
 }
 
 // won notes that the link has brought a packet first. overdue means that this node had to ask for it.
-func (l *link) won(by trail, overdue bool, now time.Time) {
-	l.feeds.update(by, now, func(f *feed) {
-		if overdue && f.instead != nil || l.version() < currentWire && now.Sub(f.won) > renewAfter {
-			l.review()
+func (l *link) won(by provenance, overdue bool, now time.Time) {
+	l.deliveries.update(by, now, func(f *deliveryStats) {
+		if overdue && f.prunedFor != nil || l.version() < currentWire && now.Sub(f.won) > renewAfter {
+			l.wakeControl()
 		}
 		if f.won, f.losses, f.hops = now, 0, len(by.behind); overdue {
-			f.instead, f.pinned = nil, now
+			f.prunedFor, f.pinned = nil, now
 		}
 	})
 }
 
 // lost notes that the link has brought a repeat.
-func (l *link) lost(by trail, now time.Time) {
+func (l *link) lost(by provenance, now time.Time) {
 	origin, losses := by.behind.origin(), 0
-	l.feeds.update(by, now, func(f *feed) {
+	l.deliveries.update(by, now, func(f *deliveryStats) {
 		f.losses = min(f.losses+1, maxLosses)
-		if f.instead == nil && now.Sub(f.pinned) > pinFor {
+		if f.prunedFor == nil && now.Sub(f.pinned) > pinFor {
 			losses = f.losses
 		}
 	})
@@ -104,39 +103,39 @@ func (l *link) lost(by trail, now time.Time) {
 	c.gossip.pruning.Lock()
 	defer c.gossip.pruning.Unlock()
 	var best *link
-	winner := feed{won: now.Add(-pruneFor)}
+	winner := deliveryStats{won: now.Add(-pruneFor)}
 	for _, s := range c.host.greeted() {
 		other := s.links[c.index]
-		f := other.feeds.get(origin)
-		if other != l && f.instead == nil && f.won.After(winner.won) && (by.marked || f.isTrusted(now)) {
+		f := other.deliveries.get(origin)
+		if other != l && f.prunedFor == nil && f.won.After(winner.won) && (by.marked || f.isTrusted(now)) {
 			best, winner = other, f
 		}
 	}
 	if best != nil && (losses == maxLosses || len(by.behind) > winner.hops) {
-		l.feeds.update(by, now, func(f *feed) { f.instead, f.pruned = best, now })
-		l.review()
+		l.deliveries.update(by, now, func(f *deliveryStats) { f.prunedFor, f.pruned = best, now })
+		l.wakeControl()
 	}
 }
 
-func (l *link) review() { nudge(l.changed) }
+func (l *link) wakeControl() { notify(l.changed) }
 
-// unwanted returns the publishers that the peer should not pass on.
-func (l *link) unwanted(now time.Time) map[consensus.Peer]bool {
+// toPrune returns the publishers that the peer should not pass on.
+func (l *link) toPrune(now time.Time) map[consensus.Peer]bool {
 	h, origins := l.channel.host, map[consensus.Peer]bool{}
 	for _, id := range l.channel.Peers() {
 		if id != l.session.id && len(origins) < maxOrigins/2 {
 			origins[id] = true
 		}
 	}
-	l.feeds.mu.Lock()
-	defer l.feeds.mu.Unlock()
-	for origin, f := range l.feeds.of {
+	l.deliveries.mu.Lock()
+	defer l.deliveries.mu.Unlock()
+	for origin, f := range l.deliveries.of {
 		switch {
 		case now.Sub(f.heard) > pinFor:
-			delete(l.feeds.of, origin)
-		case f.instead == nil:
-		case now.Sub(f.pruned) > pruneFor || f.instead.session.ctx.Err() != nil || !h.isLive(f.instead.session.id):
-			f.instead = nil
+			delete(l.deliveries.of, origin)
+		case f.prunedFor == nil:
+		case now.Sub(f.pruned) > pruneFor || f.prunedFor.session.ctx.Err() != nil || !h.isLive(f.prunedFor.session.id):
+			f.prunedFor = nil
 		case len(origins) < maxOrigins:
 			origins[origin] = true
 		}
@@ -144,22 +143,20 @@ func (l *link) unwanted(now time.Time) map[consensus.Peer]bool {
 	return origins
 }
 
-// steer keeps the peer told of what to pass on. On the wire these are pubsub's grafts and prunes, with a
+// writeControl keeps the peer told of what to pass on. On the wire these are pubsub's grafts and prunes, with a
 // publisher in place of a topic.
-func (w *gossipWriter) steer() error {
+func (w *gossipWriter) writeControl() error {
 	l := w.link
-	ticker := time.NewTicker(reviewEvery)
-	defer ticker.Stop()
 	var told map[consensus.Peer]bool
 	for ctx := l.session.ctx; ctx.Err() == nil; sleep(ctx, reviewPause) {
 		now := time.Now()
 		l.routes.expire(now)
-		l.leadsFurther.Store(l.namesOthers())
+		l.leadsFurther.Store(l.reviewFilter(now))
 		var grafts, prunes [][]byte
-		if unwanted := l.unwanted(now); l.version() < currentWire {
+		if toPrune := l.toPrune(now); l.version() < currentWire {
 			grafts = l.dueLeases(now)
 		} else {
-			grafts, prunes, told = without(told, unwanted), without(unwanted, told), unwanted
+			grafts, prunes, told = without(told, toPrune), without(toPrune, told), toPrune
 		}
 		if len(grafts)+len(prunes) > 0 {
 			if err := w.out.write(false, rpc{grafts: grafts, prunes: prunes}.encode(l.channel.cfg.Name)); err != nil {
@@ -169,7 +166,7 @@ func (w *gossipWriter) steer() error {
 		select {
 		case <-ctx.Done():
 		case <-l.changed:
-		case <-ticker.C:
+		case <-time.After(reviewEvery):
 		}
 	}
 	return nil
@@ -184,25 +181,21 @@ func without(a, b map[consensus.Peer]bool) (origins [][]byte) {
 	return origins
 }
 
-// wishes holds the publishers that the peer has pruned or, on wire 1, leased, and when.
-type wishes struct {
+// filter holds the publishers that the peer has pruned or, on wire 1, leased, and when.
+type filter struct {
 	mu    sync.Mutex
 	named map[consensus.Peer]time.Time
-	swept time.Time
 }
 
-// obey takes the peer's grafts and prunes.
-func (l *link) obey(grafts, prunes [][]byte, now time.Time) {
-	defer l.review()
-	w := &l.wishes
+// applyControl takes the peer's grafts and prunes.
+func (l *link) applyControl(grafts, prunes [][]byte, now time.Time) {
+	defer l.wakeControl()
+	w := &l.filter
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	add, remove := prunes, grafts
 	if l.version() < currentWire {
-		if add, remove = grafts, nil; now.Sub(w.swept) > leaseFor {
-			maps.DeleteFunc(w.named, func(_ consensus.Peer, at time.Time) bool { return now.Sub(at) > leaseFor })
-			w.swept = now
-		}
+		add, remove = grafts, nil
 	}
 	for _, origin := range remove {
 		delete(w.named, consensus.Peer(origin))
@@ -214,26 +207,28 @@ func (l *link) obey(grafts, prunes [][]byte, now time.Time) {
 	}
 }
 
-// namesOthers reports whether a trusted peer has pruned a node that is not linked to this one. As each prunes its
-// neighbours, a node for which no peer does so is linked to all others, and needs no relay.
-func (l *link) namesOthers() bool {
-	l.wishes.mu.Lock()
-	defer l.wishes.mu.Unlock()
-	for origin := range l.wishes.named {
-		if h := l.channel.host; origin != h.id && !h.isLive(origin) {
-			return l.session.trusted.Load()
+// reviewFilter drops lapsed leases, and reports whether a trusted peer has pruned a node that is not linked to this
+// one. As each prunes its neighbours, a node for which no peer does so is linked to all others, and needs no relay.
+func (l *link) reviewFilter(now time.Time) (leadsFurther bool) {
+	l.filter.mu.Lock()
+	defer l.filter.mu.Unlock()
+	for origin, at := range l.filter.named {
+		if h := l.channel.host; l.version() < currentWire && now.Sub(at) > leaseFor {
+			delete(l.filter.named, origin)
+		} else if origin != h.id && !h.isLive(origin) {
+			leadsFurther = l.session.trusted.Load()
 		}
 	}
-	return false
+	return leadsFurther
 }
 
 // wants reports whether the peer is to get a publisher's packets at once.
-func (l *link) wants(origin consensus.Peer, now time.Time) bool {
-	l.wishes.mu.Lock()
-	defer l.wishes.mu.Unlock()
-	at, named := l.wishes.named[origin]
+func (l *link) wants(origin consensus.Peer) bool {
+	l.filter.mu.Lock()
+	defer l.filter.mu.Unlock()
+	_, named := l.filter.named[origin]
 	if l.version() < currentWire {
-		return named && now.Sub(at) <= leaseFor
+		return named
 	}
 	return !named && origin != l.session.id
 }

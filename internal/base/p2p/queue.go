@@ -4,6 +4,8 @@ import (
 	"context"
 	"sync"
 	"time"
+
+	"golang.org/x/sync/semaphore"
 )
 
 const (
@@ -14,8 +16,8 @@ const (
 	itemBytes = 128
 	// turnBytes is what an item's turn costs beside its size.
 	turnBytes = 4 << 10
-	// ownBytes is how much may wait for a stranger without drawing on the strangers' allowance.
-	ownBytes = 64 << 10
+	// strangerFreeBytes is how much may wait for a stranger without drawing on the strangers' allowance.
+	strangerFreeBytes = 64 << 10
 )
 
 // queueConfig describes a queue. Its limits must be positive.
@@ -23,8 +25,8 @@ type queueConfig struct {
 	maxBytes, maxItems int
 	// timed shares the reader's time, and not its bytes.
 	timed bool
-	// fresh drops a flow's oldest item, and not its newest.
-	fresh bool
+	// dropOldest drops a flow's oldest item, and not its newest.
+	dropOldest bool
 }
 
 // queue is a fair queue for one reader, bounded in bytes and items. Each item belongs to the flow of a
@@ -42,12 +44,12 @@ type queue[T any] struct {
 type sized[T any] struct {
 	item  T
 	size  int
-	drawn *allowance
+	drawn *semaphore.Weighted
 }
 
 func (s sized[T]) release() {
 	if s.drawn != nil {
-		s.drawn.give(s.size)
+		s.drawn.Release(int64(s.size))
 	}
 }
 
@@ -66,7 +68,7 @@ func newQueue[T any](ctx context.Context, cfg queueConfig) *queue[T] {
 
 // push reports false if this or another item had to be dropped. A full queue drops from its largest flow.
 // An item for or from a stranger names the strangers' allowance, and finds room only in the first half.
-func (q *queue[T]) push(of path, item T, size int, strangers *allowance) bool {
+func (q *queue[T]) push(of path, item T, size int, strangers *semaphore.Weighted) bool {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	s := sized[T]{item: item, size: size + itemBytes}
@@ -77,14 +79,14 @@ func (q *queue[T]) push(of path, item T, size int, strangers *allowance) bool {
 	if !q.makeRoom(of) {
 		return false
 	}
-	if strangers != nil && q.root.bytes+s.size > ownBytes {
-		if !strangers.take(s.size) {
+	if strangers != nil && q.root.bytes+s.size > strangerFreeBytes {
+		if !strangers.TryAcquire(int64(s.size)) {
 			return false
 		}
 		s.drawn = strangers
 	}
 	q.root.find(of).put(s)
-	nudge(q.filled)
+	notify(q.filled)
 	return q.root.count > before
 }
 
@@ -94,10 +96,10 @@ func (q *queue[T]) makeRoom(of path) bool {
 		switch f := q.root.heaviest(q.root.bytes >= q.maxBytes); {
 		case f.count == 0:
 			f.remove()
-		case !q.fresh && f.isOf(of):
+		case !q.dropOldest && f.isOf(of):
 			return false
 		default:
-			f.take(q.fresh).release()
+			f.take(q.dropOldest).release()
 		}
 	}
 	return true

@@ -90,7 +90,7 @@ func TestQueueKeepsItsBooks(t *testing.T) {
 	}
 	hop := rapid.SampledFrom(path{"a", "b", "c"})
 	rapid.Check(t, func(t *rapid.T) {
-		q := newQueue[int](t.Context(), queueConfig{maxBytes: 5000, maxItems: 8, fresh: rapid.Bool().Draw(t, "fresh")})
+		q := newQueue[int](t.Context(), queueConfig{maxBytes: 5000, maxItems: 8, dropOldest: rapid.Bool().Draw(t, "dropOldest")})
 		var flows []string
 		var from *flow[int]
 		latest := map[string]int{}

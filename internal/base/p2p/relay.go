@@ -30,7 +30,7 @@ type arrival struct {
 // receiveGossip delivers a packet whose path starts with the link's peer, and passes it on.
 func (l *link) receiveGossip(p published) {
 	c, began := l.channel, time.Now()
-	if !l.affords(p.marked, packetSize(p.Packet), began) {
+	if !l.admitMarked(p.marked, packetSize(p.Packet), began) {
 		return
 	}
 	if p.marked {
@@ -45,8 +45,8 @@ func (l *link) receiveGossip(p published) {
 		}
 	}
 	if repeat || !c.gossip.seen.add(id, p.marked, began) {
-		l.lost(p.trail, began)
-		l.learn(p.trail, began)
+		l.lost(p.provenance, began)
+		l.learn(p.provenance, began)
 		return
 	}
 	a, handler := arrival{p, id, l, began}, c.handler.Load()
@@ -57,15 +57,15 @@ func (l *link) receiveGossip(p published) {
 	} else if a.unchecked {
 		c.gossip.held.push(p.flow(), arrival{p, id, l, began}, p.size(), l.allowanceFor(p.marked))
 		if c.handler.Load() != handler {
-			nudge(c.gossip.handlerSet)
+			notify(c.gossip.handlerSet)
 		}
 	}
 	// What only trusted peers have carried goes on unchecked, so that no validator waits for a relay's
 	// epoch. A liar gains nothing by that, as it can as well repeat valid packets.
 	if err == nil || a.unchecked && !p.marked {
-		a.spread(func(*link) bool { return true })
-		l.won(p.trail, l.rumours.wasOverdue(id, began), began)
-		l.learn(p.trail, began)
+		a.relay(func(*link) bool { return true })
+		l.won(p.provenance, l.announcements.wasOverdue(id, began), began)
+		l.learn(p.provenance, began)
 	}
 }
 
@@ -76,13 +76,13 @@ func (a arrival) check() error {
 	}
 	err := l.channel.deliver(from, a.Packet)
 	if !a.unchecked {
-		l.judge(&l.gossipMeter, err)
+		l.penalize(&l.gossipMeter, err)
 	}
 	return err
 }
 
-// spread passes a packet on to those of the neighbours that want it, and has it announced to all.
-func (a arrival) spread(among func(*link) bool) {
+// relay passes a packet on to those of the neighbours that want it, and has it announced to all.
+func (a arrival) relay(among func(*link) bool) {
 	c, sessions, flow := a.link.channel, a.link.channel.host.greeted(), a.flow()
 	if len(sessions) == 1 && sessions[0] == a.link.session {
 		return
@@ -90,19 +90,19 @@ func (a arrival) spread(among func(*link) bool) {
 	// A packet that comes back after its id is forgotten must not go round for ever. A signature counts only once.
 	if a.signature != nil || !slices.Contains(a.behind, c.host.id) {
 		for _, s := range sessions {
-			if l := s.links[c.index]; l != a.link && l.wants(a.behind.origin(), a.at) && l.reads(a.published) && among(l) {
-				l.pass(flow, a.published)
+			if l := s.links[c.index]; l != a.link && l.wants(a.behind.origin()) && l.understands(a.published) && among(l) {
+				l.forward(flow, a.published)
 			}
 		}
 	}
 	c.gossip.unannounced.push(flow, a, a.size(), nil)
 }
 
-// reads is false for a peer that would hold an unchecked packet against this node.
-func (l *link) reads(p published) bool { return !p.unchecked || l.version() >= currentWire }
+// understands is false for a peer that would hold an unchecked packet against this node.
+func (l *link) understands(p published) bool { return !p.unchecked || l.version() >= currentWire }
 
-func (l *link) pass(flow path, p published) {
-	if !l.passing.push(flow, p, p.size(), l.allowanceFor(p.marked)) {
+func (l *link) forward(flow path, p published) {
+	if !l.gossipOutbox.push(flow, p, p.size(), l.allowanceFor(p.marked)) {
 		l.channel.dropped(l.session.id)
 	}
 }
@@ -120,7 +120,7 @@ func (g *gossip) redeliver() {
 		for _, a := range g.held.takeAll() {
 			if time.Since(a.at) < holdFor && ctx.Err() == nil && a.check() == nil {
 				a.unchecked = false
-				a.spread(func(l *link) bool { return a.marked || l.version() < currentWire })
+				a.relay(func(l *link) bool { return a.marked || l.version() < currentWire })
 			}
 		}
 	}
@@ -134,8 +134,8 @@ func (g *gossip) announce() {
 		now := time.Now()
 		g.received.put(a.id, a.published, now)
 		// Any link will do, or else a liar could hang up to keep a packet from being announced.
-		if m := (rpc{frames: [][]byte{a.id.bytes()}}); !a.link.tell(m) {
-			_ = slices.ContainsFunc(c.host.greeted(), func(s *session) bool { return s.links[c.index].tell(m) })
+		if m := (rpc{frames: [][]byte{a.id.bytes()}}); !a.link.toPubsub(m) {
+			_ = slices.ContainsFunc(c.host.greeted(), func(s *session) bool { return s.links[c.index].toPubsub(m) })
 		}
 		rate.charge(now, min(burst, announceRate.cost(1, a.size(), 0)))
 		if sleep(c.host.ctx, rate.debt(now)); !more {
@@ -148,7 +148,7 @@ func (g *gossip) announce() {
 // published is a gossiped packet.
 type published struct {
 	consensus.Packet
-	trail
+	provenance
 }
 
 func (p published) size() int { return packetSize(p.Packet) + len(p.behind)*hopBytes }
@@ -160,8 +160,8 @@ func (p published) flow() path {
 	return shareOf(p.behind, p.marked)
 }
 
-// nudge wakes the reader of a channel that has room for one.
-func nudge(c chan struct{}) {
+// notify wakes the reader of a channel that has room for one.
+func notify(c chan struct{}) {
 	select {
 	case c <- struct{}{}:
 	default:

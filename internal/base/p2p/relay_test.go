@@ -129,7 +129,7 @@ func (n *testNet) settle() {
 		}
 		settled = !slices.ContainsFunc(n.hosts, func(h testHost) bool {
 			return len(slices.DeleteFunc(slices.Clone(h.greeted()), func(s *session) bool {
-				f := s.links[0].feeds.get(n.hosts[0].id)
+				f := s.links[0].deliveries.get(n.hosts[0].id)
 				return f.heard.Before(began) || !f.pinned.IsZero()
 			})) > 1
 		})
@@ -199,7 +199,7 @@ func TestGossipGoesRoundARelayThatDiesOrDrops(t *testing.T) {
 			other := pathTo(n.round()[[2]int{1, 0}])[0]
 			relay := n.hosts[slices.IndexFunc(n.hosts, func(h testHost) bool { return h.id == other })]
 			eventually(t, "the other way to be grafted", func() bool {
-				return relay.session(n.hosts[1].id).links[0].wants(n.hosts[0].id, time.Now())
+				return relay.session(n.hosts[1].id).links[0].wants(n.hosts[0].id)
 			})
 		})
 	}
@@ -240,8 +240,8 @@ func TestRequestsReachAValidatorAndThoseBehindItInTurn(t *testing.T) {
 			behind = append(behind, id)
 		}
 	}
-	for lap := range slices.Chunk(behind[:6], 2) {
-		require.ElementsMatch(t, []consensus.Peer{n.hosts[2].id, n.hosts[3].id}, lap)
+	for roundRobin := range slices.Chunk(behind[:6], 2) {
+		require.ElementsMatch(t, []consensus.Peer{n.hosts[2].id, n.hosts[3].id}, roundRobin)
 	}
 }
 
@@ -267,19 +267,19 @@ func TestInventedPathsAttractOnlyTheLiarsShareOfRequests(t *testing.T) {
 	honest := []path{{"relay", "a"}, {"relay", "b"}, {"relay", "further", "c"}}
 	for i := range 2 * maxOrigins {
 		name := consensus.Peer(fmt.Sprint(i))
-		l.learn(trail{behind: path{"relay", "liar", name}}, now)
-		l.learn(trail{behind: path{"relay", "liar", name, "a"}}, now)
+		l.learn(provenance{behind: path{"relay", "liar", name}}, now)
+		l.learn(provenance{behind: path{"relay", "liar", name, "a"}}, now)
 		if i == maxOrigins {
 			for _, p := range honest {
-				l.learn(trail{behind: p}, now)
+				l.learn(provenance{behind: p}, now)
 			}
 		}
 	}
-	l.learn(trail{behind: path{"relay", n.hosts[0].id, "round"}}, now)
+	l.learn(provenance{behind: path{"relay", n.hosts[0].id, "round"}}, now)
 	paths, _ := l.paths(nil, map[consensus.Peer]bool{}, now)
 	require.Len(t, paths, maxOrigins)
 	require.NotContains(t, paths, path{"relay", n.hosts[0].id, "round"})
-	var turns lap
+	var turns roundRobin
 	counts := map[consensus.Peer]int{}
 	for range 1000 {
 		p, _ := turns.next(paths, nil, 4)
@@ -419,7 +419,7 @@ func TestNodesOfBothWiresWorkTogether(t *testing.T) {
 	for pair, name := range n.round() {
 		require.Equal(t, n.hosts[pair[1]].id, n.ask(pair[0], name))
 	}
-	eventually(t, "a lease", func() bool { return n.hosts[3].session(n.hosts[1].id).links[0].wants(n.hosts[0].id, time.Now()) })
+	eventually(t, "a lease", func() bool { return n.hosts[3].session(n.hosts[1].id).links[0].wants(n.hosts[0].id) })
 
 	n = startNet(t, chain(paddedHops+1), older(1))
 	n.at(0).Send(n.round()[[2]int{0, 1}], numbered(request, 0))
@@ -440,12 +440,12 @@ func TestALinksTablesAreBounded(t *testing.T) {
 	l, now := a.session(b.id).links[0], time.Now()
 	for i := range 2 * maxOrigins {
 		origin := fmt.Appendf(nil, "%040d", i)
-		l.obey(nil, [][]byte{origin}, now)
-		l.won(trail{behind: path{consensus.Peer(origin)}}, false, now)
+		l.applyControl(nil, [][]byte{origin}, now)
+		l.won(provenance{behind: path{consensus.Peer(origin)}}, false, now)
 	}
-	require.False(t, l.wants(consensus.Peer(fmt.Sprintf("%040d", maxOrigins-1)), now))
-	require.True(t, l.wants(consensus.Peer(fmt.Sprintf("%040d", maxOrigins)), now))
-	require.Zero(t, l.feeds.get(consensus.Peer(fmt.Sprintf("%040d", maxOrigins))))
-	l.unwanted(now.Add(2 * pinFor))
-	require.Zero(t, l.feeds.get(consensus.Peer(fmt.Sprintf("%040d", 0))))
+	require.False(t, l.wants(consensus.Peer(fmt.Sprintf("%040d", maxOrigins-1))))
+	require.True(t, l.wants(consensus.Peer(fmt.Sprintf("%040d", maxOrigins))))
+	require.Zero(t, l.deliveries.get(consensus.Peer(fmt.Sprintf("%040d", maxOrigins))))
+	l.toPrune(now.Add(2 * pinFor))
+	require.Zero(t, l.deliveries.get(consensus.Peer(fmt.Sprintf("%040d", 0))))
 }

@@ -23,10 +23,8 @@ var errFirstRelease = errors.New("the chain has moved past rules version 1, and 
 // Move notes that the chain has changed its rules, and hangs up on the peers that cannot follow.
 func (h *Host) Move() {
 	h.moved.Store(true)
-	h.mu.RLock()
-	defer h.mu.RUnlock()
-	for _, s := range h.sessions {
-		if s.firstRelease.Load() {
+	for _, s := range h.greeted() {
+		if s.wire.Load() < currentWire {
 			s.end(errFirstRelease)
 		}
 	}
@@ -53,34 +51,17 @@ func (h *Host) compare(theirs hello) error {
 	if !moved && !slices.Contains(theirs.Terms, movedTerm) {
 		return compareTerms(h.cfg.Terms, theirs.Terms)
 	}
-	if err := compareTerms(h.lasting(h.cfg.Terms), h.lasting(theirs.Terms)); err != nil || theirs.Follows {
+	if err := compareTerms(h.lasting(h.cfg.Terms), h.lasting(theirs.Terms)); err != nil || theirs.Wire >= currentWire {
 		return err
 	}
 	return errFirstRelease
 }
 
-// packetLimits are told to peers. They follow max_payload_bytes, so they differ between nodes while it changes.
-func (h *Host) packetLimits() map[string]int {
-	limits := map[string]int{}
-	for _, c := range h.cfg.Channels {
-		limits[c.Name] = c.MaxPacketBytes
-	}
-	return limits
-}
-
-func (s *session) notePacketLimits(limits map[string]int) {
-	for _, l := range s.links {
-		if limit := limits[l.channel.cfg.Name]; limit > 0 && limit < l.channel.cfg.MaxPacketBytes {
-			l.peerLimit.Store(int64(limit))
-		}
-	}
-}
-
 // peerTakes reports whether a message may be written, as the peer would hang up on one over its limit. The
 // framing counts too, which the limits have room for.
 func (l *link) peerTakes(size int) bool {
-	limit := l.peerLimit.Load()
-	if limit == 0 || int64(size) <= limit {
+	limit := l.session.hello.Limits[l.channel.cfg.Name]
+	if limit <= 0 || limit >= l.channel.cfg.MaxPacketBytes || size <= limit {
 		return true
 	}
 	l.session.host.warn("dropped a packet on channel "+l.channel.cfg.Name, string(l.session.id),

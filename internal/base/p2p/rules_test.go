@@ -11,9 +11,11 @@ import (
 func TestSettingsAreComparedUntilTheChainMoves(t *testing.T) {
 	host := func(chain, protocol string, moved bool) *Host {
 		terms := []Term{{"chain_id", chain}, {"protocol", protocol}}
-		return &Host{cfg: Config{Terms: terms, Rules: Rules{Founding: []string{"protocol"}, Moved: moved}}}
+		h := &Host{cfg: Config{Terms: terms, Rules: Rules{Founding: []string{"protocol"}, Moved: moved}}}
+		h.refresh()
+		return h
 	}
-	says := func(h *Host) hello { return hello{Terms: h.terms(), Follows: true} }
+	says := func(h *Host) hello { return hello{Terms: h.terms(), Wire: currentWire} }
 	fresh, odd, moved := host("a", "mysticeti", false), host("a", "sailfish", false), host("a", "mysticeti", true)
 	require.ErrorContains(t, fresh.compare(says(odd)), `protocol is "mysticeti" here and "sailfish" there`)
 	require.NoError(t, moved.compare(says(odd)))

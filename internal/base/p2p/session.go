@@ -6,24 +6,23 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"net/netip"
 	"sync/atomic"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/core/protocol"
-	manet "github.com/multiformats/go-multiaddr/net"
 
 	"github.com/lifefin/lifefin/consensus"
 )
 
 // session is the life of one peer's connections, from the first that opens to the first that fails.
 type session struct {
-	host   *Host
-	id     consensus.Peer
-	libp2p peer.ID
-	origin origin
+	host       *Host
+	id         consensus.Peer
+	libp2p     peer.ID
+	subnet     subnet
+	persistent bool
 	// nonce tells the peer when this side has started over, though its old connection seems alive.
 	nonce string
 	links []*link // one for each channel
@@ -33,14 +32,12 @@ type session struct {
 	greeted chan struct{} // closed once the peer's hello has matched
 	ended   chan struct{} // closed once the host has forgotten the session
 
-	// Guarded by host.mu. validator is the key that has vouched for the peer, if any.
-	theirNonce string
-	validator  *validatorKey
-	endpoints  []netip.AddrPort
+	// These are the session table's. The last two are fixed once the peer is greeted.
+	conns     []network.Conn
+	hello     hello
+	validator *validatorKey // has vouched for the peer, if not nil
 
-	moniker           atomic.Pointer[string]
 	trusted, expelled atomic.Bool
-	firstRelease      atomic.Bool
 	hellos, silence   atomic.Int32
 	wire              atomic.Int32 // the version that both sides speak
 	strikes           meter
@@ -60,37 +57,21 @@ func (h *Host) admit(c network.Conn) error {
 	if err != nil {
 		return err
 	}
-	remote, err := manet.ToNetAddr(c.RemoteMultiaddr())
-	if err != nil {
-		return err
+	if !h.enter() {
+		return h.ctx.Err()
 	}
-	from := endpointOf(remote)
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	if err := h.ctx.Err(); err != nil {
-		return err
+	defer h.wg.Done()
+	s, err := h.addConn(c, id, func() *session { return h.startSession(id, c) })
+	if err == nil && (s.persistent || s.isGreeted()) {
+		h.leavePending(c)
 	}
-	s := h.sessions[id]
-	if s == nil {
-		s = h.newSession(id, c.RemotePeer(), originOf(from.Addr()))
-		h.sessions[id] = s
-		h.wg.Go(s.run)
-	}
-	if n := len(s.endpoints); n >= maxConnsPerPeer || !h.listed[id] && n >= maxConnsPerPeer/2 {
-		return fmt.Errorf("node %s has %d connections already", id, n)
-	}
-	h.conns[c], s.endpoints = s, append(s.endpoints, from)
-	if h.listed[id] || s.isGreeted() {
-		s.leaveLobbies()
-	}
-	return nil
+	return err
 }
 
-// leaveLobbies is called under host.mu.
-func (s *session) leaveLobbies() {
-	for _, from := range s.endpoints {
-		s.host.friends.leave(from)
-		s.host.others.leave(from)
+func (h *Host) leavePending(conns ...network.Conn) {
+	for _, c := range conns {
+		h.pendingTrusted.leave(endpointOf(c))
+		h.pendingOthers.leave(endpointOf(c))
 	}
 }
 
@@ -125,13 +106,17 @@ func (h *Host) disconnected(_ network.Network, c network.Conn) {
 	}
 }
 
-func (h *Host) newSession(id consensus.Peer, p peer.ID, from origin) *session {
-	s := &session{host: h, id: id, libp2p: p, origin: from, nonce: rand.Text(), greeted: make(chan struct{}), ended: make(chan struct{})}
-	s.trusted.Store(h.listed[id])
+func (h *Host) startSession(id consensus.Peer, c network.Conn) *session {
+	s := &session{
+		host: h, id: id, libp2p: c.RemotePeer(), subnet: subnetOf(endpointOf(c).Addr()), persistent: h.persistent[id] != nil,
+		nonce: rand.Text(), greeted: make(chan struct{}), ended: make(chan struct{}),
+	}
+	s.trusted.Store(s.persistent)
 	s.ctx, s.end = context.WithCancelCause(h.ctx)
 	for _, c := range h.channels {
 		s.links = append(s.links, newLink(s, c))
 	}
+	h.wg.Go(s.run)
 	return s
 }
 
@@ -146,7 +131,6 @@ func (s *session) run() {
 		s.end(errors.New("no hello"))
 		return
 	}
-	h.relist()
 	s.report("peer connected")
 	for _, l := range s.links {
 		l.start()
@@ -159,53 +143,41 @@ func (s *session) run() {
 
 // report logs a peer's coming or going. Strangers share a limit, as they could fill the log.
 func (s *session) report(msg string, args ...any) {
-	if h := s.host; h.listed[s.id] || h.comings.allow(msg+string(s.id)) {
+	if h := s.host; s.persistent || h.connectionLogs.allow(msg+string(s.id)) {
 		h.log.Info(msg, append([]any{"peer", s.id}, args...)...)
 	}
 }
 
 func (s *session) forget() {
 	h := s.host
-	var conns []network.Conn
-	h.mu.Lock()
-	delete(h.sessions, s.id)
-	if h.seatOf(s) != nil {
-		h.fillSeats()
-	}
-	for c, owner := range h.conns {
-		if owner == s {
-			delete(h.conns, c)
-			conns = append(conns, c)
-		}
-	}
-	h.mu.Unlock()
-	h.relist()
-	for _, c := range conns {
+	h.remove(s)
+	for _, c := range s.conns {
 		_ = c.Close()
 	}
 	h.libp2p.Peerstore().RemovePeer(s.libp2p)
 	close(s.ended)
 }
 
-// greet lets packets flow, after a matching hello with the given nonce, if there is room.
-func (s *session) greet(nonce string, validator *validatorKey) error {
-	s.host.mu.Lock()
-	defer s.host.mu.Unlock()
-	if !s.isGreeted() {
-		s.theirNonce, s.validator = nonce, validator
-		if err := s.host.place(s); err != nil {
-			s.validator = nil
-			s.host.warn("refused a connection", string(s.id), err)
-			return err
-		}
-		s.leaveLobbies()
-		close(s.greeted)
+// greet lets packets flow after a matching hello, if there is room.
+func (s *session) greet(theirs hello) error {
+	h := s.host
+	conns, err := h.establish(s, theirs, theirs.validator(s.id, h.id), h.bans.check(s.id, s.subnet, time.Now()))
+	if err != nil {
+		h.warn("refused a connection", string(s.id), err)
+		return err
 	}
-	if s.theirNonce != nonce {
+	// The chain may have moved since the terms were compared.
+	if h.hasMoved() && s.wire.Load() < currentWire {
+		return errFirstRelease
+	}
+	if h.leavePending(conns...); s.hello.Nonce != theirs.Nonce {
 		return errors.New("the peer has started over")
 	}
 	return nil
 }
+
+// spawn runs a loop whose end is the session's.
+func (s *session) spawn(loop func() error) { s.host.wg.Go(func() { s.fail(loop()) }) }
 
 func (s *session) isGreeted() bool {
 	select {

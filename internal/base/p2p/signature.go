@@ -55,12 +55,6 @@ type signer struct {
 	used   [replayWindow]uint64
 }
 
-func (s *signer) has(sequence uint64) bool {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return s.used[sequence%replayWindow] == sequence
-}
-
 // take reports whether a number is recent enough to tell, and if so whether it has been taken before.
 func (s *signer) take(sequence uint64) (recent, repeat bool) {
 	s.mu.Lock()
@@ -100,7 +94,7 @@ func (l *link) signer(id signerID) *signer {
 	if !l.session.trusted.Load() || len(l.channel.host.greeted()) < 2 {
 		return nil
 	}
-	return l.channel.gossip.signers.get(id)
+	return l.channel.signers.get(id)
 }
 
 // verify reports whether a packet's signature counts, and whether it has done so before. Of a neighbour's own
@@ -110,7 +104,7 @@ func (l *link) verify(p published, id packetID) (counts, repeat bool) {
 	switch {
 	case s == nil:
 		return false, false
-	case s.has(sequence):
+	case l.channel.gossip.seen.has(id.signedBy(p.signature.signer())):
 		return true, true
 	case direct && l.ownSigner == s:
 	case !ed25519.Verify(s.key, l.channel.gossip.signedText(p.behind.origin(), id, sequence), p.signature[nodeIDBytes+8:]):

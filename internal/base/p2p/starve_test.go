@@ -15,12 +15,12 @@ func (n *testNet) link(node, peer int) *link { return n.hosts[node].session(n.ho
 
 // bring has the link's peer pass on a packet that it had by the given hops.
 func (l *link) bring(packet int, marked bool, hops ...consensus.Peer) {
-	l.receiveGossip(published{numbered(packet, 0), l.extend(trail{behind: hops, marked: marked})})
+	l.receiveGossip(published{numbered(packet, 0), l.extend(provenance{behind: hops, marked: marked})})
 }
 
 func invented(i int) consensus.Peer { return consensus.Peer(fmt.Sprintf("%040d", i)) }
 
-func TestStrangersBehindARelayGetOneTurnInALap(t *testing.T) {
+func TestStrangersBehindARelayGetOneTurnInACycle(t *testing.T) {
 	n := startNet(t, newGraph(1, 2).join(0, 1, 2))
 	in, out, validator := n.link(1, 0), n.link(1, 2), invented(1000)
 	for i := range 160 {
@@ -29,7 +29,7 @@ func TestStrangersBehindARelayGetOneTurnInALap(t *testing.T) {
 	out.bring(160, false, validator)
 	asked, now := 0, time.Now()
 	for range 400 {
-		if in.elsewhere(path{n.hosts[0].id}, now)[0].origin() == validator {
+		if in.routeRequest(path{n.hosts[0].id}, now)[0].origin() == validator {
 			asked++
 		}
 	}
@@ -62,18 +62,18 @@ func TestAStrangersReplaysPruneNoTrustedWay(t *testing.T) {
 	for i := 1; i <= maxLosses; i++ {
 		other.bring(i, true, stranger, publisher)
 		honest.bring(i, true, stranger, publisher)
-		require.NotContains(t, honest.unwanted(time.Now()), publisher)
+		require.NotContains(t, honest.toPrune(time.Now()), publisher)
 	}
 	for range maxLosses {
 		honest.bring(0, false, publisher)
 	}
-	require.NotContains(t, honest.unwanted(time.Now()), publisher)
+	require.NotContains(t, honest.toPrune(time.Now()), publisher)
 }
 
 func TestAllStrangersHaveOneShareOfAQueue(t *testing.T) {
 	q := newQueue[int](t.Context(), queueConfig{maxBytes: 1 << 20, maxItems: 1000})
 	for i := range 50 {
-		p := published{trail: trail{behind: path{"relay", invented(min(i, 40))}, marked: i < 40}}
+		p := published{provenance: provenance{behind: path{"relay", invented(min(i, 40))}, marked: i < 40}}
 		q.push(p.flow(), i, 0, nil)
 	}
 	require.LessOrEqual(t, slices.Index(q.takeAll(), 49), 20)
@@ -82,8 +82,8 @@ func TestAllStrangersHaveOneShareOfAQueue(t *testing.T) {
 func TestASentPacketPassesNoNodeTwice(t *testing.T) {
 	n := startNet(t, chain(1))
 	l := n.link(0, 1)
-	l.receiveSent(sent{Packet: numbered(1, 0), trail: l.extend(trail{behind: path{n.hosts[0].id, invented(1)}})})
-	l.receiveSent(sent{Packet: numbered(2, 0), trail: l.extend(trail{behind: path{invented(1)}})})
+	l.receiveSent(sent{Packet: numbered(1, 0), provenance: l.extend(provenance{behind: path{n.hosts[0].id, invented(1)}})})
+	l.receiveSent(sent{Packet: numbered(2, 0), provenance: l.extend(provenance{behind: path{invented(1)}})})
 	require.Empty(t, n.got[0].from(1))
 	require.NotEmpty(t, n.got[0].from(2))
 }
@@ -99,7 +99,7 @@ func TestAnAnnouncedPacketCanBeAskedForFromFarAway(t *testing.T) {
 	n.hosts[2].awaitGossip(t, 2)
 	n.round()
 	far.added.Store(int64(1500 * time.Millisecond))
-	n.link(2, 1).obey(nil, [][]byte{[]byte(n.hosts[0].id)}, time.Now())
+	n.link(2, 1).applyControl(nil, [][]byte{[]byte(n.hosts[0].id)}, time.Now())
 	n.at(0).Publish(numbered(100, 0))
 	n.await(1, 100)
 }

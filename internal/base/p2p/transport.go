@@ -33,7 +33,7 @@ const (
 
 // newLibp2p assembles a host from TCP, TLS and yamux alone. Without libp2p's identify service it
 // neither announces nor learns addresses, so it only ever dials what the operator wrote.
-func (h *Host) newLibp2p() (_ host.Host, err error) {
+func (h *Host) newLibp2p() (host.Host, error) {
 	key, err := crypto.UnmarshalEd25519PrivateKey(h.cfg.Key)
 	if err != nil {
 		return nil, err
@@ -42,23 +42,7 @@ func (h *Host) newLibp2p() (_ host.Host, err error) {
 	if err != nil {
 		return nil, err
 	}
-	var undo []func() error
-	defer func() {
-		if err != nil {
-			for _, f := range undo {
-				err = errors.Join(err, f())
-			}
-		}
-	}()
-	store, err := pstoremem.NewPeerstore()
-	if err != nil {
-		return nil, err
-	}
-	undo = append(undo, store.Close)
-	if err := errors.Join(store.AddPrivKey(id, key), store.AddPubKey(id, key.GetPublic())); err != nil {
-		return nil, err
-	}
-	// The lobbies, the roll and the muxer hold the limits.
+	// The pending pools, the session table and the muxer hold the limits.
 	limits := new(network.NullResourceManager)
 	// A hello on each side of a restart, and one or two streams for each channel.
 	streams := 2
@@ -77,7 +61,11 @@ func (h *Host) newLibp2p() (_ host.Host, err error) {
 		return nil, err
 	}
 	// With SO_REUSEPORT, two nodes could share one port and neither would notice.
-	transport, err := tcp.NewTCPTransport(doorman{up, h}, limits, nil, tcp.DisableReuseport())
+	transport, err := tcp.NewTCPTransport(gatedUpgrader{up, h}, limits, nil, tcp.DisableReuseport())
+	if err != nil {
+		return nil, err
+	}
+	store, err := pstoremem.NewPeerstore()
 	if err != nil {
 		return nil, err
 	}
@@ -86,17 +74,13 @@ func (h *Host) newLibp2p() (_ host.Host, err error) {
 		swarm.WithDialTimeout(handshakeTimeout), swarm.WithDialTimeoutLocal(handshakeTimeout),
 		swarm.WithIPv6BlackHoleSuccessCounter(nil))
 	if err != nil {
-		return nil, err
+		return nil, errors.Join(err, store.Close())
 	}
-	undo = append(undo, sw.Close)
-	if err := sw.AddTransport(transport); err != nil {
-		return nil, err
+	err = errors.Join(store.AddPrivKey(id, key), store.AddPubKey(id, key.GetPublic()), sw.AddTransport(transport))
+	if blank := blankhost.NewBlankHost(sw, blankhost.WithEventBus(bus)); err == nil && blank != nil {
+		return blank, nil
 	}
-	blank := blankhost.NewBlankHost(sw, blankhost.WithEventBus(bus))
-	if blank == nil {
-		return nil, errors.New("libp2p refused the node key")
-	}
-	return blank, nil
+	return nil, errors.Join(errors.New("libp2p refused the node key or the transport"), err, sw.Close(), store.Close())
 }
 
 // listen opens the port, and returns the address that it got.

@@ -3,8 +3,6 @@ package p2p
 import (
 	"fmt"
 	"time"
-
-	lru "github.com/hashicorp/golang-lru/v2"
 )
 
 // currentWire is the version of the wire that a hello names. A hello that names none is of version 1,
@@ -31,9 +29,9 @@ func appendPadded(b []byte, p path, flags byte) []byte {
 
 // dueLeases returns the distant publishers whose packets the peer brings first, and whose leases need renewing.
 func (l *link) dueLeases(now time.Time) (due [][]byte) {
-	l.feeds.mu.Lock()
-	defer l.feeds.mu.Unlock()
-	for origin, f := range l.feeds.of {
+	l.deliveries.mu.Lock()
+	defer l.deliveries.mu.Unlock()
+	for origin, f := range l.deliveries.of {
 		if f.won.After(f.leased) && now.Sub(f.leased) >= renewAfter && !l.channel.host.isLive(origin) {
 			f.leased, due = now, append(due, []byte(origin))
 		}
@@ -41,23 +39,19 @@ func (l *link) dueLeases(now time.Time) (due [][]byte) {
 	return due
 }
 
-// shortIDs holds the whole ids of the packets that were announced without their signers.
-type shortIDs struct {
-	whole *lru.Cache[packetID, packetID]
-}
-
-func (s shortIDs) shorten(ids [][]byte) {
+// shortenIDs takes the signers off ids that are to be announced, and keeps the whole ones for lengthenIDs.
+func (g *gossip) shortenIDs(ids [][]byte) {
 	for i, b := range ids {
 		id, _ := parseID(b)
-		s.whole.Add(id.unsigned(), id)
+		g.wholeIDs.Add(id.unsigned(), id)
 		ids[i] = id.unsigned().bytes()
 	}
 }
 
-func (s shortIDs) lengthen(ids [][]byte) {
+func (g *gossip) lengthenIDs(ids [][]byte) {
 	for i, b := range ids {
 		short, _ := parseID(b)
-		if id, ok := s.whole.Peek(short); ok {
+		if id, ok := g.wholeIDs.Peek(short); ok {
 			ids[i] = id.bytes()
 		}
 	}

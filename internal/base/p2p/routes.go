@@ -16,13 +16,13 @@ const (
 	routeFor = 6 * time.Second
 	// maxWeight is how many times as often a neighbour with many paths is drawn as one with a single path.
 	maxWeight = 4
-	// defaultLap stands in for the number of validators while none are named.
-	defaultLap = 16
+	// defaultCycle stands in for the number of validators while none are named.
+	defaultCycle = 16
 	// maxRouteHops bounds the hops of all of a link's paths. sampleSize of them are compared to make room.
 	maxRouteHops, sampleSize = 8192, 32
 )
 
-type sighting struct {
+type knownRoute struct {
 	path   path
 	marked bool
 	at     time.Time
@@ -31,13 +31,13 @@ type sighting struct {
 // routes holds the paths by which a link has brought gossip, by their names.
 type routes struct {
 	mu   sync.Mutex
-	seen map[consensus.Peer]sighting
+	seen map[consensus.Peer]knownRoute
 	hops int
 }
 
 // learn makes room in a full table at the cost of the relay that is on most paths, so a liar who
 // invents them pushes out only its own.
-func (l *link) learn(t trail, now time.Time) {
+func (l *link) learn(t provenance, now time.Time) {
 	p := t.behind
 	if !l.channel.cfg.Routed || slices.Contains(p, l.channel.host.id) {
 		return
@@ -47,7 +47,7 @@ func (l *link) learn(t trail, now time.Time) {
 	defer r.mu.Unlock()
 	name := p.peer(false)
 	r.hops += len(p) - len(r.seen[name].path)
-	r.seen[name] = sighting{p, t.marked, now}
+	r.seen[name] = knownRoute{p, t.marked, now}
 	for len(r.seen) > maxOrigins || r.hops > maxRouteHops {
 		var sample []path
 		for _, s := range r.seen {
@@ -105,7 +105,7 @@ func (l *link) paths(avoid path, active map[consensus.Peer]bool, now time.Time) 
 		origin := s.path.origin()
 		if now.Sub(s.at) <= routeFor {
 			active[origin] = true
-		} else if f := l.feeds.get(origin); f.instead == nil || f.pruned.Sub(s.at) > time.Second {
+		} else if f := l.deliveries.get(origin); f.prunedFor == nil || f.pruned.Sub(s.at) > time.Second {
 			continue
 		}
 		detour := len(s.path) > 1 && c.host.isLive(origin) || slices.ContainsFunc(s.path[1:], linked)
@@ -120,18 +120,18 @@ func (l *link) paths(avoid path, active map[consensus.Peer]bool, now time.Time) 
 	return paths, marked
 }
 
-// lap takes each publisher once, in random order, and then starts over. It is no longer than there are
+// roundRobin takes each publisher once, in random order, and then starts over. It is no longer than there are
 // validators, so that invented publishers cannot keep the real ones waiting.
-type lap struct {
+type roundRobin struct {
 	mu    sync.Mutex
 	asked []consensus.Peer
-	// spared means that the marked paths have had their turn.
-	spared bool
+	// markedServed means that the marked paths have had their turn.
+	markedServed bool
 }
 
 // next also reports whether it has started over. There must be a path. The marked ones together get one turn
-// at the end of each lap, unless there are no others.
-func (t *lap) next(paths, marked []path, length int) (p path, over bool) {
+// at the end of each cycle, unless there are no others.
+func (t *roundRobin) next(paths, marked []path, length int) (p path, over bool) {
 	if len(paths) == 0 {
 		paths, marked = marked, nil
 	}
@@ -142,7 +142,7 @@ func (t *lap) next(paths, marked []path, length int) (p path, over bool) {
 	}
 	left := except(t.asked)
 	if over = len(left) == 0 || len(t.asked) >= length; over {
-		if t.spared = !t.spared && len(marked) > 0; t.spared {
+		if t.markedServed = !t.markedServed && len(marked) > 0; t.markedServed {
 			return draw(marked), false
 		}
 		if left, t.asked = except(t.asked[len(t.asked)-1:]), nil; len(left) == 0 {
@@ -164,16 +164,12 @@ func draw(paths []path) path {
 	})
 }
 
-func (h *Host) lapLength() int {
-	h.mu.RLock()
-	defer h.mu.RUnlock()
-	return cmp.Or(len(h.seats), defaultLap)
-}
+func (h *Host) cycleLength() int { return cmp.Or(h.snapshot.Load().validators, defaultCycle) }
 
-// elsewhere returns where to send a request that came by this link: to the next publisher in turn, through
-// a stranger only if there is no other way. Once a lap, and while no publisher is known, it also goes to a
+// routeRequest returns where to send a request that came by this link: to the next publisher in turn, through
+// a stranger only if there is no other way. Once a cycle, and while no publisher is known, it also goes to a
 // trusted neighbour that has shown no path, which may know a way round a relay that drops requests.
-func (l *link) elsewhere(behind path, now time.Time) (to []path) {
+func (l *link) routeRequest(behind path, now time.Time) (to []path) {
 	c, active := l.channel, map[consensus.Peer]bool{}
 	var paths, marked, untried []path
 	var strangers []*link
@@ -200,7 +196,7 @@ func (l *link) elsewhere(behind path, now time.Time) (to []path) {
 	over := true
 	if marked = slices.DeleteFunc(marked, silent); len(paths)+len(marked) > 0 {
 		to = make([]path, 1)
-		to[0], over = l.requests.next(paths, marked, c.host.lapLength())
+		to[0], over = l.requests.next(paths, marked, c.host.cycleLength())
 	}
 	if over && len(untried) > 0 {
 		to = append(to, untried[rand.IntN(len(untried))])
@@ -223,6 +219,6 @@ func (c *channel) Via(peer consensus.Peer) consensus.Peer {
 	if len(paths) == shown || len(paths)+len(marked) == 0 || rand.IntN(2) == 0 {
 		return peer
 	}
-	p, _ := l.beyond.next(paths, marked, c.host.lapLength())
+	p, _ := l.ownRequests.next(paths, marked, c.host.cycleLength())
 	return p.peer(false)
 }

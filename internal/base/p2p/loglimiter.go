@@ -10,15 +10,15 @@ const (
 	maxWarnings   = 64
 )
 
-// warnings lets each warning through once a period, and at most maxWarnings in all, so that
+// logLimiter lets each warning through once a period, and at most maxWarnings in all, so that
 // neither redials nor strangers can fill the log.
-type warnings struct {
+type logLimiter struct {
 	mu    sync.Mutex
 	since time.Time
 	said  map[string]bool
 }
 
-func (w *warnings) allow(text string) bool {
+func (w *logLimiter) allow(text string) bool {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if time.Since(w.since) > warningPeriod {

@@ -26,13 +26,13 @@ func (c *channel) route(ahead, behind path, marked bool, p consensus.Packet) {
 	// The peer pays for its answers, so that a small request cannot buy large ones for free. If it paid
 	// for those of the nodes behind it, any of them could hold up the rest.
 	if hops == 1 {
-		l.charge(&l.directMeter, marked, 0, packetSize(p), 0)
+		l.charge(&l.directMeter, marked, 0, packetSize(p))
 	} else if marked || !s.trusted.Load() {
 		l.chargeStrangers(0, packetSize(p), 0)
 	}
 	if c.cfg.Routed {
-		head := trail{behind: ahead[1:]}.appendTo(make([]byte, 0, 4+hops*nodeIDBytes+len(p.Head)), l.version())
-		p.Head = append(trail{behind: behind, marked: marked && len(behind) > 0}.appendTo(head, l.version()), p.Head...)
+		head := provenance{behind: ahead[1:]}.appendTo(make([]byte, 0, 4+hops*nodeIDBytes+len(p.Head)), l.version())
+		p.Head = append(provenance{behind: behind, marked: marked && len(behind) > 0}.appendTo(head, l.version()), p.Head...)
 	}
 	if !l.outbox.push(flowOf(behind, ahead[1:], marked), p, packetSize(p), l.allowanceFor(marked)) {
 		c.dropped(s.id)
@@ -43,18 +43,18 @@ func (c *channel) route(ahead, behind path, marked bool, p consensus.Packet) {
 type sent struct {
 	consensus.Packet
 	ahead path
-	trail
+	provenance
 }
 
 // parseSent adds the link's peer to the path behind.
 func (l *link) parseSent(raw consensus.Packet) (p sent, err error) {
 	p.Packet = raw
 	if cfg := &l.channel.cfg; cfg.Routed {
-		var ahead trail
-		if ahead, p.Head, err = parseTrail(p.Head); err != nil {
+		var ahead provenance
+		if ahead, p.Head, err = parseProvenance(p.Head); err != nil {
 			return p, err
 		}
-		if p.trail, p.Head, err = parseTrail(p.Head); err != nil {
+		if p.provenance, p.Head, err = parseProvenance(p.Head); err != nil {
 			return p, err
 		}
 		// With a longer path it would be over the next node's limit, and this one would be blamed.
@@ -62,7 +62,7 @@ func (l *link) parseSent(raw consensus.Packet) (p sent, err error) {
 			return p, violationf("a packet of %d bytes is over the limit of %d", packetSize(p.Packet), cfg.MaxPacketBytes)
 		}
 	}
-	p.trail = l.extend(p.trail)
+	p.provenance = l.extend(p.provenance)
 	return p, nil
 }
 
@@ -72,7 +72,7 @@ func (l *link) readSent(raw consensus.Packet) error {
 	switch {
 	case err != nil:
 		return err
-	case len(p.ahead) > 0 || !l.relayed(p.trail):
+	case len(p.ahead) > 0 || !l.relayed(p.provenance):
 		l.receiveSent(p)
 	// It waits unparsed, which takes less memory.
 	case !l.sentInbox.push(flowOf(p.behind[1:], nil, p.marked), raw, packetSize(raw), l.allowanceFor(p.marked)):
@@ -85,7 +85,7 @@ func (l *link) readSent(raw consensus.Packet) error {
 func (l *link) receiveSent(p sent) {
 	c, began := l.channel, time.Now()
 	// Its sender chose the path, and could have it cross one link over and over.
-	if slices.Contains(p.behind, c.host.id) || !l.affords(p.marked, packetSize(p.Packet), began) {
+	if slices.Contains(p.behind, c.host.id) || !l.admitMarked(p.marked, packetSize(p.Packet), began) {
 		return
 	}
 	if len(p.ahead) > 0 {
@@ -95,10 +95,10 @@ func (l *link) receiveSent(p sent) {
 	refusal := c.deliver(p.behind.peer(p.marked), p.Packet)
 	// A relay does not check what it routes, so only a packet's sender answers for it.
 	if len(p.behind) == 1 {
-		l.judge(&l.directMeter, refusal)
+		l.penalize(&l.directMeter, refusal)
 	}
 	if c.cfg.Routed && errors.Is(refusal, consensus.ErrElsewhere) {
-		for _, ahead := range l.elsewhere(p.behind, began) {
+		for _, ahead := range l.routeRequest(p.behind, began) {
 			c.route(ahead, p.behind, p.marked, p.Packet)
 		}
 	}
