@@ -131,9 +131,9 @@ func TestValidatorsSignOnlyWhatRelaysMustCarry(t *testing.T) {
 	require.Nil(t, linked.lastPublished(0).signature)
 
 	apart := startValidators(t, chain(3))
-	apart.awaitSigning(0)
+	apart.awaitSigning(1)
 	apart.round()
-	require.NotNil(t, apart.lastPublished(0).signature)
+	require.NotNil(t, apart.lastPublished(1).signature)
 }
 
 func TestASignatureCountsOnceAndOnlyWhereItWasMeant(t *testing.T) {
