@@ -63,6 +63,43 @@ func TestCatchingUpOutrunsTheChain(t *testing.T) {
 	})
 }
 
+// The chain orders more than one link carries, and a liar claims its part of the pages and sends none.
+func TestCatchingUpUsesManyLinks(t *testing.T) {
+	t.Parallel()
+	eachProtocol(t, func(t *testing.T, protocol consensus.Protocol) {
+		w := build(t, Options{Scenario: "healthy", Protocol: protocol, Validators: 7}, func(s *setup) {
+			s.hop, s.rate, s.bandwidth, s.maxPayload = 20*time.Millisecond, 400_000, 2<<20, 64<<10
+			s.heals, s.prompt, s.loadEnds = 12*time.Second, 11*time.Second, 24*time.Second
+			s.liars, s.lie = committee.SetOf(3), func(p *process) tamperer { return &shunner{honest: honest{p}, victims: p.w.correct[:1]} }
+		})
+		w.after(time.Second, func() { w.crashFor(w.observer, w.heals) })
+		require.Zero(t, finish(t, w).Fallbacks)
+		for _, p := range w.correct {
+			require.Less(t, p.links[w.observer.index].freeAt-w.now, 250*time.Millisecond, "answers to fetches still clog the link")
+		}
+	})
+}
+
+func TestTheCampaignsSlowLinksAreEnough(t *testing.T) {
+	t.Parallel()
+	for _, seed := range []uint64{39271, 45878} {
+		require.Zero(t, run(t, Options{Scenario: "random", Seed: seed}).Fallbacks)
+	}
+}
+
+// Its payloads arrive just above the horizon, and fall below it if the others hurry on their account.
+func TestNobodyHurriesAwayFromAValidatorAtTheHorizon(t *testing.T) {
+	eachProtocol(t, func(t *testing.T, protocol consensus.Protocol) {
+		for distance := 20 * time.Millisecond; distance <= 200*time.Millisecond; distance += 10 * time.Millisecond {
+			w := build(t, Options{Scenario: "healthy", Protocol: protocol}, func(s *setup) {
+				s.hop, s.distant, s.distance = 20*time.Millisecond, committee.SetOf(0), distance
+				s.depth, s.window, s.rate, s.loadEnds = 1, 0, 400, 2*time.Second
+			})
+			require.Less(t, finish(t, w).Seconds, 20.0, "at %v", distance)
+		}
+	})
+}
+
 func TestAShunnedValidatorKeepsUp(t *testing.T) {
 	t.Parallel()
 	eachProtocol(t, func(t *testing.T, protocol consensus.Protocol) {

@@ -283,7 +283,13 @@ func TestALiarCannotRunUpACorrectValidatorsDebt(t *testing.T) {
 // In these seeds the others pass a validator's vertices by. Those must neither keep the rounds hurrying away
 // from it, nor take up its budget for long, nor grow into a chain that nobody can afford to cite.
 func TestAValidatorThatWasPassedByIsOrderedAgain(t *testing.T) {
-	for _, seed := range []uint64{6722, 13788, 16528, 22363, 26985} {
+	for _, seed := range []uint64{6722, 13788, 16528, 22363, 26985, 45593} {
 		require.Positive(t, run(t, Options{Scenario: "random", Seed: seed}).Payloads)
 	}
+}
+
+// The others get a validator's chain only once it is below their horizon. It fills that validator's account, and
+// the floor would take a minute of idle rounds to free it.
+func TestUndeliverableVerticesDoNotBlockTheirAuthor(t *testing.T) {
+	require.Less(t, run(t, Options{Scenario: "random", Seed: 27229}).Seconds, 15.0)
 }

@@ -56,15 +56,18 @@ type syncer struct {
 	nextProbe time.Time
 	// sources have answered one.
 	sources []*source
+	// stripe is the last that was asked for. They go round, so that none stays with a liar or a slow link.
+	stripe int
 }
 
 type source struct {
 	peer outbox.Peer
 	trip time.Duration
-	// pages is 0 until its turn. The rest describes the page that is on its way.
+	// pages is 0 until its turn. The rest describes the page that is on its way, unless id is 0.
 	pages     int
 	deadline  time.Time
 	id, bytes uint64
+	stripe    int
 	from      position
 	behind    int64
 }
@@ -151,9 +154,8 @@ func (c *Core) catchUp() {
 	c.sources = slices.DeleteFunc(c.sources, func(s *source) bool {
 		return s.pages == 0 && c.target == (position{}) || s.pages > 0 && c.out.Reached(s.deadline)
 	})
-	for _, s := range c.sources {
-		c.offerTurn(s)
-	}
+	c.offerTurns()
+	c.offerStripes()
 	if c.target != (position{}) && c.out.Reached(c.lagsAt()) {
 		c.probe()
 		c.out.Reached(c.nextProbe)
@@ -183,20 +185,24 @@ func (c *Core) page(bytes uint64) *wire.Sync {
 	return page
 }
 
-func (c *Core) firstPage() *wire.Sync {
-	page := c.page(minPageBytes)
+func (c *Core) firstPage(bytes uint64) *wire.Sync {
+	page := c.page(bytes)
 	c.probes, c.nextProbe = latest(c.probes, page.ID), c.out.Now.Add(c.cfg.resendInterval()/2)
 	return page
 }
 
 func latest[T any](list []T, next T) []T { return append(list[max(0, len(list)+1-maxProbes):], next) }
 
-func (c *Core) startSync() { c.out.Send(outbox.AllPeers, c.firstPage()) }
+func (c *Core) startSync() { c.out.Send(outbox.AllPeers, c.firstPage(minPageBytes)) }
 
 // probe asks the next peer for a first page, if that is due.
 func (c *Core) probe() {
-	if !c.servedWithin(c.trip()) && !c.out.Now.Before(c.nextProbe) {
-		c.out.SendInTurn(&c.probeTurn, c.firstPage())
+	switch {
+	case c.out.Now.Before(c.nextProbe):
+	case !c.servedWithin(c.trip()):
+		c.out.SendInTurn(&c.probeTurn, c.firstPage(minPageBytes))
+	case c.long && len(c.sources) < min(maxStripes, c.cfg.Committee.Size()-1):
+		c.out.SendInTurn(&c.probeTurn, c.firstPage(1)) // what it would bring is on its way
 	}
 }
 
@@ -208,16 +214,24 @@ func (c *Core) servedWithin(trip time.Duration) bool {
 	return slices.ContainsFunc(c.sources, func(s *source) bool { return s.pages > 0 && s.trip <= 2*trip+c.cfg.fetchGrace() })
 }
 
-func (c *Core) offerTurn(s *source) {
-	if s.pages == 0 && !c.servedWithin(s.trip) {
-		c.askSource(s, 2*minPageBytes)
+func (c *Core) offerTurns() {
+	for _, s := range c.sources {
+		if s.pages == 0 && !c.servedWithin(s.trip) {
+			c.askForAll(s)
+		}
 	}
 }
 
-func (c *Core) askSource(s *source, bytes uint64) {
-	page := c.page(min(max(bytes, minPageBytes), store.MaxSyncBytes))
-	s.id, s.bytes, s.from, s.behind = page.ID, page.Bytes, c.here(), c.roundsBehind()
-	s.pages++
+func (c *Core) askForAll(s *source) {
+	if s.id != 0 {
+		s.bytes = max(s.bytes/2, minPageBytes) // it will wait behind a stripe
+	}
+	s.pages, s.from, s.behind = s.pages+1, c.here(), c.roundsBehind()
+	c.ask(s, c.page(s.bytes))
+}
+
+func (c *Core) ask(s *source, page *wire.Sync) {
+	s.id = page.ID
 	s.deadline = c.out.Now.Add(s.trip + 2*c.pageTime(s))
 	c.out.Reached(s.deadline)
 	c.out.SendTo(s.peer, page)
@@ -227,15 +241,9 @@ func (c *Core) endPage(from outbox.Peer, end *wire.More) {
 	took := max(c.out.Now.Sub(time.Unix(0, int64(end.ID))), 0)
 	c.settle()
 	known := slices.IndexFunc(c.sources, func(s *source) bool { return s.peer == from })
-	if known >= 0 && c.sources[known].pages > 0 && c.sources[known].id == end.ID {
-		s := c.sources[known]
-		growth := min(4, float64(c.pageTime(s))/float64(max(took-s.trip, 1)))
-		growing := growth >= 2 && s.bytes < store.MaxSyncBytes
-		gaining := c.roundsBehind() < s.behind || c.number > s.from.view
-		if end.Done || c.here() == s.from || !growing && !gaining || s.pages == maxPages {
+	if known >= 0 && c.sources[known].id == end.ID && end.ID != 0 {
+		if !c.goOn(c.sources[known], took, end.Done) {
 			c.sources = slices.Delete(c.sources, known, known+1)
-		} else {
-			c.askSource(s, uint64(growth*float64(s.bytes)))
 		}
 		return
 	}
@@ -249,9 +257,28 @@ func (c *Core) endPage(from outbox.Peer, end *wire.More) {
 	}
 	c.trips = latest(c.trips, took)
 	if !end.Done && known < 0 && len(c.sources) < maxProbes {
-		c.sources = append(c.sources, &source{peer: from, trip: took})
-		for _, s := range c.sources {
-			c.offerTurn(s)
-		}
+		c.sources = append(c.sources, &source{peer: from, trip: took, bytes: 2 * minPageBytes})
+		c.offerTurns()
 	}
+}
+
+// goOn follows a source's page with the next, or reports that its turn is over.
+func (c *Core) goOn(s *source, took time.Duration, done bool) bool {
+	growth := min(4, float64(c.pageTime(s))/float64(max(took-s.trip, 1)))
+	growing := growth >= 2 && s.bytes < store.MaxSyncBytes
+	if s.id = 0; !done {
+		s.bytes = min(max(uint64(growth*float64(s.bytes)), minPageBytes), store.MaxSyncBytes)
+	}
+	if s.pages == 0 {
+		// It keeps its place whatever it brought, but cannot have itself asked without a pause.
+		s.deadline = c.out.Now.Add(c.pageTime(s) - took)
+		return true
+	}
+	gaining := c.roundsBehind() < s.behind || c.number > s.from.view
+	if done || c.here() == s.from || !growing && !gaining || s.pages == maxPages {
+		return false
+	}
+	c.long = c.number == s.from.view
+	c.askForAll(s)
+	return true
 }

@@ -36,6 +36,7 @@ type view struct {
 	grownAt     time.Time // when the last round gained its quorum
 	paused      bool
 	closing     bool // the decision's history is being fetched
+	long        bool // a page of sync was too small for the rest of it
 	cause       string
 	testimony
 }

@@ -2,6 +2,8 @@
 package dag
 
 import (
+	"slices"
+
 	"github.com/lifefin/lifefin/consensus/internal/committee"
 	"github.com/lifefin/lifefin/consensus/internal/wire"
 )
@@ -40,8 +42,9 @@ type DAG struct {
 
 	backlog, citedBytes int64
 	urgent              []int
-	lastUrgent          []uint64 // each author's highest round with an urgent payload
-	visit               uint64
+	// Each author's highest round with an urgent payload, and that was delivered.
+	lastUrgent, lastDelivered []uint64
+	visit                     uint64
 }
 
 // New returns the empty DAG of a view that starts at round first. Vertices up to depth rounds
@@ -51,7 +54,8 @@ func New(c *committee.Committee, first, depth uint64) *DAG {
 		Committee: c, bounds: bounds{depth: depth, floor: first, horizon: first},
 		first: first, committed: first - 1, quorumRound: first - 1, top: first - 1,
 		nodes: map[wire.Ref]*Node{}, rounds: map[uint64]*round{},
-		tips: make([]*Node, c.Size()), urgent: make([]int, c.Size()), lastUrgent: make([]uint64, c.Size()),
+		tips: make([]*Node, c.Size()), urgent: make([]int, c.Size()),
+		lastUrgent: make([]uint64, c.Size()), lastDelivered: slices.Repeat([]uint64{first}, c.Size()),
 	}
 }
 
@@ -107,9 +111,10 @@ func (d *DAG) Rounds() []uint64 {
 }
 
 // Urgent reports whether an author outside ignore has an urgent payload that can still be delivered.
+// An author whom the horizon has outrun does not count, since to hurry would only keep it behind.
 func (d *DAG) Urgent(ignore committee.Set) bool {
 	for author, count := range d.urgent {
-		if count > 0 && d.lastUrgent[author] >= d.horizon && !ignore.Has(author) {
+		if count > 0 && min(d.lastUrgent[author], d.lastDelivered[author]) >= d.horizon && !ignore.Has(author) {
 			return true
 		}
 	}
@@ -129,7 +134,10 @@ func (d *DAG) Insert(v *wire.Vertex, account int) *Node {
 }
 
 // InsertDelivered adds a vertex that was delivered before a restart.
-func (d *DAG) InsertDelivered(r wire.Ref, time int64) { d.index(&Node{Ref: r, Time: time}) }
+func (d *DAG) InsertDelivered(r wire.Ref, time int64) {
+	d.lastDelivered[r.Author] = max(d.lastDelivered[r.Author], r.Round)
+	d.index(&Node{Ref: r, Time: time})
+}
 
 func (d *DAG) index(n *Node) {
 	at := d.rounds[n.Round]

@@ -36,7 +36,7 @@ func (d *DAG) Deliver(roots []wire.Ref) []*wire.Vertex {
 	slices.SortFunc(nodes, func(a, b *Node) int { return a.Compare(b.Ref) })
 	vertices := make([]*wire.Vertex, len(nodes))
 	for i, n := range nodes {
-		vertices[i] = n.Vertex
+		vertices[i], d.lastDelivered[n.Author] = n.Vertex, max(d.lastDelivered[n.Author], n.Round)
 		d.release(n)
 	}
 	return vertices

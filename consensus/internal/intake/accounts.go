@@ -22,6 +22,10 @@ type account struct {
 // longer history still arrives, from the bottom up, as the top makes way.
 const maxPending = 4096
 
+// senderBytes limits the senders' names that an account's waiting vertices keep, to a few times this. A name
+// is a path, which a lying relay can make long. Were it charged, that relay could fill a correct validator's account.
+const senderBytes = 256 << 10
+
 // queue is sorted by ref, so by round.
 type queue []*entry
 

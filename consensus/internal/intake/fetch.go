@@ -33,7 +33,8 @@ type fetcher struct {
 	// Syncing leaves to sync whatever it will bring, so that a slow link carries nothing twice.
 	Syncing bool
 	synced  []uint64 // what the last sync left out, by author
-	// Stranded is set when a vertex below the horizon is missing. It may be invented.
+	// Stranded is set when a vertex below the horizon is missing, which may be invented, or when an
+	// author's account is full of such vertices. Only the floor can help.
 	Stranded bool
 
 	pins                []pin

@@ -32,7 +32,7 @@ func (in *Intake) Gap() (have []uint64, until uint64) {
 			have[author] = wire.MaxRound
 		}
 	}
-	in.synced = have
+	in.synced = slices.Clone(have)
 	slices.SortFunc(resumed, func(a, b wire.Ref) int { return cmp.Compare(a.Round, b.Round) })
 	var authors committee.Set
 	for _, r := range resumed {

@@ -116,9 +116,10 @@ func (in *Intake) pending(r wire.Ref) *entry {
 }
 
 // Covers reports whether messages about a round are worth keeping.
-func (in *Intake) Covers(r uint64) bool {
-	return r >= in.dag.Floor() && r <= in.dag.QuorumRound()+in.window
-}
+func (in *Intake) Covers(r uint64) bool { return r >= in.dag.Floor() && r <= in.Ceiling() }
+
+// Ceiling is the highest round that is kept.
+func (in *Intake) Ceiling() uint64 { return in.dag.QuorumRound() + in.window }
 
 // Top is the highest round of any vertex that was taken in near the DAG's top.
 func (in *Intake) Top() uint64 { return in.top }
@@ -159,6 +160,8 @@ func (in *Intake) Receive(from outbox.Peer, v *wire.Vertex) {
 	var ok bool
 	if e.account, ok = in.findRoom(v); ok {
 		in.admit(e)
+	} else if tip := in.dag.Tip(v.Author); tip != nil && tip.Vertex != nil && tip.Round < in.dag.Horizon() {
+		in.Stranded = true
 	}
 }
 
@@ -176,6 +179,9 @@ func (in *Intake) ReinsertDelivered(v *wire.Vertex) {
 }
 
 func (in *Intake) admit(e *entry) {
+	if len(e.from)*len(in.accounts[e.account].pending) > senderBytes {
+		e.from = ""
+	}
 	in.accounts[e.account].used += e.Size()
 	in.accounts[e.account].pending.add(e)
 	here := in.round(e.Round)

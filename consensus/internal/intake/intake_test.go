@@ -1,6 +1,7 @@
 package intake
 
 import (
+	"strings"
 	"testing"
 	"time"
 
@@ -109,4 +110,21 @@ func TestATipThatNeverArrivesGivesWay(t *testing.T) {
 	w.out.Now = w.out.Now.Add(3 * w.cfg.Retry)
 	w.Pin(ForTip, 1, "peer", []wire.Ref{other})
 	require.NotEmpty(t, w.pinned[other])
+}
+
+func TestWaitingVerticesKeepLittleOfLongPaths(t *testing.T) {
+	for _, hops := range []int{1, 128} {
+		w, path := newWorld(t, 64<<20), outbox.Peer(strings.Repeat("0123456789012345678901234567890123456789/", hops))
+		for round := range uint64(maxPending - 1) {
+			w.Receive(path, w.make(round+2, 1, wire.Ref{Round: round + 1, Author: 5}))
+		}
+		pending, kept := w.accounts[1].pending, 0
+		for _, e := range pending {
+			kept += len(e.from)
+		}
+		require.Len(t, pending, maxPending-1, "no path costs a vertex its place")
+		require.Equal(t, path, pending[0].from)
+		require.LessOrEqual(t, kept, senderBytes+len(path))
+		require.Equal(t, hops == 1, pending[len(pending)-1].from == path)
+	}
 }

@@ -102,6 +102,11 @@ func (s *search) ask(from outbox.Peer, r wire.Ref, depth uint64, certOnly bool) 
 	if req.tries > 0 || from == "" {
 		want.to, want.fanout = "", min(minFanout<<min(max(req.tries-1, 0)/2, 8), maxFanout)
 	}
+	// What lies below an author's tip is here, unless it has a second chain.
+	depth *= chainGrowth
+	if tip := s.dag.Tip(r.Author); tip != nil && tip.Round < r.Round && !s.Equivocators.Has(r.Author) {
+		depth = min(depth, r.Round-tip.Round-1)
+	}
 	b := s.batch(want, depth > 0)
 	switch {
 	case b == nil:
@@ -113,7 +118,7 @@ func (s *search) ask(from outbox.Peer, r wire.Ref, depth uint64, certOnly bool) 
 	}
 	if depth > 0 {
 		// An equivocator's vertices may be hidden between those that are here.
-		b.Depth, b.Chains = max(b.Depth, chainGrowth*depth), b.Chains.Union(s.Equivocators)
+		b.Depth, b.Chains = max(b.Depth, depth), b.Chains.Union(s.Equivocators)
 		b.Chains.Add(r.Author)
 	}
 	req.next = s.out.Now.Add(max(s.cfg.Retry/2<<min(req.tries, 2), s.retry()))
