@@ -17,7 +17,6 @@ import (
 	"github.com/cometbft/cometbft/types"
 
 	"github.com/lifefin/lifefin/abci/internal/exchange"
-	"github.com/lifefin/lifefin/abci/internal/forward"
 	"github.com/lifefin/lifefin/abci/internal/ledger"
 	"github.com/lifefin/lifefin/consensus"
 	"github.com/lifefin/lifefin/internal/base/rules"
@@ -54,7 +53,7 @@ const MaxSyncPacketBytes = exchange.MaxPacketBytes
 
 // MaxForwardPacketBytes bounds Head and Body together of a packet on [Networks.Forward].
 func MaxForwardPacketBytes(rules consensus.Rules) int {
-	return rules.MaxPayloadBytes + forward.SpareBytes
+	return rules.MaxPayloadBytes + mempool.PacketSpareBytes
 }
 
 // PrecommitRound has the block of one height signed in a later round than 0, so that validators who
@@ -77,7 +76,7 @@ type Config struct {
 	// Coin may be empty. It is used in the epochs whose committee it was dealt for.
 	Coin consensus.CoinKey
 	App  App
-	// AppRestarted is the operator's word that the app has restarted since this node last ran. It is
+	// AppRestarted is how the operator says that the app has restarted since this node last ran. It is
 	// needed only when [Chain.Run] says so.
 	AppRestarted bool
 	// PrecommitRound is zero unless the validators have split, and their operators have named one.
@@ -99,6 +98,16 @@ type Config struct {
 	Networks Networks
 	// Logger may be nil.
 	Logger *slog.Logger
+}
+
+func (c *Config) dir() string { return filepath.Join(c.DataDir, "lifefin") }
+
+// address returns the signer's, or nil.
+func (c *Config) address() types.Address {
+	if c.Signer == nil {
+		return nil
+	}
+	return c.Signer.GetAddress()
 }
 
 // complete checks the configuration and fills in its defaults, leaving the caller's genesis as it is.

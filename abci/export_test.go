@@ -5,5 +5,5 @@ func (c *Chain) VoteFor(version int) { c.config.RulesVersion = version }
 
 // MeetRulesFrom leaves the record as building a block that changes the rules does.
 func (c *Chain) MeetRulesFrom(height int64) error {
-	return (&executor{Chain: c}).meet(c.rules().Amend(nil, height, 1))
+	return c.executor.MeetRules(c.history.Rules().Amend(nil, height, 1))
 }

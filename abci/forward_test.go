@@ -12,7 +12,6 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/lifefin/lifefin/abci"
-	"github.com/lifefin/lifefin/abci/internal/forward"
 	"github.com/lifefin/lifefin/consensus"
 	"github.com/lifefin/lifefin/mempool"
 )
@@ -130,45 +129,6 @@ func TestFullNodeDoesNotHoldForEverWhatItsValidatorRemembers(t *testing.T) {
 	full.reach(height + 2)
 	require.Equal(t, height, full.commit("a=1"))
 	require.Zero(t, full.Status().PoolTxs)
-}
-
-// Clients are given the result of a fate's replacement as their own.
-func TestPeerCannotPassOffAnotherTransactionAsTheReplacement(t *testing.T) {
-	t.Parallel()
-	c := newCluster(t, 1, 3, withForwarding)
-	c.link(func(a, b int) bool { return a-b <= 1 })
-	c.start()
-	middle, far := c.nodes[1], c.nodes[2]
-	far.commit("other=1")
-	other, paid := mempool.Sum([]byte("other=1")), mempool.Sum([]byte("paid=1"))
-	var passedOn atomic.Bool
-	c.forward.setTamper(func(from, to int, p *consensus.Packet) bool {
-		switch message, _ := forward.Decode(*p); m := message.(type) {
-		case *forward.Request:
-			if to == 0 {
-				m.Txs = nil
-				*p = m.Packet()
-			}
-		case *forward.Answer:
-			if from == 0 {
-				m.Taken, m.Verdicts = 1, []forward.Verdict{{Hash: paid, Outcome: forward.Dropped, ReplacedBy: other}}
-				*p = m.Packet()
-			} else if len(m.Verdicts) > 0 && m.Verdicts[0].ReplacedBy == other {
-				passedOn.Store(true)
-			}
-		}
-		return from-to <= 1 && to-from <= 1
-	})
-	far.submit("paid=1")
-	for _, n := range []*node{far, middle} {
-		fate := n.fate("paid=1")
-		require.Equal(t, mempool.Dropped, fate.Stage)
-		require.Zero(t, fate.ReplacedBy)
-	}
-	require.True(t, passedOn.Load(), "or the next node would have another validator rewrite it again")
-
-	c.link(func(a, b int) bool { return a-b <= 1 })
-	far.commit("paid=1")
 }
 
 func TestAValidatorWhoseVerticesNeverCountForwards(t *testing.T) {

@@ -4,10 +4,9 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"path/filepath"
 
-	"github.com/lifefin/lifefin/abci/internal/store"
-	"github.com/lifefin/lifefin/internal/base/rules"
+	"github.com/lifefin/lifefin/abci/internal/epoch"
+	"github.com/lifefin/lifefin/abci/internal/session"
 )
 
 // Rollback undoes, in the data of a stopped node, all that its app did and no certificate vouches for. It
@@ -20,7 +19,7 @@ func Rollback(config Config) (int64, error) {
 	if err := config.completeGenesis(); err != nil {
 		return 0, fmt.Errorf("bad genesis: %w", err)
 	}
-	dir := filepath.Join(config.DataDir, "lifefin")
+	dir := config.dir()
 	if _, err := os.Stat(dir); err != nil {
 		return 0, fmt.Errorf("there are no blocks to roll back: %w", err)
 	}
@@ -28,20 +27,20 @@ func Rollback(config Config) (int64, error) {
 	if err != nil {
 		return 0, err
 	}
-	db, err := store.Open(dir, config.identity(record))
+	db, err := config.openStore(record)
 	if err != nil {
 		return 0, err
 	}
 	tips, err := db.Tips()
 	if err == nil && tips.Saved > tips.Certified {
-		err = noteUndoneEpoch(db, record.Founding, tips.Certified)
+		err = epoch.NoteUndone(db, record.Founding, tips.Certified)
 	}
 	if err == nil {
 		err = db.Rollback(tips)
 	}
 	// The last block is in flight again, but an app that has gone back from it has surely restarted.
 	if err == nil && tips.Executed >= tips.Certified {
-		err = db.SetNote(noteBoot, []byte(bootRolledBack))
+		err = session.NoteRollback(db)
 	}
 	if err := errors.Join(err, db.Close()); err != nil {
 		return 0, fmt.Errorf("cannot roll back %s: %w", dir, err)
@@ -50,24 +49,4 @@ func Rollback(config Config) (int64, error) {
 		return 0, nil
 	}
 	return tips.Certified - 1, nil
-}
-
-// noteUndone names the height and the epoch of the first block that the last rollback removed, which is
-// the only one of them that can have been signed.
-const noteUndone = "undone"
-
-func undoneNote(height int64, epochID []byte) []byte {
-	return append(fmt.Appendf(nil, "%d ", height), epochID...)
-}
-
-func noteUndoneEpoch(db *store.Store, founding *rules.Set, certified int64) error {
-	state, err := db.State(certified)
-	if err != nil {
-		return err
-	}
-	if state, err = db.State(state.EpochStart - 1); err != nil {
-		return err
-	}
-	id := epochID(state, rulesAfter(state, founding))
-	return db.SetNote(noteUndone, undoneNote(certified+1, id[:]))
 }

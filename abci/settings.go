@@ -30,19 +30,7 @@ type Settings struct {
 }
 
 // DefaultSettings returns the settings of a chain that sets none.
-func DefaultSettings() Settings {
-	return Settings{
-		MaxLag:               8,
-		DedupWindow:          256,
-		EpochLength:          10_000,
-		CreditBytes:          8 << 20,
-		CreditBlocks:         4,
-		EmptyBlockInterval:   time.Second,
-		MinBlockInterval:     15 * time.Millisecond,
-		AttendanceWindow:     5 * time.Second,
-		MaxPowerDriftPercent: 2,
-	}
-}
+func DefaultSettings() Settings { return Settings(rules.DefaultBlocks()) }
 
 // Validate names the first setting that is out of range.
 func (s Settings) Validate() error { return rules.Blocks(s).Validate() }

@@ -3,33 +3,36 @@ package abci
 import (
 	"time"
 
-	abcitypes "github.com/cometbft/cometbft/abci/types"
 	"github.com/cometbft/cometbft/types"
 
 	"github.com/lifefin/lifefin/consensus"
+	"github.com/lifefin/lifefin/internal/base/stall"
 	"github.com/lifefin/lifefin/mempool"
 )
 
-// Admission is the answer to one submitted transaction.
-type Admission struct {
-	Hash mempool.Hash
-	// Check is the app's answer, if it was asked.
-	Check *abcitypes.ResponseCheckTx
-	// Err is nil if the transaction was accepted. Otherwise it is [mempool.ErrEmpty],
-	// [mempool.ErrDuplicate], a [*mempool.TooLargeError], [*mempool.GasError], [*mempool.FullError] or
-	// [*RejectedError]. If the app was lost part-way through a batch, the rest have an [*AppError].
-	Err error
-}
+// Admission is the answer to one submitted transaction. Its Err is nil if the transaction was accepted. Otherwise it
+// is [mempool.ErrEmpty], [mempool.ErrDuplicate], a [*mempool.TooLargeError], [*mempool.GasError], [*mempool.FullError]
+// or [*RejectedError]. If the app was lost part-way through a batch, the rest have an [*AppError].
+type Admission = mempool.Admission
 
-// Block is an executed block. Its parts are shared and must not be changed.
-type Block struct {
-	ID types.BlockID
-	// Block.LastCommit is an attendance record and no proof; Certificate is the proof.
-	Block    *types.Block
-	TxHashes []mempool.Hash
-	Results  *abcitypes.ResponseFinalizeBlock
-	// Certificate holds a quorum's precommits for ID. It is nil while they are being gathered.
-	Certificate *types.Commit
+// SyncKind is a way of catching up.
+type SyncKind string
+
+// The kinds of sync.
+const (
+	BlockSync    SyncKind = stall.BlockSync // fetching blocks from peers
+	SnapshotSync SyncKind = stall.StateSync // restoring the app from a peer's snapshot
+	Replay       SyncKind = stall.Replay    // giving the app the stored blocks that it lacks
+)
+
+// Progress is how far a node has come in catching up. It is zero if no sync or replay is under way.
+type Progress struct {
+	Kind SyncKind
+	// Height is where the app is, and Target where it is heading. In a state sync, Height is 0, and so is
+	// Target until the app has taken a snapshot on.
+	Height, Target int64
+	// Chunks is the size of a state sync's snapshot, of which the app has taken ChunksDone.
+	ChunksDone, Chunks uint32
 }
 
 // Status is a snapshot of a node.

@@ -13,8 +13,8 @@ import (
 
 	"github.com/lifefin/lifefin/abci/internal/exchange"
 	"github.com/lifefin/lifefin/abci/internal/ledger"
-	"github.com/lifefin/lifefin/abci/internal/nudge"
 	"github.com/lifefin/lifefin/abci/internal/store"
+	"github.com/lifefin/lifefin/internal/base/watch"
 )
 
 // Position is how far this node has come.
@@ -56,7 +56,7 @@ type Config struct {
 type Syncer struct {
 	Config
 	blocks chan Certified
-	moved  chan struct{}
+	moved  watch.Signal
 	// proven is the highest height that is shown to be certified. trailing reports that old blocks are
 	// arriving from a peer that claims many more.
 	proven   atomic.Int64
@@ -65,7 +65,7 @@ type Syncer struct {
 
 // New returns a syncer, which serves through the exchange.
 func New(config Config) *Syncer {
-	s := &Syncer{Config: config, blocks: make(chan Certified), moved: make(chan struct{}, 1)}
+	s := &Syncer{Config: config, blocks: make(chan Certified), moved: watch.NewSignal()}
 	s.Exchange.Handle(exchange.Blocks, s.serve)
 	return s
 }
@@ -76,7 +76,7 @@ func (s *Syncer) Blocks() <-chan Certified { return s.blocks }
 // Moved says that another height is certified. It does not wait.
 func (s *Syncer) Moved() {
 	s.Exchange.Grown()
-	nudge.Send(s.moved)
+	s.moved.Notify()
 }
 
 // Run fetches until ctx ends.

@@ -147,7 +147,7 @@ func (c *Certifier) keep(height int64, b ballot) {
 		first.second = &b
 		c.ballots[height][address] = first
 		if height <= c.height {
-			c.accuse(height, first)
+			c.reportConflict(height, first)
 		}
 	}
 }
@@ -166,12 +166,12 @@ func (c *Certifier) pass(ticket store.Ticket, certificate *types.Commit) {
 	c.Certified(c.height)
 	for _, b := range c.ballots[c.height] {
 		if b.second != nil {
-			c.accuse(c.height, b)
+			c.reportConflict(c.height, b)
 		}
 	}
 }
 
-func (c *Certifier) accuse(height int64, first ballot) {
+func (c *Certifier) reportConflict(height int64, first ballot) {
 	vote := func(b ballot) *types.Vote {
 		return &types.Vote{
 			Type: cmtproto.PrecommitType, Height: height, Round: c.Round.at(height), BlockID: b.id,

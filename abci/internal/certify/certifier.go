@@ -16,9 +16,9 @@ import (
 	"github.com/cometbft/cometbft/types"
 
 	"github.com/lifefin/lifefin/abci/internal/ledger"
-	"github.com/lifefin/lifefin/abci/internal/nudge"
 	"github.com/lifefin/lifefin/abci/internal/store"
 	"github.com/lifefin/lifefin/consensus"
+	"github.com/lifefin/lifefin/internal/base/watch"
 )
 
 const (
@@ -76,7 +76,7 @@ type Block struct {
 // Certifier may be used concurrently.
 type Certifier struct {
 	Config
-	wake   chan struct{}
+	wake   watch.Signal
 	failed chan error
 
 	mu sync.Mutex
@@ -97,7 +97,7 @@ type Certifier struct {
 func New(config Config, height int64) *Certifier {
 	return &Certifier{
 		Config:  config,
-		wake:    make(chan struct{}, 1),
+		wake:    watch.NewSignal(),
 		failed:  make(chan error, 1),
 		height:  height,
 		ballots: map[int64]map[string]ballot{},
@@ -306,7 +306,7 @@ func (c *Certifier) advance() {
 			break
 		}
 	}
-	nudge.Send(c.wake)
+	c.wake.Notify()
 }
 
 func (c *Certifier) save(certificate *types.Commit) bool {

@@ -7,6 +7,7 @@ import (
 	"errors"
 
 	"github.com/lifefin/lifefin/internal/base/rules"
+	"github.com/lifefin/lifefin/internal/base/varint"
 )
 
 const (
@@ -82,7 +83,7 @@ func Decode(data []byte) (Payload, error) {
 	if len(data) == 0 || data[0] != payloadVersion {
 		return Payload{}, errMalformed
 	}
-	r := Reader{Rest: data[1:]}
+	r := varint.Reader{Rest: data[1:]}
 	p := Payload{Report: r.Number(), Seq: uint64(r.Number())}
 	proofs := r.Number()
 	if proofs > MaxEvidence {

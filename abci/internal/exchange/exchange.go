@@ -14,10 +14,10 @@ import (
 	"github.com/hashicorp/golang-lru/v2/simplelru"
 	"golang.org/x/sync/semaphore"
 
-	"github.com/lifefin/lifefin/abci/internal/nudge"
 	"github.com/lifefin/lifefin/abci/internal/pb"
 	"github.com/lifefin/lifefin/consensus"
 	"github.com/lifefin/lifefin/internal/base/invalid"
+	"github.com/lifefin/lifefin/internal/base/watch"
 )
 
 const (
@@ -82,7 +82,7 @@ type Exchange struct {
 	serving, servingStrangers [topics]chan struct{}
 	unchecked                 *semaphore.Weighted
 	stopping                  chan struct{}
-	grown, claims             chan struct{}
+	grown, claims             watch.Signal
 
 	mu sync.Mutex
 	// peers has an entry for each connected peer, and dropped the time until which one is not used.
@@ -120,8 +120,8 @@ func New(network consensus.Network, log *slog.Logger, own func() pb.Tip) *Exchan
 		stopping:  make(chan struct{}),
 		log:       log,
 		own:       own,
-		grown:     make(chan struct{}, 1),
-		claims:    make(chan struct{}, 1),
+		grown:     watch.NewSignal(),
+		claims:    watch.NewSignal(),
 		peers:     map[consensus.Peer]*record{},
 		asked:     map[head]*question{},
 		lastID:    rand.Uint64(), // an answer from before a restart must not fit a new question
@@ -137,7 +137,7 @@ func New(network consensus.Network, log *slog.Logger, own func() pb.Tip) *Exchan
 func (e *Exchange) Handle(topic Topic, handler Handler) { e.handlers[topic] = handler }
 
 // Grown says that this node has another certified block. It does not wait.
-func (e *Exchange) Grown() { nudge.Send(e.grown) }
+func (e *Exchange) Grown() { e.grown.Notify() }
 
 // Claims wakes its one reader when a peer claims something new.
 func (e *Exchange) Claims() <-chan struct{} { return e.claims }

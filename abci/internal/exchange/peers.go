@@ -5,7 +5,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/lifefin/lifefin/abci/internal/nudge"
 	"github.com/lifefin/lifefin/abci/internal/pb"
 	"github.com/lifefin/lifefin/consensus"
 )
@@ -123,7 +122,7 @@ func (e *Exchange) claimed(from consensus.Peer, tip pb.Tip) {
 	defer e.mu.Unlock()
 	if p := e.record(from); p != nil {
 		if p.claim != tip {
-			nudge.Send(e.claims)
+			e.claims.Notify()
 		}
 		// A peer that has just started may have missed what it was told.
 		if time.Since(p.heard) > claimLife {

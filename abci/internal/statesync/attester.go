@@ -9,9 +9,9 @@ import (
 
 	lru "github.com/hashicorp/golang-lru/v2"
 
-	"github.com/lifefin/lifefin/abci/internal/nudge"
 	"github.com/lifefin/lifefin/abci/internal/pb"
 	"github.com/lifefin/lifefin/consensus"
+	"github.com/lifefin/lifefin/internal/base/watch"
 )
 
 const (
@@ -28,7 +28,7 @@ type attester struct {
 	ServerConfig
 	attestations *lru.Cache[int64, *attestation]
 	relayed      *lru.Cache[consensus.Peer, question]
-	wake         chan struct{}
+	wake         watch.Signal
 }
 
 type question struct {
@@ -41,7 +41,7 @@ func newAttester(config ServerConfig) *attester {
 	// Both sizes are positive.
 	attestations, _ := lru.New[int64, *attestation](maxAttestations)
 	relayed, _ := lru.New[consensus.Peer, question](maxRelayed)
-	return &attester{ServerConfig: config, attestations: attestations, relayed: relayed, wake: make(chan struct{}, 1)}
+	return &attester{ServerConfig: config, attestations: attestations, relayed: relayed, wake: watch.NewSignal()}
 }
 
 // attest answers with the signatures at hand, and has more fetched for the peer's next question.
@@ -56,7 +56,7 @@ func (s *attester) attest(from consensus.Peer, height int64, hops uint32) ([]byt
 	}
 	if hops > 0 && !a.sufficient() {
 		s.relayed.ContainsOrAdd(from, question{height, hops - 1, a})
-		nudge.Send(s.wake)
+		s.wake.Notify()
 	}
 	return a.encode()
 }

@@ -94,6 +94,29 @@ func (s Settings) Validate() error {
 	return nil
 }
 
+// DefaultBlocks returns the settings of a chain that sets none.
+func DefaultBlocks() Blocks {
+	return Blocks{
+		MaxLag:               8,
+		DedupWindow:          256,
+		EpochLength:          10_000,
+		CreditBytes:          8 << 20,
+		CreditBlocks:         4,
+		EmptyBlockInterval:   time.Second,
+		MinBlockInterval:     15 * time.Millisecond,
+		AttendanceWindow:     5 * time.Second,
+		MaxPowerDriftPercent: 2,
+	}
+}
+
+// MaxBacklog is how many cut batches may wait for the executor before the cutter does.
+func (s Blocks) MaxBacklog() int64 { return 2 * s.MaxLag }
+
+// MaxBlockInterval is the longest time between blocks.
+func (s Blocks) MaxBlockInterval() time.Duration {
+	return max(s.EmptyBlockInterval, s.MinBlockInterval)
+}
+
 // Validate names the first setting that is out of range.
 func (s Blocks) Validate() error {
 	for _, v := range []struct {

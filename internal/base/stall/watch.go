@@ -33,6 +33,13 @@ type Sync struct {
 	ChunksDone, Chunks int64
 }
 
+// The kinds of sync.
+const (
+	BlockSync = "block sync"
+	StateSync = "state sync"
+	Replay    = "replay"
+)
+
 // done and left count chunks if there are any, and else blocks.
 func (s Sync) work() (done, left int64, unit string) {
 	if s.Chunks > 0 {

@@ -1,5 +1,5 @@
-// Package tally holds what a node has counted since it started. The counts are plain numbers under the locks
-// that their owners hold anyway, so counting a transaction takes no allocation, lock or clock of its own.
+// Package tally holds what a node has counted since it started. Each part keeps its own counts as plain numbers,
+// so counting a transaction takes no allocation, lock or clock of its own.
 package tally
 
 import "time"
@@ -85,14 +85,19 @@ type Pool struct {
 // Tick reads the clock, once for a batch or a block. Now is never 0 after it.
 func (p *Pool) Tick() { p.Now = max(1, time.Since(p.start)) }
 
+// NewPool returns a pool's counts of zero, and starts its clock.
+func NewPool() Pool {
+	return Pool{
+		start:   time.Now(),
+		Sizes:   histogram(1, 3, 9, 27, 81, 243, 729),
+		Latency: histogram(.005, .01, .02, .035, .05, .075, .1, .15, .25, .5, 1, 2.5, 5, 10, 30),
+	}
+}
+
 // New returns counts of zero. Histograms that CometBFT has too keep its bounds, so that they can be summed.
 func New() Chain {
 	c := Chain{
-		Pool: Pool{
-			start:   time.Now(),
-			Sizes:   histogram(1, 3, 9, 27, 81, 243, 729),
-			Latency: histogram(.005, .01, .02, .035, .05, .075, .1, .15, .25, .5, 1, 2.5, 5, 10, 30),
-		},
+		Pool: NewPool(),
 		Blocks: Blocks{
 			Interval:   histogram(.005, .01, .025, .05, .1, .25, .5, 1, 2.5, 5, 10),
 			Processing: histogram(1, 11, 21, 31, 41, 51, 61, 71, 81, 91),

@@ -43,8 +43,12 @@ func TestTheListHasAllThatCanBeImported(t *testing.T) {
 	hidden := &fstest.MapFile{Data: []byte("package p\nfunc Hidden() {}")}
 	api, err := list(fstest.MapFS{
 		"p/p_test.go": hidden, "p/internal/p.go": hidden, "other/p.go": hidden, "other/go.mod": {},
-		"cmd/main.go": {Data: []byte("package main\nfunc Hidden() {}")},
+		"cmd/main.go":       {Data: []byte("package main\nfunc Hidden() {}")},
+		"p/internal/q/q.go": {Data: []byte("package q\ntype T struct{ Z int }\nfunc (*T) M() {}\ntype Ts []T")},
 		"p/p.go": {Data: []byte(`package p
+			import "github.com/lifefin/lifefin/p/internal/q"
+			// Documented.
+			type U = q.T
 			// Documented.
 			const (A Kind = iota; B; c; D = 1)
 			// Documented.
@@ -60,11 +64,14 @@ func TestTheListHasAllThatCanBeImported(t *testing.T) {
 		"p: const B Kind",
 		"p: const D",
 		"p: func (*S).Do(string, string) error",
+		"p: func (*U).M()",
 		"p: type I interface{M(int); N()}",
 		"p: type S struct",
 		"p: type S struct, F func(int, int)",
 		"p: type S struct, X int",
 		"p: type S struct, embedded io.Reader",
+		"p: type U struct",
+		"p: type U struct, Z int",
 	}, api.lines)
 	require.Equal(t, []string{"p: (*S).Do"}, api.undocumented)
 }

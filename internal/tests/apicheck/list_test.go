@@ -1,12 +1,14 @@
 package apicheck
 
 import (
+	"errors"
 	"go/ast"
 	"go/parser"
 	"go/token"
 	"go/types"
 	"io/fs"
 	"path"
+	"regexp"
 	"slices"
 	"strings"
 )
@@ -15,11 +17,14 @@ import (
 type listing struct {
 	lines, undocumented []string
 	pkg                 string
+	module              fs.FS
+	imports             []*ast.ImportSpec
+	err                 error
 }
 
 // list reads every importable package of a module. Generated code is left out: its source is the promise.
 func list(module fs.FS) (*listing, error) {
-	l := &listing{}
+	l := &listing{module: module}
 	err := fs.WalkDir(module, ".", func(name string, entry fs.DirEntry, err error) error {
 		if err != nil || name == "." {
 			return err
@@ -30,23 +35,27 @@ func list(module fs.FS) (*listing, error) {
 				return fs.SkipDir
 			}
 		}
-		if !strings.HasSuffix(name, ".go") || strings.HasSuffix(name, "_test.go") {
-			return nil
-		}
-		source, err := fs.ReadFile(module, name)
-		if err != nil {
-			return err
-		}
-		file, err := parser.ParseFile(token.NewFileSet(), name, source, parser.ParseComments|parser.SkipObjectResolution)
-		if err == nil && file.Name.Name != "main" && !ast.IsGenerated(file) {
-			l.pkg = path.Dir(name)
-			l.file(file)
-		}
-		return err
+		return l.read(name)
 	})
 	slices.Sort(l.lines)
 	l.lines = slices.Compact(l.lines)
-	return l, err
+	return l, errors.Join(err, l.err)
+}
+
+func (l *listing) read(name string) error {
+	if !strings.HasSuffix(name, ".go") || strings.HasSuffix(name, "_test.go") {
+		return nil
+	}
+	source, err := fs.ReadFile(l.module, name)
+	if err != nil {
+		return err
+	}
+	file, err := parser.ParseFile(token.NewFileSet(), name, source, parser.ParseComments|parser.SkipObjectResolution)
+	if err == nil && file.Name.Name != "main" && !ast.IsGenerated(file) {
+		l.pkg = path.Dir(name)
+		l.file(file)
+	}
+	return err
 }
 
 func (l *listing) add(words ...string) {
@@ -60,6 +69,7 @@ func (l *listing) needDoc(name string, docs ...*ast.CommentGroup) {
 }
 
 func (l *listing) file(file *ast.File) {
+	l.imports = file.Imports
 	ast.Inspect(file, func(node ast.Node) bool {
 		if f, ok := node.(*ast.FuncType); ok {
 			unname(f.Params)
@@ -133,10 +143,45 @@ func (l *listing) group(decl *ast.GenDecl) {
 	}
 }
 
+// alias lists a type that another package of the module defines as if this one did, with its fields and methods.
+func (l *listing) alias(spec *ast.TypeSpec) bool {
+	target, ok := spec.Type.(*ast.SelectorExpr)
+	if !ok {
+		return false
+	}
+	for _, imported := range l.imports {
+		dir, own := strings.CutPrefix(strings.Trim(imported.Path.Value, `"`), "github.com/lifefin/lifefin/")
+		if !own || path.Base(dir) != types.ExprString(target.X) {
+			continue
+		}
+		other := &listing{module: l.module}
+		names, _ := fs.Glob(l.module, dir+"/*.go")
+		for _, name := range names {
+			l.err = errors.Join(l.err, other.read(name))
+		}
+		about := regexp.MustCompile(`^(type |func \(\*?)` + target.Sel.Name + `\b`)
+		for _, line := range other.lines {
+			if line = strings.TrimPrefix(line, dir+": "); !about.MatchString(line) {
+				continue
+			}
+			// A field's type that the other package names without a prefix has one here, if a program can import it.
+			if words := strings.Fields(line); len(words) == 5 && ast.IsExported(words[4]) && !strings.Contains(dir, "internal") {
+				line = strings.Join(words[:4], " ") + " " + path.Base(dir) + "." + words[4]
+			}
+			l.add(about.ReplaceAllString(line, "${1}"+spec.Name.Name))
+		}
+		return true
+	}
+	return false
+}
+
 // typeSpec gives a struct a line for each field, as it may gain more. An interface has one line, as it may not.
 func (l *listing) typeSpec(spec *ast.TypeSpec) {
 	name := spec.Name.Name
 	if spec.Assign.IsValid() {
+		if l.alias(spec) {
+			return
+		}
 		name += " ="
 	}
 	structure, ok := spec.Type.(*ast.StructType)
