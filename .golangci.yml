@@ -22,7 +22,7 @@ linters:
     depguard:
       # Each rule lists all that its files may import of this module. An entry is a prefix, unless it ends in $.
       rules:
-        # The parts. A transaction flows rpc -> mempool -> consensus -> abci, and abci joins the middle two.
+        # The parts. Each may import only those below it: rpc, abci, mempool, consensus, and the foundation.
         consensus:
           <<: &listed
             list-mode: lax
@@ -36,10 +36,15 @@ linters:
             - github.com/lifefin/lifefin/internal/base/seglog$
         mempool:
           <<: *listed
-          files: ["${config-path}/{mempool,internal/txpool}/**", "!$test"]
+          files: ["${config-path}/mempool/**", "!$test"]
           allow:
-            - github.com/lifefin/lifefin/mempool$
+            - github.com/lifefin/lifefin/mempool/internal/
+            - github.com/lifefin/lifefin/consensus$
+            - github.com/lifefin/lifefin/internal/base/invalid$
+            - github.com/lifefin/lifefin/internal/base/seglog$
             - github.com/lifefin/lifefin/internal/base/tally$
+            - github.com/lifefin/lifefin/internal/base/varint$
+            - github.com/lifefin/lifefin/internal/base/watch$
         abci:
           <<: *listed
           files: ["${config-path}/abci/**", "!$test"]
@@ -53,7 +58,8 @@ linters:
             - github.com/lifefin/lifefin/internal/base/seglog$
             - github.com/lifefin/lifefin/internal/base/stall$
             - github.com/lifefin/lifefin/internal/base/tally$
-            - github.com/lifefin/lifefin/internal/txpool$
+            - github.com/lifefin/lifefin/internal/base/varint$
+            - github.com/lifefin/lifefin/internal/base/watch$
             - github.com/lifefin/lifefin/internal/base/vfs$
             - github.com/lifefin/lifefin/internal/base/rules$
         rpc:
@@ -231,7 +237,7 @@ linters:
           files:
             - "!$test"
             - "!${config-path}/{abci,app-example,cmd,consensus,examples,mempool,rpc}/**"
-            - "!${config-path}/internal/{base,tests,txpool}/**"
+            - "!${config-path}/internal/{base,tests}/**"
             - "!${config-path}/internal/node/{*.go,config/**,metrics/**,tune/**}"
             - "!${config-path}/internal/tools/{bench,client,doctor,experiments,localnet,plot}/**"
 
@@ -252,16 +258,26 @@ linters:
           files: ["!${config-path}/internal/base/kv/**"]
           deny: [{ pkg: github.com/syndtr/goleveldb, desc: use internal/base/kv }]
 
-        # These two hold for tests as well.
+        # Within abci. Only the wiring names a way of making blocks, and the executor does not know where they come from.
+        blocks-are-made-behind-an-interface:
+          files: ["${config-path}/abci/internal/**", "!${config-path}/abci/internal/merge/**"]
+          deny: [{ pkg: github.com/lifefin/lifefin/abci/internal/merge, desc: use epoch.Maker }]
+        execution-knows-no-epochs:
+          files: ["${config-path}/abci/internal/{certify,execute,history,misbehavior,session}/**"]
+          deny: [{ pkg: github.com/lifefin/lifefin/abci/internal/epoch, desc: the epochs drive these parts }]
+
+        # These hold for tests as well.
         consensus-knows-no-abci:
           files: ["${config-path}/consensus/**"]
           deny:
             - { pkg: github.com/cometbft, desc: consensus orders opaque payloads }
             - { pkg: github.com/lifefin/lifefin/abci, desc: consensus orders opaque payloads }
             - { pkg: github.com/lifefin/lifefin/mempool, desc: consensus orders opaque payloads }
-            - { pkg: github.com/lifefin/lifefin/internal/txpool, desc: consensus orders opaque payloads }
+        the-mempool-needs-no-chain:
+          files: ["${config-path}/mempool/**"]
+          deny: [{ pkg: github.com/lifefin/lifefin/abci, desc: it sees the app and the blocks through interfaces }]
         nothing-flows-back-to-rpc:
-          files: ["${config-path}/{abci,consensus,mempool,internal/txpool}/**"]
+          files: ["${config-path}/{abci,consensus,mempool}/**"]
           deny: [{ pkg: github.com/lifefin/lifefin/rpc, desc: a transaction flows one way }]
 
         # No locks, I/O or randomness. A new package in consensus/internal is pure unless it is named here.
@@ -291,6 +307,7 @@ linters:
             - strings$
             - time$
             - github.com/lifefin/lifefin/abci/internal/evidence$
+            - github.com/lifefin/lifefin/internal/base/varint$
             - github.com/lifefin/lifefin/consensus$
             - github.com/lifefin/lifefin/consensus/internal/
             - github.com/lifefin/lifefin/internal/base/dagview$
@@ -300,6 +317,42 @@ linters:
             - { pkg: github.com/lifefin/lifefin/consensus/internal/coin, desc: it is passed in }
             - { pkg: github.com/lifefin/lifefin/consensus/internal/disk, desc: it is passed in }
             - { pkg: github.com/lifefin/lifefin/consensus/internal/keys, desc: it is passed in }
+        # The same for the pool and the decisions about blocks, which need CometBFT's types too.
+        the-chains-decisions-are-pure:
+          list-mode: strict
+          files:
+            - "${config-path}/abci/internal/{evidence,ledger,merge/build,merge/payload}/**"
+            - "${config-path}/mempool/internal/pool/**"
+            - "!$test"
+          allow:
+            - bytes$
+            - cmp$
+            - crypto/sha256$
+            - errors$
+            - fmt$
+            - hash/maphash$
+            - maps$
+            - math$
+            - math/big$
+            - math/bits$
+            - runtime$
+            - slices$
+            - sort$
+            - strings$
+            - time$
+            - github.com/cometbft/cometbft/abci/types$
+            - github.com/cometbft/cometbft/crypto/
+            - github.com/cometbft/cometbft/proto/
+            - github.com/cometbft/cometbft/types$
+            - github.com/cometbft/cometbft/version$
+            - github.com/hashicorp/golang-lru/v2/simplelru$
+            - github.com/lifefin/lifefin/abci/internal/cut$
+            - github.com/lifefin/lifefin/abci/internal/evidence$
+            - github.com/lifefin/lifefin/abci/internal/ledger$
+            - github.com/lifefin/lifefin/consensus$
+            - github.com/lifefin/lifefin/mempool$
+            - github.com/lifefin/lifefin/internal/base/rules$
+            - github.com/lifefin/lifefin/internal/base/tally$
     forbidigo:
       analyze-types: true
       forbid:
@@ -314,7 +367,7 @@ linters:
     generated: strict
     rules:
       # forbidigo is for the files of the-core-is-pure.
-      - { linters: [forbidigo], path-except: ^(consensus/internal|abci/internal/cut|internal/base/rules)/ }
+      - { linters: [forbidigo], path-except: ^(consensus/internal|abci/internal/(cut|evidence|ledger|merge/build|merge/payload)|mempool/internal/pool|internal/base/rules)/ }
       - { linters: [forbidigo], path: '^consensus/internal/(coin|disk|keys)/|_test\.go$' }
 formatters:
   enable:

@@ -70,7 +70,7 @@ test-planted: ## Check that the simulator catches planted bugs
 
 # The race detector slows a whole chain tenfold. So of those tests it gets a set that takes each
 # path once; RACE_CHAINS=. runs them all.
-RACE := ./abci/internal/app ./abci/internal/exchange ./consensus/internal/disk ./internal/base/kv ./internal/base/seglog ./internal/base/p2p ./internal/node/metrics ./rpc/...
+RACE := ./mempool ./internal/base/watch ./abci/internal/app ./abci/internal/exchange ./consensus/internal/disk ./internal/base/kv ./internal/base/seglog ./internal/base/p2p ./internal/node/metrics ./rpc/...
 RACE_CHAINS ?= ValidatorsAgree|ValidatorsJoinAndLeave|RunOnceAfterAPowerCut|LearnsEachFate|MissedEpochs|AppOnce|AppComesAndGoes|FallbacksAlone
 
 test-race: ## Run the race detector, which needs a C compiler
