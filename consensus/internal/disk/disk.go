@@ -34,7 +34,8 @@ func open(dir string, owner [32]byte, writeBuffer int) (*DB, error) {
 		return nil, err
 	}
 	index, err := kv.Open(filepath.Join(dir, "scratch"), kv.Options{
-		Role: kv.Scratch, WriteBuffer: writeBuffer, OnFailure: func(err error) { _ = log.Fail(err) },
+		Role: kv.Scratch, WriteBuffer: writeBuffer, Superseded: []string{"seg-*", "bounds*", "mark"},
+		OnFailure: func(err error) { _ = log.Fail(err) },
 	})
 	if err != nil {
 		return nil, errors.Join(err, log.Close())

@@ -43,6 +43,17 @@ func TestOnlySyncedWritesSurvive(t *testing.T) {
 	require.ErrorContains(t, err, "it was written for another chain")
 }
 
+func TestTheScratchOfAKilledFirstReleaseIsDeleted(t *testing.T) {
+	dir := t.TempDir()
+	old, err := seglog.Open(filepath.Join(dir, "scratch"), seglog.Options{Label: seglog.Label{Kind: "dag scratch", Format: 1}})
+	require.NoError(t, err)
+	require.NoError(t, old.Close())
+	db, err := Open(dir, owner)
+	require.NoError(t, err)
+	require.NoError(t, db.Close())
+	require.NoDirExists(t, filepath.Join(dir, "scratch"))
+}
+
 func TestANewerFormatIsRefused(t *testing.T) {
 	dir := t.TempDir()
 	log, err := seglog.Open(dir, seglog.Options{Label: seglog.Label{Kind: label.Kind, Format: 2}})
