@@ -89,7 +89,7 @@ test-cosmos: build-cosmos $(COSMJS)/node_modules ## Test a Cosmos SDK chain and 
 	cd $(COSMOS) && go test -count=1 -timeout 20m ./...
 
 test-crashes: ## Cut the power at each persistence point, and kill processes
-	go test -count=1 -timeout 1h -run 'EachPersistencePoint|EachPoint|WholeOrNot' ./abci ./abci/internal/store ./internal/base/kv -crash.stride 1
+	go test -count=1 -timeout 1h -run 'EachPersistencePoint|EachPoint|WholeOrNot' ./abci ./abci/internal/store ./internal/base/kv ./rpc/internal/index ./app-example/kvstore -crash.stride 1
 	go test -count=1 -timeout 1h -run KillsLoseNothing ./internal/tests/e2e -kills 100
 
 test-faults: ## Lose messages, flood a validator and check linearizability

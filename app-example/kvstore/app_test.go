@@ -27,7 +27,7 @@ type chain struct {
 }
 
 // tiny makes a few blocks fill pages and segments, and need compaction.
-var tiny = limits{keys: 1000, pageBytes: 100, slackBytes: 6000, segmentBytes: 1000}
+var tiny = limits{keys: 1000, pageBytes: 100, slackBytes: 6000, segmentBytes: 1000, indexBuffer: 2 << 10}
 
 func validator(i byte, power int64) abci.ValidatorUpdate {
 	return abci.Ed25519ValidatorUpdate(bytes.Repeat([]byte{i}, 32), power)

@@ -21,7 +21,10 @@ import (
 	"github.com/lifefin/lifefin/internal/tests/fixture"
 )
 
-var crashSeeds = flag.Int("crash-seeds", 1, "ways to tear the unsynced writes at each persistence point")
+var (
+	crashSeeds  = flag.Int("crash-seeds", 1, "ways to tear the unsynced writes at each persistence point")
+	crashStride = flag.Int("crash.stride", 11, "try one in this many of the index's persistence points, beside all of the log's")
+)
 
 // history has empty blocks, blocks of several pages, overwrites, and validators that come and go.
 func history(blocks int) (all [][]string) {
@@ -78,7 +81,16 @@ func atEachPoint(t *testing.T, options Options, limits limits, work func(*App) (
 	for seed, loss := range losses {
 		for points = 1; ; points++ {
 			c := &chain{t: t, dir: filepath.Join(root, fmt.Sprint(seed, "-", points))}
-			disk.CrashAt(disk.Points() + points)
+			passed, ofIndex := 0, seed
+			disk.Inject(func(_ int, _ faultfs.Op, path string) error {
+				if strings.HasPrefix(path, filepath.Join(c.dir, "index")) {
+					if ofIndex++; ofIndex%*crashStride != 0 {
+						return nil
+					}
+				}
+				passed++
+				return map[int]error{points: faultfs.ErrPowerCut}[passed]
+			})
 			var promised int64
 			app, err := open(c.dir, options, limits)
 			if err == nil {
@@ -225,6 +237,7 @@ func TestAnIndexThatIsBehindAheadForeignOrDamagedIsMended(t *testing.T) {
 		}
 		c.open(Options{}, tiny)
 		require.Equal(t, want, answers(c), name)
+		require.Empty(t, c.get(""), "the checkpoint is no key")
 	}
 }
 

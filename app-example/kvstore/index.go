@@ -3,7 +3,9 @@ package kvstore
 import (
 	"encoding/binary"
 	"errors"
+	"maps"
 	"path/filepath"
+	"slices"
 
 	"github.com/lifefin/lifefin/internal/base/kv"
 	"github.com/lifefin/lifefin/internal/base/seglog"
@@ -16,19 +18,19 @@ type location struct {
 	offset, size uint32
 }
 
-// checkpoint says which pages the index covers, and what it holds. Every batch writes it, under the one
-// key that no transaction can set.
+// checkpoint says which pages the index covers, and what it holds. Every batch writes it, under the empty
+// key, which no transaction can set.
 type checkpoint struct {
 	Tail, Head      uint64
 	HeadLink        digest
 	Keys, LiveBytes int64
 }
 
-var checkpointKey = []byte("=")
+var checkpointKey = []byte{}
 
 func (s *store) openIndex(dir string) (err error) {
 	s.index, err = kv.Open(filepath.Join(dir, "index"), kv.Options{
-		Label: seglog.Label{Kind: "kvstore index", Format: 1}, Role: kv.Index, WriteBuffer: 4 << 20, Cache: 16 << 20, Scattered: true,
+		Label: seglog.Label{Kind: "kvstore index", Format: 1}, Role: kv.Index, WriteBuffer: s.limits.indexBuffer, Cache: 16 << 20, Scattered: true,
 	})
 	return err
 }
@@ -52,7 +54,8 @@ func (s *store) writeIndex(changes map[string]location, to *state) error {
 	}
 	defer s.batch.Reset()
 	var value [12]byte
-	for key, at := range changes {
+	for _, key := range slices.Sorted(maps.Keys(changes)) { // in order, they are quicker to insert
+		at := changes[key]
 		for i, n := range [...]uint32{at.page, at.offset, at.size} {
 			binary.BigEndian.PutUint32(value[4*i:], n)
 		}

@@ -11,7 +11,7 @@ import (
 	"github.com/lifefin/lifefin/internal/base/seglog"
 )
 
-// limits are variables only for tests. All but segmentBytes are rules of the app, which nodes must share.
+// limits are variables only for tests. All but the last two are rules of the app, which nodes must share.
 type limits struct {
 	// keys bounds the index. Past it, a transaction with a new key fails.
 	keys int
@@ -20,9 +20,10 @@ type limits struct {
 	// slackBytes spares a small state from being compacted all the time.
 	slackBytes   int64
 	segmentBytes int64
+	indexBuffer  int
 }
 
-var defaultLimits = limits{keys: 10_000_000, pageBytes: 32 << 10, slackBytes: 4 << 20, segmentBytes: 64 << 20}
+var defaultLimits = limits{keys: 10_000_000, pageBytes: 32 << 10, slackBytes: 4 << 20, segmentBytes: 64 << 20, indexBuffer: 4 << 20}
 
 var label = seglog.Label{Kind: "kvstore", Format: 1}
 

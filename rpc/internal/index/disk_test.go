@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"errors"
+	"flag"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -19,6 +20,8 @@ import (
 	"github.com/lifefin/lifefin/internal/base/vfs/faultfs"
 	"github.com/lifefin/lifefin/internal/tests/fixture"
 )
+
+var crashStride = flag.Int("crash.stride", 3, "try a crash at one in this many persistence points")
 
 // steady has, in block h, h%3 transactions whose n.tx is their index, and whose n.h is h.
 func steady(blocks int) *chain {
@@ -147,7 +150,7 @@ func TestDamageThatASearchFindsIsMended(t *testing.T) {
 
 func TestACrashAtEachPointLosesOnlyWhatIsReadAgain(t *testing.T) {
 	for seed, loss := range []faultfs.Loss{faultfs.LoseAll, faultfs.KeepAll, faultfs.Tear} {
-		for point := 1; ; point++ {
+		for point := 1 + seed%*crashStride; ; point += *crashStride {
 			c, root := steady(20), t.TempDir()
 			c.onResults = func() { c.earliest = max(1, int64(c.reads-5)) }
 			dir, disk := filepath.Join(root, "events"), faultfs.Mount(t, root)
