@@ -15,11 +15,12 @@ func (c *Chain) Ready() error { return c.health.Ready() }
 
 // Status returns a snapshot of the node.
 func (c *Chain) Status() Status {
-	h := c.history
-	catchingUp, sync := c.health.Sync()
+	// One reading serves for both, or a handshake that begins in between would show as neither an error nor catching up.
+	h, app := c.history, c.session.Status()
+	catchingUp, sync := c.health.Sync(app)
 	status := Status{
 		ChainID: c.config.Genesis.ChainID, InitialHeight: h.InitialHeight, EpochStart: h.InitialHeight, Address: c.config.address(),
-		Validator: c.epoch().Orders, AppError: c.session.Status().Err, CatchingUp: catchingUp, CertifiedHeight: h.CertifiedHeight(),
+		Validator: c.epoch().Orders, AppError: app.Err, CatchingUp: catchingUp, CertifiedHeight: h.CertifiedHeight(),
 		Sync: Progress{Kind: SyncKind(sync.Kind), Height: sync.Height, Target: sync.Target, ChunksDone: uint32(sync.ChunksDone), Chunks: uint32(sync.Chunks)},
 	}
 	if state := h.State.Load(); state != nil {

@@ -57,7 +57,7 @@ func (m *Monitor) Run(ctx context.Context) {
 				m.roundAt.Store(time.Now())
 			}
 		}
-		_, progress := m.Sync()
+		_, progress := m.Sync(m.Session.Status())
 		stalls.Patience = m.patience()
 		stalls.Step(time.Now(), stall.Sample{Unready: m.Ready(), Certified: m.History.CertifiedHeight(), Sync: progress})
 		select {
@@ -68,9 +68,9 @@ func (m *Monitor) Run(ctx context.Context) {
 	}
 }
 
-// Sync reports whether the node is catching up, and how far it has come.
-func (m *Monitor) Sync() (catchingUp bool, _ stall.Sync) {
-	app, e, behind := m.Session.Status(), m.Epoch(), m.Syncer.Behind()
+// Sync reports whether a node whose session stands so is catching up, and how far it has come.
+func (m *Monitor) Sync(app session.Status) (catchingUp bool, _ stall.Sync) {
+	e, behind := m.Epoch(), m.Syncer.Behind()
 	if _, height := m.History.Heights(); behind && app.Progress.Kind == "" && app.Err == nil {
 		app.Progress = stall.Sync{Kind: stall.BlockSync, Height: height, Target: max(height, m.Syncer.Target())}
 	}

@@ -34,7 +34,7 @@ func (m *Monitor) Ready() error {
 	saved, state, certified := h.Saved.Load(), h.State.Load(), h.Certified.Load()
 	// A block is with the app, or the next waits for it.
 	busy := e.Epoch != nil && (saved > state.Height || e.Maker != nil && e.Maker.Status().Waiting && !e.Over(state))
-	catchingUp, _ := m.Sync()
+	catchingUp, _ := m.Sync(m.Session.Status())
 	switch {
 	case errors.Is(err, mempool.ErrNotStarted) && started:
 		return stall.Syncing.Mark(fmt.Errorf("the node is replaying its blocks, up to height %d", state.Height))
