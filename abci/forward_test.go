@@ -153,6 +153,30 @@ func TestAValidatorWhoseVerticesNeverCountForwards(t *testing.T) {
 	finish()
 }
 
+// Neither chain gives its maker a block, or anything to prepare, once the time has come.
+func TestAValidatorThatIsCutOffForwardsWhatItHasPrepared(t *testing.T) {
+	t.Parallel()
+	for name, option := range map[string]func(*node){
+		"on a chain that goes idle": func(n *node) { n.config.Settings.EmptyBlockInterval = 10 * time.Minute },
+		"in epochs of one block":    withEpochs(1),
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			c := newCluster(t, 4, 4, withApp(newAccounts), withForwarding, option).start()
+			near, far := c.nodes[0], c.nodes[3]
+			far.commit("a/0")
+			c.dag.setTamper(func(from, to int, _ *consensus.Packet) bool {
+				return from != far.index && (to != far.index || far.config.Settings.EpochLength > 1)
+			})
+			far.submit("a/1")
+			for _, tx := range sequence("b", 0, 3*int(far.config.Settings.MaxLag)) {
+				near.commit(tx)
+			}
+			require.Equal(t, mempool.Committed, far.fate("a/1").Stage)
+		})
+	}
+}
+
 // Each answer takes longer than a near peer would be given.
 func TestAFullNodeForwardsFromAfar(t *testing.T) {
 	t.Parallel()

@@ -95,4 +95,9 @@ func (c *Chain) CheckTx(ctx context.Context, tx []byte) (*abcitypes.ResponseChec
 // called, so a query after it is linearizable. It takes about two blocks, writes nothing and trusts no
 // clock or peer. It fails with [ErrNotValidator] on a node that does not propose, and otherwise as
 // [Chain.Query] does.
-func (c *Chain) Barrier(ctx context.Context) error { return c.epochs.Barrier(ctx) }
+func (c *Chain) Barrier(ctx context.Context) error {
+	if _, err := c.session.Usable(); err != nil {
+		return err
+	}
+	return c.epochs.Barrier(ctx)
+}

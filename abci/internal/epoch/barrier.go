@@ -7,15 +7,13 @@ import (
 	"github.com/lifefin/lifefin/mempool"
 )
 
-// Barrier returns once this node has executed every block that any node had executed when it was called.
+// Barrier returns once this node has executed every block that any node had executed when it was called. The
+// chain must have started.
 //
 // A report above the height at the call is in a payload that was made after it. The commit that delivers
 // that payload is thus later than all that any node had then, and so are the blocks decided from there on.
 func (m *Manager) Barrier(ctx context.Context) error {
 	h := m.config.History
-	if _, err := m.config.Session.Usable(); err != nil {
-		return err
-	}
 	var (
 		height = h.Height()
 		epoch  *ledger.Epoch
@@ -31,7 +29,12 @@ func (m *Manager) Barrier(ctx context.Context) error {
 		}
 		// Until a quorum has vouched for the log, the DAG may hold any report from a run that was lost.
 		if e.Epoch != nil && m.signed.Load() {
-			if made := e.Maker.Status(); made.Recovered {
+			made := e.Maker.Status()
+			// Orders changes only at the executor's next turn, and these reports may be the lost run's already.
+			if e.source.forgotten.Load() {
+				return mempool.ErrNotValidator
+			}
+			if made.Recovered {
 				if epoch != e.Epoch {
 					// After a rollback, the log holds reports of heights that this run has yet to reach.
 					epoch, stale, fresh = e.Epoch, max(height, made.Reported, m.config.SignedBefore), false

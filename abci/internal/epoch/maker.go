@@ -14,8 +14,8 @@ import (
 )
 
 // Maker makes one epoch's blocks, on a member of its committee: commits go in, and blocks come out. Each way of
-// making blocks implements it. The engine calls its Source, another goroutine Recover and Deliver, and the
-// executor's Step. Any may call Due and Status.
+// making blocks implements it. The engine calls its Source, another goroutine Deliver, and the executor's
+// Recover and Step. Any may call Due and Status.
 type Maker interface {
 	consensus.Source
 	// Recover comes first, and says what the engine's log held.
@@ -56,8 +56,11 @@ type MakerStatus struct {
 type source struct {
 	Maker
 	signed *atomic.Bool
-	mu     sync.Mutex
-	told   consensus.Pace
+	// forgotten reports that the engine has learnt that its log is old. It is set before the maker gets a commit that shows it.
+	forgotten atomic.Bool
+
+	mu   sync.Mutex
+	told consensus.Pace
 }
 
 func (s *source) Pace() consensus.Pace {

@@ -74,9 +74,7 @@ type Manager struct {
 	due watch.Signal
 	// signed reports that an engine has signed since the start, which it does only once a quorum has vouched for its log.
 	signed atomic.Bool
-	// forgotten reports that the present engine has learnt that its log is old.
-	forgotten atomic.Bool
-	reach     reach
+	reach  reach
 }
 
 // New returns a manager that has opened no epoch yet.
@@ -146,6 +144,7 @@ func (m *Manager) run(ctx context.Context, fail func(error)) error {
 	defer stop()
 	var group sync.WaitGroup
 	if e.Engine != nil {
+		e.Maker.Recover(e.Engine.Recovered()) // before the maker's first turn, which may be the epoch's only one
 		group.Go(func() { fail(e.Engine.Run(engineCtx)) })
 		group.Go(func() { fail(m.deliver(engineCtx, e)) })
 	}
@@ -198,7 +197,6 @@ func (m *Manager) begin(e Current) {
 	if !last.Orders {
 		m.reach.reset()
 	}
-	m.forgotten.Store(false)
 	m.config.Mempool.BeginEpoch(mempool.Limits{
 		TxBytes:    e.Limits.MaxTxBytes(e.Rules.Consensus.MaxPayloadBytes),
 		BlockBytes: e.Limits.BlockBytes,
@@ -211,6 +209,10 @@ func (m *Manager) begin(e Current) {
 // drive executes an epoch's blocks, and returns nil once the last of them is certified.
 func (m *Manager) drive(ctx context.Context, e Current) error {
 	x := m.config.Executor
+	var roleDue <-chan time.Time
+	if e.Orders && m.config.Forwards {
+		roleDue = time.Tick(roleInterval)
+	}
 	// The maker has a turn before every wait, so that a stream of fetched blocks cannot starve it.
 	for turn := true; ; {
 		err := x.Connect(ctx)
@@ -227,7 +229,7 @@ func (m *Manager) drive(ctx context.Context, e Current) error {
 			m.judgeRole(&e)
 			turn, err = false, e.Maker.Step(x)
 		default:
-			turn, err = true, m.wait(ctx)
+			turn, err = true, m.wait(ctx, roleDue)
 		}
 		if session.Lost(err) {
 			turn, err = true, m.config.Session.Lose(err)
@@ -239,13 +241,14 @@ func (m *Manager) drive(ctx context.Context, e Current) error {
 }
 
 // wait returns after any event, and executes a block that a peer sends.
-func (m *Manager) wait(ctx context.Context) error {
+func (m *Manager) wait(ctx context.Context, roleDue <-chan time.Time) error {
 	select {
 	case fetched := <-m.config.Executor.Fetched():
 		return m.config.Executor.Follow(fetched)
 	case <-m.config.Session.Client().Done():
 		return m.config.Session.Client().Err()
 	case <-m.due:
+	case <-roleDue:
 	case <-ctx.Done():
 	}
 	return nil
@@ -254,7 +257,6 @@ func (m *Manager) wait(ctx context.Context) error {
 // deliver feeds an epoch's commits to its maker, from the first.
 func (m *Manager) deliver(ctx context.Context, e Current) error {
 	recovered := e.Engine.Recovered()
-	e.Maker.Recover(recovered)
 	for {
 		m.Refresh()
 		commit, err := e.Engine.NextCommit(ctx)
@@ -265,7 +267,7 @@ func (m *Manager) deliver(ctx context.Context, e Current) error {
 			return err
 		}
 		status := e.Engine.Status()
-		if status.Forgotten && !m.forgotten.Swap(true) {
+		if status.Forgotten && !e.source.forgotten.Swap(true) {
 			m.due.Notify()
 		}
 		// A fallback shows in the engine's status by the time that its closing commit can be read.

@@ -9,8 +9,12 @@ import (
 	"github.com/lifefin/lifefin/internal/base/rules"
 )
 
-// reachTimeout is how long the chain may go on without a validator before that hands its transactions to a peer.
-const reachTimeout = 5 * time.Second
+const (
+	// reachTimeout is how long the chain may go on without a validator before that hands its transactions to a peer.
+	reachTimeout = 5 * time.Second
+	// roleInterval is how often that is judged while no block comes.
+	roleInterval = time.Second
+)
 
 // reach judges whether a validator's payloads can get into blocks. They cannot if its round trip to the others
 // takes longer than an epoch or than dedup_window blocks, or while it is catching up. Both are counted in
@@ -50,7 +54,7 @@ func (r *reach) missed(now time.Time, height int64, set *rules.Set) bool {
 // judgeRole has a validator forward its transactions once its engine has learnt that its log is old, and for as
 // long as it is out of reach. In the second case it still makes vertices.
 func (m *Manager) judgeRole(e *Current) {
-	if e.Orders && m.forgotten.Load() {
+	if e.Orders && e.source.forgotten.Load() {
 		m.config.Mempool.SetRole(false)
 		e.Orders = false
 		m.current.Store(*e)
