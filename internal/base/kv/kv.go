@@ -59,9 +59,9 @@ func Open(dir string, options Options) (_ *DB, err error) {
 	if db.lock, err = vfs.Lock(dir); err != nil {
 		return nil, err
 	}
-	if err = db.open(options.Role == Scratch); options.Role == Index && Unusable(err) {
+	if err = db.open(options.Role == Scratch, false); options.Role == Index && Unusable(err) {
 		db.warn(err)
-		err = db.open(true)
+		err = db.open(true, false)
 	}
 	if err != nil {
 		return nil, errors.Join(err, db.lock.Close())
@@ -69,8 +69,10 @@ func Open(dir string, options Options) (_ *DB, err error) {
 	return db, nil
 }
 
-func (db *DB) open(empty bool) (err error) {
+// open leaves a failure to its caller, unless the store was open before.
+func (db *DB) open(empty, again bool) (err error) {
 	db.files = &files{dir: db.dir, fs: vfs.For(db.dir), options: db.options}
+	db.files.opened.Store(again)
 	if empty {
 		err = db.files.removeAll()
 	} else {
@@ -79,7 +81,7 @@ func (db *DB) open(empty bool) (err error) {
 	if err == nil {
 		db.level, err = leveldb.Open(db.files, db.options.tuning())
 	}
-	db.files.opened.Store(err == nil)
+	db.files.opened.Store(again || err == nil)
 	// goleveldb passes over some failures, such as that of a deletion.
 	if err = cmp.Or(db.files.err(), db.files.explain(err)); err != nil && db.level != nil {
 		_ = db.shut() // it can only repeat err
@@ -109,8 +111,7 @@ func (db *DB) reopen(empty bool) error {
 	if err := db.shut(); err != nil && !(empty && Unusable(err)) {
 		return err
 	}
-	err := db.open(empty)
-	db.files.opened.Store(true)
+	err := db.open(empty, true)
 	return db.files.fail(err)
 }
 
