@@ -76,6 +76,7 @@ linters:
             - github.com/lifefin/lifefin/internal/base/version$
             - github.com/lifefin/lifefin/internal/base/vfs$
             - github.com/lifefin/lifefin/internal/base/rules$
+            - github.com/lifefin/lifefin/internal/base/watch$
 
         # A client that imports the API gets nothing else.
         api:

@@ -58,18 +58,22 @@ func txResult(r *abcitypes.ExecTxResult) *lifefinv1.TxResult {
 		Data:      r.Data,
 		GasWanted: r.GasWanted,
 		GasUsed:   r.GasUsed,
-		Events:    events(r.Events),
+		Events:    convert(r.Events, event),
 	}
 }
 
-func events(in []abcitypes.Event) []*lifefinv1.Event {
-	out := make([]*lifefinv1.Event, len(in))
-	for i, event := range in {
-		attributes := make([]*lifefinv1.EventAttribute, len(event.Attributes))
-		for j, a := range event.Attributes {
-			attributes[j] = &lifefinv1.EventAttribute{Key: text(a.Key), Value: text(a.Value), Index: a.Index}
-		}
-		out[i] = &lifefinv1.Event{Type: text(event.Type), Attributes: attributes}
+func event(e abcitypes.Event) *lifefinv1.Event {
+	return &lifefinv1.Event{Type: text(e.Type), Attributes: convert(e.Attributes, attribute)}
+}
+
+func attribute(a abcitypes.EventAttribute) *lifefinv1.EventAttribute {
+	return &lifefinv1.EventAttribute{Key: text(a.Key), Value: text(a.Value), Index: a.Index}
+}
+
+func convert[From, To any](list []From, one func(From) To) []To {
+	out := make([]To, len(list))
+	for i := range list {
+		out[i] = one(list[i])
 	}
 	return out
 }

@@ -44,14 +44,14 @@ func (s *service) GetDag(ctx context.Context, request *lifefinv1.GetDagRequest) 
 func (s *service) dag(epoch dagview.Epoch, request *lifefinv1.GetDagRequest) *lifefinv1.Dag {
 	out := &lifefinv1.Dag{Protocol: epoch.Protocol, Epoch: epoch.Number}
 	var names map[string]string
-	if s.validatorNames != nil {
-		names = s.validatorNames()
+	if s.ValidatorNames != nil {
+		names = s.ValidatorNames()
 	}
 	self := s.chain.Status().Address
 	for _, v := range epoch.Committee {
 		member := &lifefinv1.DagMember{Address: upperHex(v.Address), Power: v.Power, Self: bytes.Equal(v.Address, self)}
 		if member.Name = names[member.GetAddress()]; member.GetSelf() {
-			member.Name = cmp.Or(member.GetName(), s.moniker)
+			member.Name = cmp.Or(member.GetName(), s.Moniker)
 		}
 		member.Name = text(shorten(member.GetName(), maxNameBytes))
 		out.Validators = append(out.Validators, member)
@@ -65,22 +65,15 @@ func (s *service) dag(epoch dagview.Epoch, request *lifefinv1.GetDagRequest) *li
 		v := out.Validators[i]
 		v.Round, v.Leader, v.Equivocated = m.Round, m.Leader, m.Equivocated
 	}
+	vertex := func(v dagview.Vertex) *lifefinv1.DagVertex { return dagVertex(v, request.GetParents()) }
 	for _, r := range dag.Rounds {
-		round := &lifefinv1.DagRound{
-			Round: r.Number, View: r.View, Primary: uint32(r.Primary),
+		out.Rounds = append(out.Rounds, &lifefinv1.DagRound{
+			Round: r.Number, View: r.View, Primary: uint32(r.Primary), Vertices: convert(r.Vertices, vertex),
 			Committed: indexes(r.Committed), Skipped: indexes(r.Skipped), Undecided: indexes(r.Undecided),
-		}
-		for _, v := range r.Vertices {
-			round.Vertices = append(round.Vertices, dagVertex(v, request.GetParents()))
-		}
-		out.Rounds = append(out.Rounds, round)
+		})
 	}
 	for _, c := range dag.Closings {
-		closing := &lifefinv1.DagClosing{View: c.View, Round: c.Round, Cause: c.Cause}
-		for _, r := range c.Decided {
-			closing.Decided = append(closing.Decided, dagRef(r))
-		}
-		out.Closings = append(out.Closings, closing)
+		out.Closings = append(out.Closings, &lifefinv1.DagClosing{View: c.View, Round: c.Round, Cause: c.Cause, Decided: convert(c.Decided, dagRef)})
 	}
 	if request.GetText() {
 		out.Text = dag.Text()
@@ -110,9 +103,6 @@ func dagRef(r dagview.Ref) *lifefinv1.DagRef {
 	return &lifefinv1.DagRef{Author: uint32(r.Author), Round: r.Round, Variant: uint32(r.Variant)}
 }
 
-func indexes(validators []int) (out []uint32) {
-	for _, v := range validators {
-		out = append(out, uint32(v))
-	}
-	return out
+func indexes(validators []int) []uint32 {
+	return convert(validators, func(v int) uint32 { return uint32(v) })
 }

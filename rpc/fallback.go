@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"slices"
-	"time"
 
 	"google.golang.org/grpc"
 	"google.golang.org/protobuf/proto"
@@ -12,6 +11,7 @@ import (
 
 	"github.com/lifefin/lifefin/abci"
 	"github.com/lifefin/lifefin/consensus"
+	"github.com/lifefin/lifefin/internal/base/watch"
 	"github.com/lifefin/lifefin/rpc/lifefinv1"
 )
 
@@ -19,18 +19,12 @@ func (s *service) GetFallback(context.Context, *lifefinv1.GetFallbackRequest) (*
 	return fallbackStatus(s.chain.ConsensusStatus()), nil
 }
 
-func (s *service) StreamFallback(_ *lifefinv1.StreamFallbackRequest, stream grpc.ServerStreamingServer[lifefinv1.FallbackStatus]) error {
-	return s.sendFallbacks(stream)
-}
-
-// sendFallbacks samples the engine, which changes with every round: far too often to send each.
-func (s *service) sendFallbacks(out sink[*lifefinv1.FallbackStatus]) error {
+// StreamFallback samples the engine, which changes with every round: far too often to send each.
+func (s *service) StreamFallback(_ *lifefinv1.StreamFallbackRequest, out grpc.ServerStreamingServer[lifefinv1.FallbackStatus]) error {
 	if err := out.SendHeader(nil); err != nil {
 		return err
 	}
 	ctx := out.Context()
-	ticker := time.NewTicker(s.limits.fallbackInterval)
-	defer ticker.Stop()
 	var sent *lifefinv1.FallbackStatus
 	for {
 		if now := fallbackStatus(s.chain.ConsensusStatus()); !proto.Equal(now, sent) {
@@ -39,10 +33,8 @@ func (s *service) sendFallbacks(out sink[*lifefinv1.FallbackStatus]) error {
 			}
 			sent = now
 		}
-		select {
-		case <-ticker.C:
-		case <-ctx.Done():
-			return explain(ctx, ctx.Err())
+		if err := watch.Sleep(ctx, s.limits.fallbackInterval); err != nil {
+			return explain(ctx, err)
 		}
 	}
 }

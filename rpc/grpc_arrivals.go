@@ -6,6 +6,7 @@ import (
 	"net"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"golang.org/x/net/http2"
 	"google.golang.org/grpc/peer"
@@ -20,8 +21,8 @@ import (
 
 // arrivals bounds the calls whose request has yet to arrive, in number and in time.
 type arrivals struct {
-	slots  slots
-	limits limits
+	slots   slots
+	timeout time.Duration
 }
 
 // arrival is one call's part in this.
@@ -36,16 +37,12 @@ type arrivalKey struct{}
 
 func arrivalOf(ctx context.Context) *arrival { return ctx.Value(arrivalKey{}).(*arrival) }
 
-func (s *service) newArrivals() arrivals {
-	return arrivals{newSlots(s.limits.calls, "calls whose request has not arrived"), s.limits}
-}
-
 func (a arrivals) TapHandle(ctx context.Context, _ *tap.Info) (context.Context, error) {
 	if err := a.slots.take(); err != nil {
 		return ctx, err
 	}
 	ctx, cancel := context.WithCancel(ctx)
-	patience, enough := context.WithTimeout(ctx, a.limits.readTimeout)
+	patience, enough := context.WithTimeout(ctx, a.timeout)
 	stop := context.AfterFunc(patience, func() {
 		cancel()
 		a.slots.release()
@@ -84,10 +81,6 @@ func (arrivals) HandleConn(context.Context, stats.ConnStats)                    
 type meteredListener struct {
 	net.Listener
 	budget *guard.Budget
-}
-
-func (s *service) metered(l net.Listener) net.Listener {
-	return meteredListener{l, guard.NewBudget(s.limits.arrivingBytes)}
 }
 
 func (l meteredListener) Accept() (net.Conn, error) {

@@ -1,7 +1,7 @@
 package rpc
 
 import (
-	"fmt"
+	"context"
 	"time"
 
 	"golang.org/x/sync/semaphore"
@@ -22,6 +22,8 @@ const (
 	defaultWait = 30 * time.Second
 	maxWait     = 5 * time.Minute
 	idleTimeout = 2 * time.Minute
+	// maxPaced is how many calls may wait for one pacer.
+	maxPaced = 32
 )
 
 // limits are the bounds that tests need to lower.
@@ -69,8 +71,7 @@ type slots struct {
 }
 
 func newSlots(n int64, what string) slots {
-	message := fmt.Sprintf("this node already has %d %s, its limit: try again later", n, what)
-	return slots{semaphore.NewWeighted(n), &apiError{kind: busy, message: message}}
+	return slots{semaphore.NewWeighted(n), busy.errorf("this node already has %d %s, its limit: try again later", n, what)}
 }
 
 func (s slots) take() error {
@@ -81,3 +82,34 @@ func (s slots) take() error {
 }
 
 func (s slots) release() { s.Release(1) }
+
+// pacer runs calls one at a time and rests after each, so that all clients together take only a
+// small share of the node's time.
+type pacer struct {
+	waiting slots
+	turn    *semaphore.Weighted
+}
+
+func newPacer(what string) pacer { return pacer{newSlots(maxPaced, what), semaphore.NewWeighted(1)} }
+
+// paced runs a call in its turn. The call says how long to rest after it.
+func (s *service) paced(ctx context.Context, p pacer, call func(context.Context) (time.Duration, error)) error {
+	if err := p.waiting.take(); err != nil {
+		return err
+	}
+	defer p.waiting.release()
+	ctx, stop := s.untilShutdown(ctx)
+	defer stop()
+	ctx, cancel := context.WithTimeout(ctx, s.limits.callTimeout)
+	defer cancel()
+	if err := p.turn.Acquire(ctx, 1); err != nil {
+		return explain(ctx, err)
+	}
+	var rest time.Duration
+	defer func() { time.AfterFunc(rest, func() { p.turn.Release(1) }) }()
+	rest, err := call(ctx)
+	if err != nil {
+		return explain(ctx, err)
+	}
+	return nil
+}

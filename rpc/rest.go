@@ -5,10 +5,15 @@ import (
 	"context"
 	_ "embed"
 	"errors"
+	"io"
 	"log/slog"
+	"maps"
 	"net/http"
+	"net/url"
 	"os"
-	"time"
+	"slices"
+	"strconv"
+	"strings"
 
 	"github.com/grpc-ecosystem/grpc-gateway/v2/runtime"
 	"google.golang.org/grpc/codes"
@@ -30,7 +35,7 @@ const (
 func (s *service) newRESTServer() *http.Server {
 	gateway := runtime.NewServeMux(
 		// Whatever its content type, a body is JSON: curl -d calls it a form.
-		runtime.WithMarshalerOption(runtime.MIMEWildcard, jsonCodec{}),
+		runtime.WithMarshalerOption(runtime.MIMEWildcard, &jsonCodec{}),
 		runtime.WithDisablePathLengthFallback(),
 		runtime.WithErrorHandler(gatewayError),
 		runtime.WithRoutingErrorHandler(routingError),
@@ -40,8 +45,8 @@ func (s *service) newRESTServer() *http.Server {
 	// The gateway's direct calls cannot stream, so those two routes are replaced.
 	if err := errors.Join(
 		lifefinv1.RegisterNodeServiceHandlerServer(context.Background(), gateway, s),
-		gateway.HandlePath(http.MethodGet, "/v1/blocks:stream", s.serveBlockStream),
-		gateway.HandlePath(http.MethodGet, "/v1/fallback:stream", s.serveFallbackStream),
+		gateway.HandlePath(http.MethodGet, "/v1/blocks:stream", serveLines(s, s.StreamBlocks)),
+		gateway.HandlePath(http.MethodGet, "/v1/fallback:stream", serveLines(s, s.StreamFallback)),
 		gateway.HandlePath(http.MethodGet, openAPIPath, serveOpenAPI),
 	); err != nil {
 		panic(err) // the patterns are constants
@@ -52,13 +57,13 @@ func (s *service) newRESTServer() *http.Server {
 		ReadHeaderTimeout: s.limits.headerTimeout,
 		ReadTimeout:       s.limits.readTimeout,
 		IdleTimeout:       idleTimeout,
-		ErrorLog:          slog.NewLogLogger(s.log.Handler(), slog.LevelWarn),
+		ErrorLog:          slog.NewLogLogger(s.Logger.Handler(), slog.LevelWarn),
 	}
 }
 
 func (s *service) guardREST(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(raw http.ResponseWriter, r *http.Request) {
-		w := deadlineWriter{raw, s.limits.writeTimeout}
+		w := guard.DeadlineWriter{ResponseWriter: raw, Timeout: s.limits.writeTimeout}
 		w.Header().Set("X-Content-Type-Options", "nosniff")
 		if err := s.counted(r.URL.Path, func() error {
 			if r.ContentLength != 0 {
@@ -67,7 +72,7 @@ func (s *service) guardREST(next http.Handler) http.Handler {
 					return err
 				}
 				defer body.Free()
-				r.Body = bufferedBody{bytes.NewBuffer(body.Data)}
+				r.Body = bufferedBody{http.NoBody, body.Data}
 			}
 			next.ServeHTTP(w, r)
 			return nil
@@ -99,28 +104,10 @@ func (s *service) readBody(r *http.Request) (*guard.Body, error) {
 }
 
 // bufferedBody lets the codec take the bytes without another copy.
-type bufferedBody struct{ *bytes.Buffer }
-
-func (bufferedBody) Close() error { return nil }
-
-func restRefusal(e *apiError) []byte {
-	return guard.HTTPRefusal(e.http, e.json())
+type bufferedBody struct {
+	io.ReadCloser
+	data []byte
 }
-
-// deadlineWriter limits each write. The server's own write timeout would also end streams and waits.
-type deadlineWriter struct {
-	http.ResponseWriter
-	timeout time.Duration
-}
-
-func (w deadlineWriter) Write(p []byte) (int, error) {
-	if err := http.NewResponseController(w.ResponseWriter).SetWriteDeadline(time.Now().Add(w.timeout)); err != nil {
-		return 0, err
-	}
-	return w.ResponseWriter.Write(p)
-}
-
-func (w deadlineWriter) Unwrap() http.ResponseWriter { return w.ResponseWriter }
 
 func serveOpenAPI(w http.ResponseWriter, _ *http.Request, _ map[string]string) {
 	w.Header().Set("Content-Type", jsonType)
@@ -159,4 +146,70 @@ func writeError(w http.ResponseWriter, e *apiError) {
 	}
 	w.WriteHeader(e.http)
 	_, _ = w.Write(e.json()) // a failure means that the client has left
+}
+
+// parametersOf lists the URL parameters that a route takes.
+func parametersOf(path string) []string {
+	switch {
+	case path == "/v1/query":
+		return []string{"key", "data", "hex", "path", "height", "prove", "linearizable", "min_height"}
+	case path == "/v1/validators":
+		return []string{"height"}
+	case path == "/v1/dag":
+		return []string{"rounds", "parents", "text"}
+	case path == "/v1/blocks":
+		return []string{"limit", "max_height"}
+	case path == "/v1/blocks:stream":
+		return []string{"from_height", "omit_txs", "omit_results"}
+	case strings.HasPrefix(path, "/v1/blocks/"):
+		return []string{"omit_txs", "omit_results"}
+	}
+	return nil
+}
+
+// checkParameters refuses what the gateway would ignore, since a misspelt parameter would otherwise
+// get a plausible answer to another question.
+func checkParameters(next runtime.HandlerFunc) runtime.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request, inPath map[string]string) {
+		values, err := parseParameters(r, inPath)
+		if err != nil {
+			writeError(w, err)
+			return
+		}
+		r.Form = values // the gateway reads these, and parses nothing once they are set
+		next(w, r, inPath)
+	}
+}
+
+func parseParameters(r *http.Request, inPath map[string]string) (url.Values, *apiError) {
+	if height, ok := inPath["height"]; ok {
+		if _, err := strconv.ParseInt(height, 10, 64); err != nil {
+			return nil, malformed.errorf(`the height must be a number or "latest", not %q`, height)
+		}
+	}
+	values, err := url.ParseQuery(r.URL.RawQuery)
+	if err != nil {
+		return nil, malformed.errorf("bad URL parameters: %v", err)
+	}
+	known := parametersOf(r.URL.Path)
+	for _, name := range slices.Sorted(maps.Keys(values)) {
+		switch {
+		case r.Method == http.MethodPost:
+			return nil, malformed.errorf("unknown parameter %q: this route takes its fields in the JSON body", name)
+		case len(known) == 0:
+			return nil, malformed.errorf("unknown parameter %q: this route takes none", name)
+		case !slices.Contains(known, name):
+			return nil, malformed.errorf("unknown parameter %q: this route takes %s", name, strings.Join(known, ", "))
+		case len(values[name]) > 1:
+			return nil, malformed.errorf("the parameter %q is given more than once", name)
+		}
+	}
+	if data := values["data"]; data != nil {
+		// Base64 pasted into a URL has its plus signs read as spaces.
+		data[0] = strings.ReplaceAll(data[0], " ", "+")
+		if _, err := runtime.Bytes(data[0]); err != nil {
+			return nil, malformed.errorf("data must be base64 (%v): use key= for plain text, or hex= for hex", err)
+		}
+	}
+	return values, nil
 }

@@ -1,6 +1,9 @@
+// Package rpc serves a node's API over gRPC and REST. Package lifefinv1 holds the messages and the
+// gRPC client, and docs/api.md is the reference.
 package rpc
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -9,9 +12,14 @@ import (
 	"net/http"
 	"runtime/debug"
 
+	abcitypes "github.com/cometbft/cometbft/abci/types"
+	"github.com/cometbft/cometbft/types"
 	"google.golang.org/grpc"
 
 	"github.com/lifefin/lifefin/abci"
+	"github.com/lifefin/lifefin/internal/base/dagview"
+	"github.com/lifefin/lifefin/internal/base/rules"
+	"github.com/lifefin/lifefin/mempool"
 	"github.com/lifefin/lifefin/rpc/internal/guard"
 	"github.com/lifefin/lifefin/rpc/lifefinv1"
 )
@@ -37,16 +45,31 @@ func Serve(ctx context.Context, cfg Config) error {
 	return serve(ctx, cfg.Chain, cfg, defaultLimits())
 }
 
+// chain is what the API needs of an [abci.Chain], which documents the methods and their errors.
+type chain interface {
+	Submit(ctx context.Context, txs ...[]byte) ([]abci.Admission, error)
+	Tx(hash mempool.Hash) (mempool.Fate, error)
+	WaitTx(ctx context.Context, hash mempool.Hash) (mempool.Fate, error)
+	Query(ctx context.Context, query *abcitypes.RequestQuery) (*abcitypes.ResponseQuery, error)
+	Block(ctx context.Context, height int64) (*abci.Block, error)
+	WaitHeight(ctx context.Context, height int64) error
+	Validators(height int64) (*types.ValidatorSet, error)
+	Barrier(ctx context.Context) error
+	Ready() error
+	Status() abci.Status
+	ConsensusStatus() abci.ConsensusStatus
+	Rules() rules.Report
+	Inspect(ctx context.Context, request dagview.Request) (dagview.Epoch, error)
+	Meta(height int64) (*types.BlockMeta, error)
+}
+
 // service implements the API once, for both transports.
 type service struct {
 	lifefinv1.UnimplementedNodeServiceServer
 
-	chain           chain
-	peers           func() *lifefinv1.Peers
-	validatorNames  func() map[string]string
-	nodeID, moniker string
-	log             *slog.Logger
-	limits          limits
+	Config
+	chain  chain
+	limits limits
 
 	calls, waiters, streams slots
 	inFlight                *guard.Budget
@@ -58,27 +81,19 @@ type service struct {
 }
 
 func newService(life context.Context, c chain, cfg Config, lim limits) *service {
-	s := &service{
-		chain:    c,
-		nodeID:   cfg.NodeID,
-		moniker:  cfg.Moniker,
-		log:      cfg.Logger,
-		limits:   lim,
-		calls:    newSlots(lim.calls, "calls in progress"),
-		waiters:  newSlots(lim.waiters, "calls waiting for blocks"),
-		streams:  newSlots(lim.streams, "open streams"),
-		inFlight: guard.NewBudget(lim.requestBytes),
-		life:     life,
-
-		peers:          cfg.Peers,
-		validatorNames: cfg.ValidatorNames,
-		dagPacer:       newPacer("calls waiting to see the DAG"),
-		listPacer:      newPacer("calls waiting to list blocks"),
+	cfg.Logger = cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler))
+	return &service{
+		Config:    cfg,
+		chain:     c,
+		limits:    lim,
+		calls:     newSlots(lim.calls, "calls in progress"),
+		waiters:   newSlots(lim.waiters, "calls waiting for blocks"),
+		streams:   newSlots(lim.streams, "open streams"),
+		inFlight:  guard.NewBudget(lim.requestBytes),
+		dagPacer:  newPacer("calls waiting to see the DAG"),
+		listPacer: newPacer("calls waiting to list blocks"),
+		life:      life,
 	}
-	if s.log == nil {
-		s.log = slog.New(slog.DiscardHandler)
-	}
-	return s
 }
 
 // serve takes the chain apart from cfg, so that tests can stand in for it.
@@ -89,24 +104,15 @@ func serve(ctx context.Context, c chain, cfg Config, lim limits) error {
 	restServer, grpcServer := s.newRESTServer(), s.newGRPCServer()
 	crowded := busy.errorf("this node already has %d connections on this port, its limit: try again later", lim.connections)
 	failed := make(chan error, 2)
-	for _, t := range []struct {
-		name     string
-		listener net.Listener
-		serve    func(net.Listener) error
-		refusal  func(*apiError) []byte
-	}{
-		{"REST", cfg.REST, restServer.Serve, restRefusal},
-		{"gRPC", cfg.GRPC, func(l net.Listener) error { return grpcServer.Serve(s.metered(l)) }, grpcRefusal},
-	} {
-		if t.listener == nil {
-			continue
-		}
-		// Shutdown closes it too, unless it overtakes the goroutine.
-		defer t.listener.Close() //nolint:errcheck // it is usually closed already
-		go func() {
-			err := t.serve(guard.Listen(t.listener, lim.connections, nil, t.refusal(crowded)))
-			failed <- fmt.Errorf("serving %s on %s: %w", t.name, t.listener.Addr(), err)
-		}()
+	if cfg.REST != nil {
+		defer cfg.REST.Close() //nolint:errcheck // shutdown has closed it, unless it overtook the goroutine
+		l := guard.Listen(cfg.REST, lim.connections, nil, guard.HTTPRefusal(crowded.http, crowded.json()))
+		go func() { failed <- fmt.Errorf("serving REST on %s: %w", l.Addr(), restServer.Serve(l)) }()
+	}
+	if cfg.GRPC != nil {
+		defer cfg.GRPC.Close() //nolint:errcheck // likewise
+		l := meteredListener{guard.Listen(cfg.GRPC, lim.connections, nil, grpcRefusal(crowded)), guard.NewBudget(lim.arrivingBytes)}
+		go func() { failed <- fmt.Errorf("serving gRPC on %s: %w", l.Addr(), grpcServer.Serve(l)) }()
 	}
 	var err error
 	select {
@@ -139,7 +145,7 @@ func (s *service) shutDown(restServer *http.Server, grpcServer *grpc.Server) {
 	last, cancel := context.WithTimeout(context.Background(), s.limits.shutdownGrace)
 	defer cancel()
 	if s.calls.Acquire(last, s.limits.calls) != nil {
-		s.log.Warn("some API calls did not end at shutdown")
+		s.Logger.Warn("some API calls did not end at shutdown")
 	}
 }
 
@@ -155,7 +161,7 @@ func (s *service) counted(name string, call func() error) error {
 func (s *service) recovering(name string, call func() error) (err error) {
 	defer func() {
 		if p := recover(); p != nil {
-			s.log.Error("an API call panicked", "call", name, "panic", fmt.Sprint(p), "stack", string(debug.Stack()))
+			s.Logger.Error("an API call panicked", "call", name, "panic", fmt.Sprint(p), "stack", string(debug.Stack()))
 			err = internal.errorf("internal error: see the node's log")
 		}
 	}()

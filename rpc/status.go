@@ -14,8 +14,8 @@ func (s *service) GetStatus(context.Context, *lifefinv1.GetStatusRequest) (*life
 	status := s.chain.Status()
 	out := &lifefinv1.NodeStatus{
 		ChainId:          text(status.ChainID),
-		NodeId:           text(s.nodeID),
-		Moniker:          text(s.moniker),
+		NodeId:           text(s.NodeID),
+		Moniker:          text(s.Moniker),
 		Protocol:         string(s.chain.ConsensusStatus().Protocol),
 		Height:           status.Height,
 		BlockHash:        upperHex(status.BlockHash),
@@ -117,4 +117,18 @@ func (s *service) GetValidators(_ context.Context, request *lifefinv1.GetValidat
 		})
 	}
 	return out, nil
+}
+
+func (s *service) GetPeers(context.Context, *lifefinv1.GetPeersRequest) (*lifefinv1.Peers, error) {
+	if s.Peers == nil {
+		return &lifefinv1.Peers{}, nil
+	}
+	peers := s.Peers()
+	for _, p := range peers.GetConnected() {
+		p.Moniker = text(p.GetMoniker())
+	}
+	for _, p := range peers.GetMissing() {
+		p.Address, p.Error = text(p.GetAddress()), text(shorten(p.GetError(), maxMessageBytes))
+	}
+	return peers, nil
 }

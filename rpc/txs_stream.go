@@ -40,12 +40,12 @@ func (b streamBatch) alone() bool { return b.wait > 0 || b.refusal != nil || b.e
 func (s *service) StreamTxs(stream txStream) error {
 	ahead := new(readAhead)
 	ahead.changed.L = &ahead.mu
-	defer func() { s.release(ahead.close()) }()
+	defer func() { s.release(ahead.close()...) }()
 	go func() {
 		for open := true; open; {
 			b := s.receive(stream)
 			if open = ahead.put(b); !open {
-				s.release([]streamBatch{b})
+				s.release(b)
 			}
 			open = open && b.end == nil
 		}
@@ -86,7 +86,7 @@ func (s *service) receive(stream txStream) (b streamBatch) {
 	return b
 }
 
-func (s *service) release(batches []streamBatch) {
+func (s *service) release(batches ...streamBatch) {
 	for _, b := range batches {
 		_ = s.inFlight.Resize(b.bytes, 0) // only growing can fail
 	}
@@ -95,7 +95,7 @@ func (s *service) release(batches []streamBatch) {
 // submitTogether answers for each transaction even if none can be taken: the cause may pass, so the
 // stream stays open.
 func (s *service) submitTogether(ctx context.Context, batches []streamBatch) (outcomes []outcome) {
-	defer s.release(batches)
+	defer s.release(batches...)
 	txs, err := batches[0].txs, batches[0].refusal
 	for _, b := range batches[1:] {
 		txs = append(txs, b.txs...)

@@ -1,6 +1,7 @@
 package jsonrpc
 
 import (
+	"bufio"
 	"bytes"
 	"encoding/json"
 	"errors"
@@ -9,17 +10,17 @@ import (
 	"net/http"
 	"os"
 	"slices"
+	"sync"
 
 	rpcserver "github.com/cometbft/cometbft/rpc/jsonrpc/server"
 	rpctypes "github.com/cometbft/cometbft/rpc/jsonrpc/types"
 	"github.com/cometbft/cometbft/types"
-	pool "github.com/libp2p/go-buffer-pool"
 
 	"github.com/lifefin/lifefin/rpc/internal/guard"
 )
 
-// answerBuffer is how much of a batch's answers is gathered for one write.
-const answerBuffer = 64 << 10
+// answerBuffers gather a batch's answers into few writes.
+var answerBuffers = sync.Pool{New: func() any { return bufio.NewWriterSize(nil, 64<<10) }}
 
 // serveRequest answers anything but a WebSocket. A failed write means that the client has left.
 func (s *server) serveRequest(w http.ResponseWriter, r *http.Request) {
@@ -108,7 +109,7 @@ func (s *server) servePost(w http.ResponseWriter, r *http.Request, body []byte) 
 		if r.Context().Err() == nil {
 			response = s.answer(&rpctypes.Context{JSONReq: &requests[0], HTTPReq: r})
 		}
-		out.write(response)
+		out.add(json.Marshal(response))
 		requests = requests[1:]
 	}
 }
@@ -154,62 +155,47 @@ func (s *server) leadingBroadcasts(requests []rpctypes.RPCRequest) (calls []broa
 func (s *server) answerBroadcasts(out *answers, r *http.Request, calls []broadcast) {
 	receipts := s.broadcast(r.Context(), calls)
 	for i := range calls {
-		out.buffer = appendAnswer(out.buffer, &calls[i], &receipts[i])
-		out.next()
+		out.add(appendAnswer(out.buffer.AvailableBuffer(), &calls[i], &receipts[i]), nil)
 	}
 }
 
 // answers writes responses as they come, so that a batch holds no more memory than one call. As in
 // CometBFT, a lone one is in no array.
 type answers struct {
-	w              http.ResponseWriter
-	pooled, buffer []byte
-	batch          bool
-	left           int
-	err            error
+	// buffer keeps the first failure to write, and reports it again.
+	buffer *bufio.Writer
+	batch  bool
+	left   int
+	err    error
 }
 
 func newAnswers(w http.ResponseWriter, n int) *answers {
 	w.Header().Set("Content-Type", "application/json")
-	a := &answers{w: w, pooled: pool.Get(2 * answerBuffer), batch: n > 1, left: n}
-	if a.buffer = a.pooled[:0]; a.batch {
-		a.buffer = append(a.buffer, '[')
+	a := &answers{buffer: answerBuffers.Get().(*bufio.Writer), batch: n > 1, left: n}
+	if a.buffer.Reset(w); a.batch {
+		_ = a.buffer.WriteByte('[')
 	}
 	return a
 }
 
-func (a *answers) write(response rpctypes.RPCResponse) {
-	text, err := json.Marshal(response)
-	if err != nil {
-		a.err = err
+// add takes the outcome of encoding a response.
+func (a *answers) add(text []byte, err error) {
+	if a.err = err; err == nil {
+		_, a.err = a.buffer.Write(text)
 	}
-	if len(text) < answerBuffer {
-		a.buffer = append(a.buffer, text...)
-	} else if a.flush(); a.err == nil {
-		_, a.err = a.w.Write(text)
-	}
-	a.next()
-}
-
-// next ends the response that has just been added.
-func (a *answers) next() {
 	switch a.left--; {
 	case !a.batch:
 	case a.left > 0:
-		a.buffer = append(a.buffer, "\n,"...)
+		_, _ = a.buffer.WriteString("\n,")
 	default:
-		a.buffer = append(a.buffer, "\n]"...)
+		_, _ = a.buffer.WriteString("\n]")
 	}
-	if a.left == 0 || len(a.buffer) >= answerBuffer {
-		a.flush()
+	if a.left == 0 && a.err == nil {
+		a.err = a.buffer.Flush()
 	}
 }
 
-func (a *answers) flush() {
-	if a.err == nil && len(a.buffer) > 0 {
-		_, a.err = a.w.Write(a.buffer)
-	}
-	a.buffer = a.buffer[:0]
+func (a *answers) close() {
+	a.buffer.Reset(nil)
+	answerBuffers.Put(a.buffer)
 }
-
-func (a *answers) close() { pool.Put(a.pooled) }

@@ -69,9 +69,7 @@ func serve(ctx context.Context, cfg Config, lim limits) error {
 }
 
 func newServer(cfg Config, lim limits) *server {
-	if cfg.Logger == nil {
-		cfg.Logger = slog.New(slog.DiscardHandler)
-	}
+	cfg.Logger = cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler))
 	if cfg.Peers == nil {
 		cfg.Peers = func() []Peer { return nil }
 	}
@@ -150,7 +148,7 @@ func (s *server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	w.Header().Set("X-Server-Time", strconv.FormatInt(time.Now().Unix(), 10))
-	w = patientWriter{w}
+	w = guard.DeadlineWriter{ResponseWriter: w, Timeout: writeTimeout}
 	err := s.recovering(func() error {
 		s.serveRequest(w, r)
 		return nil
@@ -158,16 +156,6 @@ func (s *server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	if err != nil {
 		_ = rpcserver.WriteRPCResponseHTTPError(w, http.StatusInternalServerError, rpctypes.RPCInternalError(rpctypes.JSONRPCIntID(-1), err))
 	}
-}
-
-// patientWriter counts a client's time to read from each write, so that a call's own time is not in it.
-type patientWriter struct{ http.ResponseWriter }
-
-func (w patientWriter) Write(data []byte) (int, error) {
-	if err := http.NewResponseController(w.ResponseWriter).SetWriteDeadline(time.Now().Add(writeTimeout)); err != nil {
-		return 0, err
-	}
-	return w.ResponseWriter.Write(data)
 }
 
 // recovering turns a panic into an error. CometBFT's decoders and checks do not expect every input.

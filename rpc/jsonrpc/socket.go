@@ -12,6 +12,7 @@ import (
 	rpctypes "github.com/cometbft/cometbft/rpc/jsonrpc/types"
 	"github.com/gorilla/websocket"
 
+	"github.com/lifefin/lifefin/internal/base/watch"
 	"github.com/lifefin/lifefin/rpc/internal/guard"
 	"github.com/lifefin/lifefin/rpc/internal/plainjson"
 )
@@ -179,15 +180,8 @@ func (c *socket) answerBroadcasts(calls []broadcast) error {
 }
 
 func (c *socket) ping() {
-	ticker := time.NewTicker(pingInterval)
-	defer ticker.Stop()
-	for {
-		select {
-		case <-ticker.C:
-			_ = c.write(c.ctx, websocket.PingMessage, nil) // a failure ends the socket
-		case <-c.ctx.Done():
-			return
-		}
+	for watch.Sleep(c.ctx, pingInterval) == nil {
+		_ = c.write(c.ctx, websocket.PingMessage, nil) // a failure ends the socket
 	}
 }
 
@@ -233,16 +227,11 @@ func (c *socket) sayWhy(subscriptions []*subscription) error {
 			return err
 		}
 	}
-	// A close frame holds 123 bytes of text, which these 30 characters cannot exceed.
-	return c.write(ctx, websocket.CloseMessage, websocket.FormatCloseMessage(code, fmt.Sprintf("%.30s", rootCause(cause))))
-}
-
-// rootCause returns the error that all the others wrap.
-func rootCause(err error) string {
-	for errors.Unwrap(err) != nil {
-		err = errors.Unwrap(err)
+	for errors.Unwrap(cause) != nil {
+		cause = errors.Unwrap(cause)
 	}
-	return err.Error()
+	// A close frame holds 123 bytes of text, which these 30 characters of the root cause cannot exceed.
+	return c.write(ctx, websocket.CloseMessage, websocket.FormatCloseMessage(code, fmt.Sprintf("%.30s", cause)))
 }
 
 // The rest makes a socket the connection that a route's context holds.

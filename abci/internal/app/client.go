@@ -133,26 +133,14 @@ func (e Endpoint) Dial(ctx context.Context) (*Client, error) {
 	ctx, cancel := context.WithTimeout(ctx, dialTimeout)
 	defer cancel()
 	defer context.AfterFunc(ctx, func() { c.end(fmt.Errorf("no answer within %v", dialTimeout)) })()
-	if err := c.echo(); err != nil {
+	if err = c.Err(); err == nil {
+		_, err = echo.send(c, consensusConn, []*types.RequestEcho{{Message: "lifefin"}})
+	}
+	if err != nil {
 		c.end(err)
 		return nil, &Error{fmt.Errorf("it does not answer as an ABCI %s server: %w", transport, c.Err())}
 	}
 	return c, nil
-}
-
-func (c *Client) echo() error {
-	const message = "lifefin"
-	if err := c.Err(); err != nil {
-		return err
-	}
-	if c.sockets != nil {
-		_, err := c.sockets.exchange(consensusConn, []*types.Request{types.ToRequestEcho(message)})
-		return err
-	}
-	if _, err := c.grpc.Echo(c.ctx, &types.RequestEcho{Message: message}); err != nil {
-		return appFailed(err)
-	}
-	return nil
 }
 
 // TimeWith has each call's duration reported. Call it before the client is shared.

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/cometbft/cometbft/abci/types"
@@ -24,6 +25,9 @@ type method[Req, Res any] struct {
 }
 
 var (
+	// echo only tries a new connection, so it is neither timed nor local.
+	echo = method[types.RequestEcho, types.ResponseEcho]{grpc: types.ABCIClient.Echo,
+		wrap: func(req *types.RequestEcho) *types.Request { return types.ToRequestEcho(req.Message) }, unwrap: (*types.Response).GetEcho}
 	info = method[types.RequestInfo, types.ResponseInfo]{"Info", tally.Info,
 		types.Application.Info, types.ABCIClient.Info, types.ToRequestInfo, (*types.Response).GetInfo}
 	query = method[types.RequestQuery, types.ResponseQuery]{"Query", tally.Query,
@@ -99,7 +103,7 @@ func (m *method[Req, Res]) send(c *Client, on conn, requests []*Req) ([]*Res, er
 	for i, req := range requests {
 		var err error
 		if c.local != nil {
-			answers[i], err = callLocal(c.ctx, c.local, m.local, req)
+			answers[i], err = m.callLocal(c.ctx, c.local, req)
 		} else {
 			answers[i], err = m.grpc(c.grpc, c.ctx, req)
 		}
@@ -111,3 +115,39 @@ func (m *method[Req, Res]) send(c *Client, on conn, requests []*Req) ([]*Res, er
 }
 
 func appFailed(err error) error { return fmt.Errorf("it returned an error: %w", err) }
+
+// Local returns a session with an app in this process. Closing it cancels the context of the call in
+// progress and waits for it, so that the app can be closed next.
+func Local(application types.Application) *Client {
+	c := newClient()
+	c.local = &local{app: application}
+	return c
+}
+
+// local makes one call at a time, as the socket server does.
+type local struct {
+	mu     sync.Mutex
+	app    types.Application
+	closed bool
+}
+
+func (l *local) close() {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.closed = true
+}
+
+func (m *method[Req, Res]) callLocal(ctx context.Context, l *local, req *Req) (_ *Res, err error) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.closed {
+		return nil, errClosed
+	}
+	// As behind the socket server, a request that panics the app fails alone.
+	defer func() {
+		if cause := recover(); cause != nil {
+			err = fmt.Errorf("panic: %v", cause)
+		}
+	}()
+	return m.local(l.app, ctx, req)
+}

@@ -1,6 +1,7 @@
 package blocksync
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
@@ -10,7 +11,7 @@ import (
 	"github.com/cometbft/cometbft/light"
 
 	"github.com/lifefin/lifefin/abci/internal/exchange"
-	"github.com/lifefin/lifefin/consensus"
+	"github.com/lifefin/lifefin/internal/base/watch"
 )
 
 const (
@@ -33,40 +34,23 @@ func (s *Syncer) Behind() bool {
 func (s *Syncer) probe(ctx context.Context) {
 	var group sync.WaitGroup
 	defer group.Wait()
-	probing := map[consensus.Peer]bool{}
-	done := make(chan consensus.Peer)
-	ticker := time.NewTicker(probeInterval / 4)
-	defer ticker.Stop()
-	for {
-		select {
-		case <-ctx.Done():
-			return
-		case id := <-done:
-			delete(probing, id)
-			continue
-		case <-ticker.C:
-		}
+	var probing sync.Map
+	for watch.Sleep(ctx, probeInterval/4) == nil {
 		at := s.Chain.Position()
 		if s.Chain.Validators(at.Certified+1) == nil {
 			continue
 		}
 		for _, p := range s.Exchange.Peers() {
-			if probing[p.ID] || p.Resting || p.Tip <= max(s.proven.Load(), at.Certified+at.Slack) {
+			if _, busy := probing.Load(p.ID); busy || p.Resting || p.Tip <= max(s.proven.Load(), at.Certified+at.Slack) {
 				continue
 			}
-			probing[p.ID] = true
+			probing.Store(p.ID, true)
 			group.Go(func() {
+				defer probing.Delete(p.ID)
 				if err := s.prove(ctx, p); err != nil {
 					s.blame(p.ID, err)
 				}
-				select {
-				case <-time.After(probeInterval):
-				case <-ctx.Done():
-				}
-				select {
-				case done <- p.ID:
-				case <-ctx.Done():
-				}
+				_ = watch.Sleep(ctx, probeInterval)
 			})
 		}
 	}
@@ -87,10 +71,7 @@ func (s *Syncer) prove(ctx context.Context, p exchange.Peer) error {
 	set := s.Chain.Validators(s.Chain.Position().Certified + 1)
 	if set != nil && set.VerifyCommitLightTrusting(s.ChainID, certificate, light.DefaultTrustLevel) == nil {
 		// The blocks may take a round trip more than their proof, and a node is not behind for being far away.
-		select {
-		case <-time.After(time.Since(start)):
-		case <-ctx.Done():
-		}
+		_ = watch.Sleep(ctx, time.Since(start))
 		for old := s.proven.Load(); old < p.Tip && !s.proven.CompareAndSwap(old, p.Tip); {
 			old = s.proven.Load()
 		}
@@ -105,4 +86,20 @@ func (f *follower) judge(at Position, peers []exchange.Peer, waiting bool) {
 	f.trailing.Store(arriving && old && slices.ContainsFunc(peers, func(p exchange.Peer) bool {
 		return !p.Resting && p.Tip >= f.height+at.Slack
 	}))
+}
+
+// Target returns the height that the chain is shown to have reached. Where the validators have changed too
+// much for a proof, it is the middle one of the peers' claims to be ahead, which is fit only for display.
+func (s *Syncer) Target() int64 {
+	target := s.proven.Load()
+	if !s.trailing.Load() {
+		return target
+	}
+	certified := s.Chain.Position().Certified
+	ahead := slices.DeleteFunc(s.Exchange.Peers(), func(p exchange.Peer) bool { return p.Tip <= certified })
+	if len(ahead) == 0 {
+		return target
+	}
+	slices.SortFunc(ahead, func(a, b exchange.Peer) int { return cmp.Compare(a.Tip, b.Tip) })
+	return max(target, ahead[(len(ahead)-1)/2].Tip)
 }

@@ -45,7 +45,11 @@ func (s *Syncer) fetch(ctx context.Context, o order) ([]*download, error) {
 	var open *download
 	next := pb.Fetch{Height: o.first, Last: o.last, Saved: o.saved}
 	for {
-		pieces, err := s.ask(ctx, o.peer, &next)
+		body, err := s.Exchange.Ask(ctx, o.peer, exchange.Blocks, &next, 0)
+		if err != nil {
+			return nil, err
+		}
+		pieces, err := decodePieces(body)
 		if err != nil {
 			return nil, err
 		}
@@ -89,21 +93,9 @@ func (s *Syncer) fetch(ctx context.Context, o order) ([]*download, error) {
 	}
 }
 
-func (s *Syncer) ask(ctx context.Context, peer consensus.Peer, fetch *pb.Fetch) ([]*pb.Piece, error) {
-	body, err := s.Exchange.Ask(ctx, peer, exchange.Blocks, fetch, 0)
-	if err != nil {
-		return nil, err
-	}
-	return decodePieces(body)
-}
-
 func decodePieces(body []byte) ([]*pb.Piece, error) {
 	var answer pb.Pieces
-	err := exchange.CheckFields(body, maxPieces)
-	if err == nil {
-		err = answer.Unmarshal(body)
-	}
-	if err != nil {
+	if err := exchange.Decode(body, maxPieces, &answer); err != nil {
 		return nil, fmt.Errorf("malformed blocks: %w", err)
 	}
 	if len(answer.Pieces) == 0 {

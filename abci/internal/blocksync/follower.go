@@ -78,8 +78,6 @@ type head struct {
 }
 
 func (f *follower) follow(ctx context.Context) {
-	timer := time.NewTimer(idlePause)
-	defer timer.Stop()
 	for {
 		at, peers := f.Chain.Position(), f.Exchange.Peers()
 		f.advance(at.Certified + 1)
@@ -96,13 +94,11 @@ func (f *follower) follow(ctx context.Context) {
 		}
 		f.judge(at, peers, out != nil)
 
-		switch {
-		case len(f.runs) > 0 && out == nil:
-			timer.Reset(busyPause)
-		case slices.ContainsFunc(peers, func(p exchange.Peer) bool { return p.Tip >= f.height }):
-			timer.Reset(idlePause)
-		default:
-			timer.Reset(quietPause)
+		pause := quietPause
+		if len(f.runs) > 0 && out == nil {
+			pause = busyPause
+		} else if slices.ContainsFunc(peers, func(p exchange.Peer) bool { return p.Tip >= f.height }) {
+			pause = idlePause
 		}
 		select {
 		case <-ctx.Done():
@@ -113,7 +109,7 @@ func (f *follower) follow(ctx context.Context) {
 			f.settle(o)
 		case <-f.moved:
 		case <-f.Exchange.Claims():
-		case <-timer.C:
+		case <-time.After(pause):
 		}
 	}
 }

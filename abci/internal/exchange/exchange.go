@@ -33,6 +33,8 @@ const (
 	maxWaiting       = 16
 	// maxStrangersWaiting bounds those of all strangers, who may leave and come back under new names.
 	maxStrangersWaiting = 1024
+	// maxUncheckedBytes bounds the long items that are being fetched at once. It holds the longest block.
+	maxUncheckedBytes = 128 << 20
 	// maxServing bounds the answers on one topic that are being made at once.
 	maxServing = 4
 	// Strangers have places of their own, and each place rests for strangerRest times as long as an
@@ -79,10 +81,12 @@ type Exchange struct {
 	own                       func() pb.Tip
 	handlers                  [topics]Handler
 	guard                     Guard
-	serving, servingStrangers [topics]chan struct{}
+	serving, servingStrangers [topics]*semaphore.Weighted
 	unchecked                 *semaphore.Weighted
-	stopping                  chan struct{}
 	grown, claims             watch.Signal
+	// life ends, under mu, when Run does.
+	life context.Context
+	stop context.CancelFunc
 
 	mu sync.Mutex
 	// peers has an entry for each connected peer, and dropped the time until which one is not used.
@@ -92,7 +96,6 @@ type Exchange struct {
 	asked            map[head]*question
 	lastID           uint64
 	strangersWaiting int
-	stopped          bool
 	servers          sync.WaitGroup
 }
 
@@ -117,7 +120,6 @@ func New(network consensus.Network, log *slog.Logger, own func() pb.Tip) *Exchan
 		network:   network,
 		guard:     GuardOf(network),
 		unchecked: semaphore.NewWeighted(maxUncheckedBytes),
-		stopping:  make(chan struct{}),
 		log:       log,
 		own:       own,
 		grown:     watch.NewSignal(),
@@ -126,9 +128,10 @@ func New(network consensus.Network, log *slog.Logger, own func() pb.Tip) *Exchan
 		asked:     map[head]*question{},
 		lastID:    rand.Uint64(), // an answer from before a restart must not fit a new question
 	}
+	e.life, e.stop = context.WithCancel(context.Background())
 	e.dropped, _ = simplelru.NewLRU[consensus.Peer, time.Time](maxDropped, nil) // the size is positive
 	for i := range e.serving {
-		e.serving[i], e.servingStrangers[i] = make(chan struct{}, maxServing), make(chan struct{}, maxServingStrangers)
+		e.serving[i], e.servingStrangers[i] = semaphore.NewWeighted(maxServing), semaphore.NewWeighted(maxServingStrangers)
 	}
 	return e
 }
@@ -161,9 +164,8 @@ func (e *Exchange) Run(ctx context.Context) {
 	}
 	e.network.Handle(nil)
 	e.mu.Lock()
-	e.stopped = true
+	e.stop()
 	e.mu.Unlock()
-	close(e.stopping)
 	e.servers.Wait()
 }
 
@@ -209,12 +211,10 @@ func (e *Exchange) Ask(ctx context.Context, peer consensus.Peer, topic Topic, me
 
 	start := time.Now()
 	e.send(peer, kindQuestion, h, body)
-	timer := time.NewTimer(max(timeout, patience))
-	defer timer.Stop()
 	var r reply
 	select {
 	case r = <-q.answer:
-	case <-timer.C:
+	case <-time.After(max(timeout, patience)):
 		r.err = ErrSilent
 	case <-ctx.Done():
 		r.err = ctx.Err()
@@ -232,6 +232,12 @@ func (e *Exchange) Ask(ctx context.Context, peer consensus.Peer, topic Topic, me
 		p.rest()
 	}
 	return r.body, r.err
+}
+
+// Reserve waits until there is room for an item of a length that only its sender vouches for.
+func (e *Exchange) Reserve(ctx context.Context, length int64) (release func(), err error) {
+	length = min(length, maxUncheckedBytes)
+	return func() { e.unchecked.Release(length) }, e.unchecked.Acquire(ctx, length)
 }
 
 func (e *Exchange) receive(from consensus.Peer, packet consensus.Packet) error {
@@ -281,19 +287,17 @@ func (e *Exchange) serve(from consensus.Peer, h head, body []byte) bool {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	p, handler := e.record(from), e.handlers[h.topic]
-	if e.stopped || p == nil || p.waiting == maxWaiting || (rest > 0 && e.strangersWaiting >= maxStrangersWaiting) || handler == nil || len(body) > maxQuestionBytes {
+	if e.life.Err() != nil || p == nil || p.waiting == maxWaiting || (rest > 0 && e.strangersWaiting >= maxStrangersWaiting) || handler == nil || len(body) > maxQuestionBytes {
 		return false
 	}
 	if p.waiting++; rest > 0 {
 		e.strangersWaiting++
 	}
 	e.servers.Go(func() {
-		select {
-		case places <- struct{}{}:
-			defer func() { <-places }()
-		case <-e.stopping:
+		if places.Acquire(e.life, 1) != nil {
 			return
 		}
+		defer places.Release(1)
 		began := time.Now()
 		answer, err := handler(from, body)
 		took := time.Since(began)
@@ -308,10 +312,7 @@ func (e *Exchange) serve(from consensus.Peer, h head, body []byte) bool {
 		} else {
 			e.send(from, kindAnswer, h, answer)
 		}
-		select {
-		case <-time.After(min(rest*took, maxStrangerRest)):
-		case <-e.stopping:
-		}
+		_ = watch.Sleep(e.life, min(rest*took, maxStrangerRest))
 	})
 	return true
 }

@@ -6,6 +6,14 @@ import (
 	"google.golang.org/protobuf/encoding/protowire"
 )
 
+// Decode decodes a message that passes [CheckFields].
+func Decode(data []byte, most int, into interface{ Unmarshal([]byte) error }) error {
+	if err := CheckFields(data, most); err != nil {
+		return err
+	}
+	return into.Unmarshal(data)
+}
+
 // CheckFields fails for a protobuf message of more than that many fields. Counting before decoding
 // keeps a packet of empty entries from growing fiftyfold in memory.
 func CheckFields(message []byte, most int) error { return CheckNested(message, 0, most) }

@@ -2,6 +2,7 @@ package exchange
 
 import (
 	"cmp"
+	"crypto/ed25519"
 	"slices"
 	"time"
 
@@ -151,3 +152,26 @@ func (e *Exchange) refresh() {
 		}
 	}
 }
+
+// Guard is a network that tells strangers from the peers that it has reason to trust.
+type Guard interface {
+	Trusts(consensus.Peer) bool
+	// Expel disconnects a stranger, and keeps it out for a while.
+	Expel(consensus.Peer, error)
+	// SetValidators names the keys whose nodes are no strangers.
+	SetValidators([]ed25519.PublicKey)
+}
+
+// GuardOf returns the network's guard. One that has none trusts every peer.
+func GuardOf(network consensus.Network) Guard {
+	if guard, ok := network.(Guard); ok {
+		return guard
+	}
+	return trusting{}
+}
+
+type trusting struct{}
+
+func (trusting) Trusts(consensus.Peer) bool        { return true }
+func (trusting) Expel(consensus.Peer, error)       {}
+func (trusting) SetValidators([]ed25519.PublicKey) {}

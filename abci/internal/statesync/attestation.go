@@ -1,10 +1,14 @@
 package statesync
 
 import (
+	"bytes"
+	"cmp"
 	"context"
 	"crypto/sha256"
 	"errors"
 	"fmt"
+	"maps"
+	"slices"
 	"sync"
 	"time"
 
@@ -14,7 +18,9 @@ import (
 	"github.com/lifefin/lifefin/abci/internal/exchange"
 	"github.com/lifefin/lifefin/abci/internal/ledger"
 	"github.com/lifefin/lifefin/abci/internal/pb"
+	"github.com/lifefin/lifefin/consensus"
 	"github.com/lifefin/lifefin/internal/base/rules"
+	"github.com/lifefin/lifefin/internal/base/watch"
 )
 
 const (
@@ -26,6 +32,12 @@ const (
 	maxPolls = 8
 	// maxSummaryBytes bounds an encoded summary.
 	maxSummaryBytes = 16 << 10
+	// maxAttestations bounds the heights whose attestations are kept.
+	maxAttestations = 16
+	// maxRelayed bounds the peers whose questions wait to be passed on. Each has one.
+	maxRelayed = 64
+	// relayTime allows for a distant validator. A round ends sooner once enough have answered, or all.
+	relayTime = 2 * pollTime
 )
 
 // attestation is a summary with the verified signatures over it.
@@ -85,56 +97,33 @@ func (a *attestation) add(signatures [][]byte) error {
 func (a *attestation) encode() ([]byte, error) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	message := pb.Attestation{Summary: a.summary, Rules: []byte(a.rules.Text())}
-	for _, entry := range a.signatures {
-		message.Signatures = append(message.Signatures, entry)
-	}
+	message := pb.Attestation{Summary: a.summary, Rules: []byte(a.rules.Text()), Signatures: slices.Collect(maps.Values(a.signatures))}
 	return message.Marshal()
 }
 
-// poll asks every peer for its attestation of a height, and hands on each answer, one at a time. It ends early
-// once take returns true.
-func poll(ctx context.Context, e *exchange.Exchange, height int64, hops uint32, limit time.Duration, take func(*pb.Attestation) (bool, error)) {
-	ctx, cancel := context.WithTimeout(ctx, limit)
-	defer cancel()
-	var mu sync.Mutex
-	r := request[bool]{Item: pb.Item{Kind: pb.Item_ATTESTATION, Height: height, Count: hops}, limit: pageBytes}
-	r.check = func(data []byte) (bool, error) {
-		var message pb.Attestation
-		if err := exchange.CheckFields(data, ledger.MaxValidators+2); err != nil {
-			return false, err
+// attestationOf asks for a peer's attestation of a height, which it may gather from that many hops away.
+func attestationOf(height int64, hops uint32) request[*pb.Attestation] {
+	item := pb.Item{Kind: pb.Item_ATTESTATION, Height: height, Count: hops}
+	return request[*pb.Attestation]{item, pageBytes, anyPeer, func(data []byte) (*pb.Attestation, error) {
+		message := new(pb.Attestation)
+		err := exchange.Decode(data, ledger.MaxValidators+2, message)
+		if err == nil && len(message.Summary) > maxSummaryBytes {
+			err = fmt.Errorf("the summary has %d bytes", len(message.Summary))
 		}
-		if err := message.Unmarshal(data); err != nil {
-			return false, err
-		}
-		if len(message.Summary) > maxSummaryBytes {
-			return false, fmt.Errorf("the summary has %d bytes", len(message.Summary))
-		}
-		mu.Lock()
-		defer mu.Unlock()
-		return take(&message)
-	}
-	var group sync.WaitGroup
-	for _, p := range e.Peers() {
-		group.Go(func() {
-			if done, _ := r.ask(ctx, e, p.ID); done { // ask has dealt with a peer that failed
-				cancel()
-			}
-		})
-	}
-	group.Wait()
+		return message, err
+	}}
 }
 
 // summary returns what more than a third of a set say of a height, and of the rules after it.
 func (s *syncer) summary(ctx context.Context, height int64, set *ledger.Set) (*pb.Summary, *rules.Set, error) {
 	var best int64
 	for round := range maxPolls {
-		if err := sleep(ctx, time.Duration(round)*minPause); err != nil {
+		if err := watch.Sleep(ctx, time.Duration(round)*minPause); err != nil {
 			return nil, nil, err
 		}
 		attestations := map[[2]string]*attestation{} // at most one for each peer
 		var agreed *attestation
-		poll(ctx, s.Exchange, height, maxHops, time.Duration(round+1)*pollTime, func(message *pb.Attestation) (bool, error) {
+		attestationOf(height, maxHops).askAll(ctx, s.Exchange, time.Duration(round+1)*pollTime, func(_ exchange.Peer, message *pb.Attestation) (bool, error) {
 			inForce, err := s.Chain.rulesOf(message)
 			if err != nil {
 				return false, err
@@ -184,4 +173,92 @@ func canonical(state *ledger.State) (*pb.CanonicalState, error) {
 		NextHash:       state.Next.Sum,
 		Params:         encodedParams,
 	}, errors.Join(idErr, paramsErr)
+}
+
+// question is a peer's, which this node passes on for one that cannot reach the validators.
+type question struct {
+	height      int64
+	hops        uint32
+	attestation *attestation
+}
+
+// attest answers with the signatures at hand, and has more fetched for the peer's next question.
+func (s *Server) attest(from consensus.Peer, height int64, hops uint32) ([]byte, error) {
+	a, ok := s.attestations.Get(height)
+	if !ok {
+		var err error
+		if a, err = s.ownAttestation(height); err != nil {
+			return nil, err
+		}
+		s.attestations.Add(height, a)
+	}
+	if hops > 0 && !a.sufficient() {
+		s.relayed.ContainsOrAdd(from, question{height, hops - 1, a})
+		s.wake.Notify()
+	}
+	return a.encode()
+}
+
+func (s *Server) ownAttestation(height int64) (*attestation, error) {
+	// Only the next block's certificate shows that this node's state is the chain's.
+	if height >= s.Node.Settled() {
+		return nil, fmt.Errorf("height %d is not confirmed yet", height)
+	}
+	state, err := s.Store.State(height)
+	if err != nil {
+		return nil, err
+	}
+	anchor, err := s.Store.State(state.EpochStart - 1)
+	if err != nil {
+		return nil, err
+	}
+	var summary pb.Summary
+	if summary.State, err = canonical(state); err != nil {
+		return nil, err
+	}
+	if summary.Anchor, err = canonical(anchor); err != nil {
+		return nil, err
+	}
+	encoded, err := summary.Marshal()
+	if err != nil {
+		return nil, err
+	}
+	a := newAttestation(s.Chain, height, encoded, cmp.Or(state.Rules, s.Chain.Founding), state.Validators)
+	if s.Key == nil || !state.Validators.HasAddress(s.Key.PubKey().Address()) {
+		return a, nil
+	}
+	signature, err := s.Key.Sign(a.message)
+	if err != nil {
+		return nil, err
+	}
+	return a, a.add([][]byte{slices.Concat(s.Key.PubKey().Address(), signature)})
+}
+
+// Run passes peers' questions for attestations on, one at a time and in turn among the peers, until ctx ends.
+func (s *Server) Run(ctx context.Context) {
+	for ctx.Err() == nil {
+		_, q, ok := s.relayed.RemoveOldest()
+		if !ok {
+			select {
+			case <-s.wake:
+			case <-ctx.Done():
+			}
+			continue
+		}
+		if q.attestation.sufficient() {
+			continue
+		}
+		attestationOf(q.height, q.hops).askAll(ctx, s.Exchange, relayTime, func(_ exchange.Peer, message *pb.Attestation) (bool, error) {
+			// A peer that joined after a change may be mistaken about the first rules, and yet honest.
+			if inForce, err := s.Chain.rulesOf(message); err != nil || inForce.Text() != q.attestation.rules.Text() {
+				return false, err
+			}
+			if !bytes.Equal(message.Summary, q.attestation.summary) {
+				return false, fmt.Errorf("its summary of height %d differs from this node's", q.height)
+			}
+			err := q.attestation.add(message.Signatures)
+			return q.attestation.sufficient(), err
+		})
+		_ = watch.Sleep(ctx, minPause/2) // the loop looks at ctx
+	}
 }

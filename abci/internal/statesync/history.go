@@ -137,11 +137,8 @@ func (s *syncer) stageState(ctx context.Context, stage *store.Stage, attested *p
 func (s *syncer) validators(ctx context.Context, height int64, hash []byte) (*types.ValidatorSet, error) {
 	item := pb.Item{Kind: pb.Item_VALIDATORS, Height: height}
 	vals, _, err := request[*types.ValidatorSet]{item, smallItem, anyPeer, func(data []byte) (*types.ValidatorSet, error) {
-		if err := exchange.CheckFields(data, ledger.MaxValidators+2); err != nil {
-			return nil, err
-		}
 		var message cmtproto.ValidatorSet
-		if err := message.Unmarshal(data); err != nil {
+		if err := exchange.Decode(data, ledger.MaxValidators+2, &message); err != nil {
 			return nil, err
 		}
 		vals, err := decodeValidators(&message)

@@ -7,12 +7,14 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/lifefin/lifefin/abci/internal/exchange"
 	"github.com/lifefin/lifefin/abci/internal/pb"
 	"github.com/lifefin/lifefin/abci/internal/store"
 	"github.com/lifefin/lifefin/consensus"
+	"github.com/lifefin/lifefin/internal/base/watch"
 )
 
 const (
@@ -30,8 +32,6 @@ const (
 
 // badData is a peer's fault.
 type badData struct{ error }
-
-func (b badData) Unwrap() error { return b.error }
 
 // download gets an item of at most limit bytes from one peer, and hands it to check.
 func download(ctx context.Context, e *exchange.Exchange, peer consensus.Peer, item pb.Item, limit int64, check func([]byte) error) error {
@@ -103,10 +103,10 @@ func (r request[T]) ask(ctx context.Context, e *exchange.Exchange, peer consensu
 func (r request[T]) get(ctx context.Context, s *syncer) (value T, _ consensus.Peer, _ error) {
 	err := errors.New("no peer has it")
 	for pass := range passes {
-		if err := sleep(ctx, time.Duration(pass)*minPause); err != nil {
+		if err := watch.Sleep(ctx, time.Duration(pass)*minPause); err != nil {
 			return value, "", err
 		}
-		for _, p := range byLoad(s.usable(r.from)) {
+		for _, p := range s.byLoad(r.from) {
 			if value, err = r.ask(ctx, s.Exchange, p.ID); err == nil || ctx.Err() != nil {
 				return value, p.ID, err
 			}
@@ -115,7 +115,35 @@ func (r request[T]) get(ctx context.Context, s *syncer) (value T, _ consensus.Pe
 	return value, "", retryablef("cannot get the %v of height %d: %w", r.Kind, r.Height, err)
 }
 
-func byLoad(peers []exchange.Peer) []exchange.Peer {
+// askAll asks every peer at once, and hands on the answers that pass the check, one at a time. An error from take
+// makes one bad too. It ends after patience, or once take reports that it is done.
+func (r request[T]) askAll(ctx context.Context, e *exchange.Exchange, patience time.Duration, take func(exchange.Peer, T) (done bool, _ error)) {
+	ctx, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+	var mu sync.Mutex
+	var group sync.WaitGroup
+	for _, p := range e.Peers() {
+		one := request[bool]{Item: r.Item, limit: r.limit, check: func(data []byte) (bool, error) {
+			value, err := r.check(data)
+			if err != nil {
+				return false, err
+			}
+			mu.Lock()
+			defer mu.Unlock()
+			return take(p, value)
+		}}
+		group.Go(func() {
+			if done, _ := one.ask(ctx, e, p.ID); done { // ask has dealt with a peer that failed
+				cancel()
+			}
+		})
+	}
+	group.Wait()
+}
+
+// byLoad lists the wanted peers that are not dropped, the least busy first.
+func (s *syncer) byLoad(wanted func(exchange.Peer) bool) []exchange.Peer {
+	peers := slices.DeleteFunc(s.Exchange.Peers(), func(p exchange.Peer) bool { return !wanted(p) })
 	rand.Shuffle(len(peers), func(i, j int) { peers[i], peers[j] = peers[j], peers[i] })
 	load := func(p exchange.Peer) time.Duration {
 		if p.Resting {
@@ -127,22 +155,15 @@ func byLoad(peers []exchange.Peer) []exchange.Peer {
 	return peers
 }
 
-func sleep(ctx context.Context, d time.Duration) error {
-	if d > 0 {
-		select {
-		case <-time.After(d):
-		case <-ctx.Done():
-		}
-	}
-	return ctx.Err()
+func anyPeer(exchange.Peer) bool { return true }
+
+func holding(height int64) func(exchange.Peer) bool {
+	return func(p exchange.Peer) bool { return p.Has(height) }
 }
 
 // entries decodes a List of at most that many.
 func entries(data []byte, most int) ([][]byte, error) {
-	if err := exchange.CheckFields(data, most); err != nil {
-		return nil, err
-	}
 	var list pb.List
-	err := list.Unmarshal(data)
+	err := exchange.Decode(data, most, &list)
 	return list.Entries, err
 }

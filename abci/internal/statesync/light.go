@@ -80,7 +80,7 @@ func (s *syncer) lightBlock(height int64, hash []byte) request[*types.LightBlock
 // trusted fetches the operator's block. A peer with another is not dropped: the operator may be wrong.
 func (s *syncer) trusted(ctx context.Context) (*types.LightBlock, error) {
 	cause := errors.New("no peer has that height: it may be pruned, or not reached yet")
-	for _, p := range byLoad(s.usable(holding(s.Trust.Height))) {
+	for _, p := range s.byLoad(holding(s.Trust.Height)) {
 		block, err := s.lightBlock(s.Trust.Height, nil).ask(ctx, s.Exchange, p.ID)
 		switch {
 		case err != nil:
@@ -144,7 +144,7 @@ func (s *syncer) before(ctx context.Context, above *types.Header, lowest int64) 
 // ahead verifies a later header through one peer, and then makes sure that no other can prove another.
 func (s *syncer) ahead(ctx context.Context, trusted *types.LightBlock, height int64) (*types.Header, error) {
 	err := errors.New("no peer has it")
-	peers := byLoad(s.usable(holding(height)))
+	peers := s.byLoad(holding(height))
 	for i, p := range peers {
 		var block *types.LightBlock
 		if block, err = s.lightBlock(height, nil).ask(ctx, s.Exchange, p.ID); err == nil {

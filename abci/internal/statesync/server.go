@@ -2,19 +2,22 @@ package statesync
 
 import (
 	"cmp"
-	"context"
 	"errors"
 	"fmt"
 	"slices"
+	"sync"
+	"time"
 
 	abcitypes "github.com/cometbft/cometbft/abci/types"
 	"github.com/cometbft/cometbft/crypto"
 	"github.com/cometbft/cometbft/types"
+	lru "github.com/hashicorp/golang-lru/v2"
 
 	"github.com/lifefin/lifefin/abci/internal/exchange"
 	"github.com/lifefin/lifefin/abci/internal/pb"
 	"github.com/lifefin/lifefin/abci/internal/store"
 	"github.com/lifefin/lifefin/consensus"
+	"github.com/lifefin/lifefin/internal/base/watch"
 )
 
 // Node is the node that serves.
@@ -38,20 +41,23 @@ type ServerConfig struct {
 // Server answers the peers that are state-syncing.
 type Server struct {
 	ServerConfig
-	attester *attester
-	app      throttle
-	cache    itemCache
+	app   throttle
+	cache itemCache
+
+	attestations *lru.Cache[int64, *attestation]
+	relayed      *lru.Cache[consensus.Peer, question]
+	wake         watch.Signal
 }
 
 // NewServer returns a server, which serves through the exchange.
 func NewServer(config ServerConfig) *Server {
-	s := &Server{ServerConfig: config, attester: newAttester(config)}
+	s := &Server{ServerConfig: config, wake: watch.NewSignal()}
+	// Both sizes are positive.
+	s.attestations, _ = lru.New[int64, *attestation](maxAttestations)
+	s.relayed, _ = lru.New[consensus.Peer, question](maxRelayed)
 	s.Exchange.Handle(exchange.State, s.serve)
 	return s
 }
-
-// Run passes peers' questions for attestations on, until ctx ends.
-func (s *Server) Run(ctx context.Context) { s.attester.relay(ctx) }
 
 func (s *Server) serve(from consensus.Peer, body []byte) ([]byte, error) {
 	var item pb.Item
@@ -121,18 +127,22 @@ func (s *Server) read(from consensus.Peer, item pb.Item) ([]byte, error) {
 		if err != nil {
 			return nil, err
 		}
-		message, err := set.ToProto()
-		if err != nil {
-			return nil, err
-		}
-		return message.Marshal()
+		return encode(set.ToProto())
 	case pb.Item_RULES:
 		meta, err := s.Store.Meta(item.Height)
 		return meta.Rules, err
 	case pb.Item_ATTESTATION:
-		return s.attester.attest(from, item.Height, min(item.Count, maxHops))
+		return s.attest(from, item.Height, min(item.Count, maxHops))
 	}
 	return nil, fmt.Errorf("unknown item %d", item.Kind)
+}
+
+// encode takes the outcome of making a message.
+func encode(message exchange.Message, err error) ([]byte, error) {
+	if err != nil {
+		return nil, err
+	}
+	return message.Marshal()
 }
 
 func encodeList[T exchange.Message](messages []T) ([]byte, error) {
@@ -177,11 +187,7 @@ func (s *Server) lightBlock(height int64) ([]byte, error) {
 		return nil, err
 	}
 	block := types.LightBlock{SignedHeader: &types.SignedHeader{Header: meta.Header, Commit: certificate}, ValidatorSet: set.ValidatorSet}
-	message, err := block.ToProto()
-	if err != nil {
-		return nil, err
-	}
-	return message.Marshal()
+	return encode(block.ToProto())
 }
 
 func (s *Server) headers(height int64, count int) ([]byte, error) {
@@ -194,4 +200,64 @@ func (s *Server) headers(height int64, count int) ([]byte, error) {
 		headers[i] = meta.Header.ToProto()
 	}
 	return encodeList(headers)
+}
+
+// maxCachedBytes bounds the cached items, beside the newest.
+const maxCachedBytes = 64 << 20
+
+// itemCache holds items between their pages, so that each is read once.
+type itemCache struct {
+	mu    sync.Mutex
+	items []cachedItem // oldest first
+	bytes int
+}
+
+type cachedItem struct {
+	item pb.Item
+	data []byte
+}
+
+// get returns an item or nil. A list of snapshots changes, so its first page is always read anew.
+func (c *itemCache) get(item pb.Item, start int64) []byte {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for _, k := range slices.Backward(c.items) {
+		if k.item == item && (start > 0 || item.Kind != pb.Item_SNAPSHOTS) {
+			return k.data
+		}
+	}
+	return nil
+}
+
+func (c *itemCache) add(item pb.Item, data []byte) {
+	if len(data) <= pageBytes {
+		return
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for c.bytes > maxCachedBytes {
+		c.bytes -= len(c.items[0].data)
+		c.items = slices.Delete(c.items, 0, 1)
+	}
+	c.items, c.bytes = append(c.items, cachedItem{item, data}), c.bytes+len(data)
+}
+
+// After each call for a peer, the app is left alone for appRest times as long, but at most maxAppRest.
+const appRest, maxAppRest = 2, 2 * time.Second
+
+// throttle spaces out the calls to the app, which takes one at a time behind a socket, and has blocks to execute.
+type throttle struct {
+	mu   sync.Mutex
+	next time.Time
+}
+
+// turn waits until the app may be called, and returns the function that ends the turn.
+func (t *throttle) turn() func() {
+	t.mu.Lock()
+	time.Sleep(time.Until(t.next))
+	began := time.Now()
+	return func() {
+		t.next = time.Now().Add(min(appRest*time.Since(began), maxAppRest))
+		t.mu.Unlock()
+	}
 }

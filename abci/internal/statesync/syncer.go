@@ -5,10 +5,14 @@ package statesync
 
 import (
 	"bytes"
+	"cmp"
 	"context"
+	"crypto/sha256"
 	"errors"
 	"fmt"
 	"log/slog"
+	"maps"
+	"slices"
 	"time"
 
 	abcitypes "github.com/cometbft/cometbft/abci/types"
@@ -16,8 +20,11 @@ import (
 
 	"github.com/lifefin/lifefin/abci/internal/exchange"
 	"github.com/lifefin/lifefin/abci/internal/ledger"
+	"github.com/lifefin/lifefin/abci/internal/pb"
 	"github.com/lifefin/lifefin/abci/internal/store"
+	"github.com/lifefin/lifefin/consensus"
 	"github.com/lifefin/lifefin/internal/base/rules"
+	"github.com/lifefin/lifefin/internal/base/watch"
 )
 
 const (
@@ -25,6 +32,15 @@ const (
 	minPause, maxPause = 100 * time.Millisecond, 5 * time.Second
 	// reminderInterval is how often it is logged that the node is still waiting.
 	reminderInterval = 30 * time.Second
+	// A peer lists its newest maxSnapshots, in maxListBytes, within listTime.
+	maxSnapshots = 10
+	maxListBytes = 4 << 20
+	listTime     = 5 * time.Second
+	// maxChunks bounds the chunks of a snapshot, and maxChunkBytes each of them.
+	maxChunks     = 1 << 20
+	maxChunkBytes = 16 << 20
+	// maxRefusals bounds what is remembered of the app's refusals. All are then forgotten.
+	maxRefusals = 4096
 )
 
 // App is the app that is being restored.
@@ -57,8 +73,6 @@ type Config struct {
 // retryable is a failure that another snapshot, another peer or more time may mend.
 type retryable struct{ error }
 
-func (s retryable) Unwrap() error { return s.error }
-
 func retryablef(format string, args ...any) error { return retryable{fmt.Errorf(format, args...)} }
 
 type syncer struct {
@@ -73,7 +87,7 @@ type syncer struct {
 // already, as after a crash at the last step, is kept if its hash is the chain's. Run waits for as long as
 // no peer has what it needs. It fails if the app or the disk does, or the trusted header cannot be used.
 func Run(ctx context.Context, config Config, info *abcitypes.ResponseInfo) (*ledger.State, error) {
-	s := &syncer{Config: config}
+	s := &syncer{Config: config, refused: refusals{}}
 	start := time.Now()
 	for pause := minPause; ; pause = min(2*pause, maxPause) {
 		var err error
@@ -94,10 +108,8 @@ func Run(ctx context.Context, config Config, info *abcitypes.ResponseInfo) (*led
 			s.remindAt = time.Now().Add(min(reminderInterval, time.Since(start)+time.Second))
 			s.Logger.Info("state sync is waiting", "cause", err)
 		}
-		select {
-		case <-time.After(pause):
-		case <-ctx.Done():
-			return nil, ctx.Err()
+		if err := watch.Sleep(ctx, pause); err != nil {
+			return nil, err
 		}
 	}
 }
@@ -134,18 +146,64 @@ func (s *syncer) finish() (*ledger.State, error) {
 	return h.state, h.stage.Adopt(h.base, h.anchor, h.state)
 }
 
-// usable lists the wanted peers that are not dropped.
-func (s *syncer) usable(wanted func(exchange.Peer) bool) (peers []exchange.Peer) {
-	for _, p := range s.Exchange.Peers() {
-		if wanted(p) {
-			peers = append(peers, p)
-		}
-	}
-	return peers
+// offer is a snapshot with the peers that have it.
+type offer struct {
+	abcitypes.Snapshot
+	sum   [sha256.Size]byte
+	peers []consensus.Peer
 }
 
-func anyPeer(exchange.Peer) bool { return true }
+// refusal names a snapshot by its sum, or else a whole format.
+type refusal struct {
+	sum    [sha256.Size]byte
+	format uint32
+}
 
-func holding(height int64) func(exchange.Peer) bool {
-	return func(p exchange.Peer) bool { return p.Has(height) }
+type refusals map[refusal]bool
+
+func (r refusals) add(what refusal) {
+	if len(r) == maxRefusals {
+		clear(r)
+	}
+	r[what] = true
+}
+
+func (r refusals) covers(o *offer) bool {
+	return r[refusal{sum: o.sum}] || r[refusal{format: o.Format}]
+}
+
+func decodeOffers(data []byte) ([]*offer, error) {
+	list, err := entries(data, maxSnapshots)
+	offers := make([]*offer, len(list))
+	for i := 0; i < len(list) && err == nil; i++ {
+		offers[i] = &offer{sum: sha256.Sum256(list[i])}
+		err = offers[i].Unmarshal(list[i])
+	}
+	return offers, err
+}
+
+// discover asks all peers for their snapshots. Those that several have come first, since an app may not
+// survive a false one, and then the newest.
+func (s *syncer) discover(ctx context.Context) []*offer {
+	found := map[[sha256.Size]byte]*offer{}
+	list := request[[]*offer]{pb.Item{Kind: pb.Item_SNAPSHOTS}, maxListBytes, anyPeer, decodeOffers}
+	list.askAll(ctx, s.Exchange, listTime, func(p exchange.Peer, offers []*offer) (bool, error) {
+		for _, o := range offers {
+			// A snapshot's hash is in the next header, so the peer must have that.
+			if o.Height < uint64(s.Chain.InitialHeight) || o.Height >= uint64(max(0, p.Tip)) || o.Chunks < 1 || o.Chunks > maxChunks {
+				continue
+			}
+			if found[o.sum] == nil {
+				found[o.sum] = o
+			}
+			if o = found[o.sum]; !slices.Contains(o.peers, p.ID) {
+				o.peers = append(o.peers, p.ID)
+			}
+		}
+		return false, nil
+	})
+	return slices.SortedFunc(maps.Values(found), func(a, b *offer) int {
+		return cmp.Or(cmp.Compare(min(len(b.peers), 2), min(len(a.peers), 2)), cmp.Compare(b.Height, a.Height),
+			cmp.Compare(len(b.peers), len(a.peers)), cmp.Compare(b.Format, a.Format))
+	})
 }

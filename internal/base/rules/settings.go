@@ -119,32 +119,22 @@ func (s Blocks) MaxBlockInterval() time.Duration {
 
 // Validate names the first setting that is out of range.
 func (s Blocks) Validate() error {
-	for _, v := range []struct {
-		name          string
-		value, lo, hi int64
-	}{
-		{"max_lag", s.MaxLag, 1, 64},
-		{"dedup_window", s.DedupWindow, 1, 100_000},
-		{"epoch_length", s.EpochLength, 1, 1_000_000},
-		{"credit_bytes", s.CreditBytes, 4 << 10, 1 << 30},
-		{"credit_blocks", s.CreditBlocks, 1, 1000},
-		{"max_power_drift_percent", s.MaxPowerDriftPercent, 0, 10},
-	} {
-		if v.value < v.lo || v.value > v.hi {
-			return fmt.Errorf("%s must be from %d to %d, not %d", v.name, v.lo, v.hi, v.value)
-		}
-	}
-	for _, v := range []struct {
-		name          string
-		value, lo, hi time.Duration
-	}{
-		{"empty_block_interval", s.EmptyBlockInterval, time.Millisecond, time.Hour},
-		{"min_block_interval", s.MinBlockInterval, 0, time.Hour},
-		{"attendance_window", s.AttendanceWindow, time.Millisecond, time.Hour},
-	} {
-		if v.value < v.lo || v.value > v.hi {
-			return fmt.Errorf("%s must be from %v to %v, not %v", v.name, v.lo, v.hi, v.value)
-		}
+	return cmp.Or(
+		within("max_lag", s.MaxLag, 1, 64),
+		within("dedup_window", s.DedupWindow, 1, 100_000),
+		within("epoch_length", s.EpochLength, 1, 1_000_000),
+		within("credit_bytes", s.CreditBytes, 4<<10, 1<<30),
+		within("credit_blocks", s.CreditBlocks, 1, 1000),
+		within("max_power_drift_percent", s.MaxPowerDriftPercent, 0, 10),
+		within("empty_block_interval", s.EmptyBlockInterval, time.Millisecond, time.Hour),
+		within("min_block_interval", s.MinBlockInterval, 0, time.Hour),
+		within("attendance_window", s.AttendanceWindow, time.Millisecond, time.Hour),
+	)
+}
+
+func within[T ~int64](name string, value, lo, hi T) error {
+	if value < lo || value > hi {
+		return fmt.Errorf("%s must be from %v to %v, not %v", name, lo, hi, value)
 	}
 	return nil
 }

@@ -3,6 +3,7 @@ package rules
 import (
 	"bytes"
 	"cmp"
+	"maps"
 	"slices"
 	"strconv"
 	"strings"
@@ -119,16 +120,12 @@ func (t *Tally) Count(present func(author int) bool) Outcome {
 	var out Outcome
 	var attending int64
 	versions, settings := map[int]int64{}, map[Line]int64{}
-	var known []int
 	for i, v := range t.votes {
 		if !present(i) {
 			continue
 		}
 		attending += t.powers[i]
 		if v.version > t.set.Version {
-			if versions[v.version] == 0 {
-				known = append(known, v.version)
-			}
 			versions[v.version] += t.powers[i]
 		}
 		for _, line := range v.settings {
@@ -147,10 +144,9 @@ func (t *Tally) Count(present func(author int) bool) Outcome {
 	}
 
 	// Whoever knows a version knows those before it.
-	slices.Sort(known)
 	var power int64
 	moving := false
-	for _, version := range slices.Backward(known) {
+	for _, version := range slices.Backward(slices.Sorted(maps.Keys(versions))) {
 		power += versions[version]
 		line := Line{versionName, strconv.Itoa(version)}
 		out.Support = append(out.Support, Support{line, power})

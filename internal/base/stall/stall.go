@@ -2,7 +2,11 @@
 // rare reminders, one when they resume, and the progress of a sync.
 package stall
 
-import "errors"
+import (
+	"errors"
+	"fmt"
+	"strings"
+)
 
 // Cause is a reason's kind, for logs and metrics.
 type Cause string
@@ -37,4 +41,19 @@ func (c Cause) Mark(err error) error { return reason{err, c} }
 func CauseOf(err error) Cause {
 	r, _ := errors.AsType[reason](err)
 	return r.cause
+}
+
+// maxNamed bounds the validators that a line lists.
+const maxNamed = 8
+
+// Names lists some validators for an operator.
+func Names[T fmt.Stringer](validators []T) string {
+	var list []string
+	for _, v := range validators[:min(len(validators), maxNamed)] {
+		list = append(list, v.String())
+	}
+	if more := len(validators) - maxNamed; more > 0 {
+		list = append(list, fmt.Sprintf("and %d more", more))
+	}
+	return strings.Join(list, ", ")
 }

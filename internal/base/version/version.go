@@ -1,7 +1,10 @@
 // Package version tells which build of Lifefin this is.
 package version
 
-import "runtime/debug"
+import (
+	"cmp"
+	"runtime/debug"
+)
 
 const module = "github.com/lifefin/lifefin"
 
@@ -15,10 +18,8 @@ func String() string { return describe(version, build()) }
 func Commit() string { return commit(build()) }
 
 func build() *debug.BuildInfo {
-	if info, ok := debug.ReadBuildInfo(); ok {
-		return info
-	}
-	return new(debug.BuildInfo)
+	info, _ := debug.ReadBuildInfo()
+	return cmp.Or(info, new(debug.BuildInfo))
 }
 
 func describe(release string, info *debug.BuildInfo) string {
@@ -37,10 +38,7 @@ func describe(release string, info *debug.BuildInfo) string {
 			return m.Version
 		}
 	}
-	if c := commit(info); c != "" {
-		return c
-	}
-	return "devel"
+	return cmp.Or(commit(info), "devel")
 }
 
 func commit(info *debug.BuildInfo) string {

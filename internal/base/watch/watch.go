@@ -4,6 +4,7 @@ package watch
 import (
 	"context"
 	"sync"
+	"time"
 )
 
 // Signal wakes the one goroutine that receives from it. Notices that come before it does count as one.
@@ -95,4 +96,15 @@ func (v *Value[T]) Wait(ctx context.Context, done func(T) bool) error {
 			return ctx.Err()
 		}
 	}
+}
+
+// Sleep waits that long, or until ctx ends. It returns ctx's error.
+func Sleep(ctx context.Context, d time.Duration) error {
+	if d > 0 {
+		select {
+		case <-time.After(d):
+		case <-ctx.Done():
+		}
+	}
+	return ctx.Err()
 }

@@ -5,9 +5,9 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"sync/atomic"
 
 	pool "github.com/libp2p/go-buffer-pool"
+	"golang.org/x/sync/semaphore"
 )
 
 const (
@@ -27,28 +27,23 @@ var (
 
 // Budget bounds the bytes of the requests in flight. The excess is refused, not queued.
 type Budget struct {
-	left atomic.Int64
+	left *semaphore.Weighted
 	full error
 }
 
 // NewBudget returns a budget of that many bytes.
 func NewBudget(bytes int) *Budget {
-	b := &Budget{full: fmt.Errorf("%w: this node holds up to %d bytes of requests at a time; try again later", ErrBusy, bytes)}
-	b.left.Store(int64(bytes))
-	return b
+	full := fmt.Errorf("%w: this node holds up to %d bytes of requests at a time; try again later", ErrBusy, bytes)
+	return &Budget{semaphore.NewWeighted(int64(bytes)), full}
 }
 
 // Resize changes the size of one request, which starts and must end at 0. Only growing can fail.
 func (b *Budget) Resize(from, to int) error {
 	more := int64(max(to, freeBytes) - max(from, freeBytes))
-	for more != 0 {
-		left := b.left.Load()
-		if more > left {
-			return b.full
-		}
-		if b.left.CompareAndSwap(left, left-more) {
-			break
-		}
+	if more < 0 {
+		b.left.Release(-more)
+	} else if more > 0 && !b.left.TryAcquire(more) {
+		return b.full
 	}
 	return nil
 }

@@ -30,6 +30,22 @@ func HTTPRefusal(status int, body []byte) []byte {
 		status, http.StatusText(status), len(body), body)
 }
 
+// DeadlineWriter limits each write. A server's own write timeout would also count the time of a call or a stream.
+type DeadlineWriter struct {
+	http.ResponseWriter
+	Timeout time.Duration
+}
+
+func (w DeadlineWriter) Write(p []byte) (int, error) {
+	if err := http.NewResponseController(w.ResponseWriter).SetWriteDeadline(time.Now().Add(w.Timeout)); err != nil {
+		return 0, err
+	}
+	return w.ResponseWriter.Write(p)
+}
+
+// Unwrap lets a stream flush.
+func (w DeadlineWriter) Unwrap() http.ResponseWriter { return w.ResponseWriter }
+
 type listener struct {
 	net.Listener
 	open, refusing *semaphore.Weighted
