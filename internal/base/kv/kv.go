@@ -108,7 +108,7 @@ func (db *DB) reopen(empty bool) error {
 	for db.users > 0 {
 		db.idle.Wait()
 	}
-	if err := db.shut(); err != nil && !(empty && Unusable(err)) {
+	if err := db.shut(); err != nil && (!empty || !Unusable(err)) {
 		return err
 	}
 	err := db.open(empty, true)
