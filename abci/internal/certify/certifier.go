@@ -327,3 +327,11 @@ func (c *Certifier) fail(err error) {
 	default:
 	}
 }
+
+// Jump takes a certifier that has had no block to the height that state sync has restored.
+func (c *Certifier) Jump(height int64) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.height = height
+	clear(c.ballots)
+}

@@ -127,10 +127,8 @@ func (m *Manager) run(ctx context.Context, fail func(error)) error {
 	}
 	if state := m.config.Executor.State(); !state.Started() && time.Now().Before(state.Time) {
 		m.config.Logger.Info("waiting for the genesis time", "genesis_time", state.Time)
-		select {
-		case <-time.After(time.Until(state.Time)):
-		case <-ctx.Done():
-			return ctx.Err()
+		if err := watch.Sleep(ctx, time.Until(state.Time)); err != nil {
+			return err
 		}
 	}
 	m.config.Session.WarnOfBlockSize(next.Before.Params.Block.MaxBytes)

@@ -178,7 +178,7 @@ func (x *Executor) execute(block *ledger.Block, certificate *types.Commit) error
 func (x *Executor) Commit(block *ledger.Block, res *abcitypes.ResponseFinalizeBlock) error {
 	h, before := x.config.History, x.State()
 	set := h.Rules()
-	state, err := before.After(block, res, ledger.EpochRules{Length: set.EpochLength, MaxPowerDriftPercent: set.MaxPowerDriftPercent})
+	state, err := before.After(block, res, set.Blocks)
 	if err != nil {
 		return fmt.Errorf("cannot use the app's response to block %d: %w", block.Height, err)
 	}

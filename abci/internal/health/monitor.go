@@ -49,7 +49,7 @@ func (m *Monitor) Run(ctx context.Context) {
 	var round uint64
 	var votes voteLog
 	stalls := stall.Watch{Log: m.Logger}
-	for {
+	for ctx.Err() == nil {
 		m.logVotes(&votes)
 		if e := m.Epoch(); e.Engine != nil {
 			if now := e.Engine.Status().Round; now != round {
@@ -60,11 +60,7 @@ func (m *Monitor) Run(ctx context.Context) {
 		_, progress := m.Sync(m.Session.Status())
 		stalls.Patience = m.patience()
 		stalls.Step(time.Now(), stall.Sample{Unready: m.Ready(), Certified: m.History.CertifiedHeight(), Sync: progress})
-		select {
-		case <-time.After(time.Second):
-		case <-ctx.Done():
-			return
-		}
+		_ = watch.Sleep(ctx, time.Second)
 	}
 }
 

@@ -11,6 +11,7 @@ import (
 	"github.com/cometbft/cometbft/types"
 	"github.com/stretchr/testify/require"
 
+	"github.com/lifefin/lifefin/internal/base/rules"
 	"github.com/lifefin/lifefin/mempool"
 )
 
@@ -55,7 +56,7 @@ func TestDriftAddsUpAgainstTheCommittee(t *testing.T) {
 		nil, nil,
 	} {
 		block := s.NewBlock(Draft{})
-		s, err = s.After(block, &abcitypes.ResponseFinalizeBlock{ValidatorUpdates: updates}, EpochRules{Length: 8, MaxPowerDriftPercent: 2})
+		s, err = s.After(block, &abcitypes.ResponseFinalizeBlock{ValidatorUpdates: updates}, rules.Blocks{EpochLength: 8, MaxPowerDriftPercent: 2})
 		require.NoError(t, err)
 		starts = append(starts, s.EpochStart)
 	}

@@ -10,6 +10,7 @@ import (
 	"github.com/cometbft/cometbft/types"
 	"github.com/stretchr/testify/require"
 
+	"github.com/lifefin/lifefin/internal/base/rules"
 	"github.com/lifefin/lifefin/mempool"
 )
 
@@ -118,7 +119,7 @@ func BenchmarkBlock(b *testing.B) {
 		}{
 			{"form", func() error { _, err := s.NewBlock(draft).FinalizeRequest(s.Last); return err }},
 			{"seal", block.Seal},
-			{"after", func() error { _, err := s.After(block, res, EpochRules{Length: 100}); return err }},
+			{"after", func() error { _, err := s.After(block, res, rules.Blocks{EpochLength: 100}); return err }},
 			{"recent", func() error {
 				height++
 				for i := range draft.Hashes {

@@ -67,12 +67,6 @@ type State struct {
 	Committee  *Set
 }
 
-// EpochRules say when an epoch ends, besides on a change of membership, block limits or rules.
-type EpochRules struct {
-	Length               int64
-	MaxPowerDriftPercent int64
-}
-
 // Started reports whether any block has been executed.
 func (s *State) Started() bool { return s.Height >= s.InitialHeight }
 
@@ -147,8 +141,9 @@ func Genesis(genesis *types.GenesisDoc, appVersion uint64, res *abcitypes.Respon
 	return s, nil
 }
 
-// After returns the state after the next block.
-func (s *State) After(block *Block, res *abcitypes.ResponseFinalizeBlock, ends EpochRules) (*State, error) {
+// After returns the state after the next block. Besides where the settings say, an epoch ends on a change of
+// membership, block limits or rules.
+func (s *State) After(block *Block, res *abcitypes.ResponseFinalizeBlock, ends rules.Blocks) (*State, error) {
 	resultsHash, err := ResultsHash(block, res)
 	if err != nil {
 		return nil, err
@@ -169,7 +164,7 @@ func (s *State) After(block *Block, res *abcitypes.ResponseFinalizeBlock, ends E
 			return nil, err
 		}
 	}
-	if block.Height%ends.Length == 0 || next.Params.Block != s.Params.Block ||
+	if block.Height%ends.EpochLength == 0 || next.Params.Block != s.Params.Block ||
 		next.Params.Evidence.MaxBytes != s.Params.Evidence.MaxBytes || drifted(s.Committee, next.Validators, ends.MaxPowerDriftPercent) {
 		next.Epoch, next.EpochStart, next.Committee = s.Epoch+1, block.Height+1, next.Validators
 	}

@@ -24,6 +24,7 @@ import (
 	"github.com/lifefin/lifefin/abci/internal/session"
 	"github.com/lifefin/lifefin/abci/internal/statesync"
 	"github.com/lifefin/lifefin/consensus"
+	"github.com/lifefin/lifefin/internal/base/watch"
 )
 
 // Config is what the service needs.
@@ -99,10 +100,7 @@ func (s *Service) nameValidators(ctx context.Context) {
 			}
 		}
 		exchange.GuardOf(s.config.Network).SetValidators(keys)
-		select {
-		case <-time.After(time.Second):
-		case <-ctx.Done():
-		}
+		_ = watch.Sleep(ctx, time.Second)
 	}
 }
 

@@ -143,12 +143,7 @@ func (s *Session) backOff(ctx context.Context) error {
 		return nil
 	}
 	s.clean = s.clean || s.config.Endpoint.Down(ctx)
-	select {
-	case <-time.After(s.redial):
-		return nil
-	case <-ctx.Done():
-		return ctx.Err()
-	}
+	return watch.Sleep(ctx, s.redial)
 }
 
 func (s *Session) attempt(ctx context.Context, chain Chain) error {

@@ -15,6 +15,7 @@ import (
 
 	"github.com/lifefin/lifefin/abci/internal/evidence"
 	"github.com/lifefin/lifefin/abci/internal/ledger"
+	"github.com/lifefin/lifefin/internal/base/rules"
 	"github.com/lifefin/lifefin/internal/base/vfs/faultfs"
 	"github.com/lifefin/lifefin/mempool"
 )
@@ -85,7 +86,7 @@ func (c *chain) block(height int64) *ledger.Block {
 		if next%10 == 0 {
 			res.ValidatorUpdates = append(res.ValidatorUpdates, abcitypes.Ed25519ValidatorUpdate(signer.Bytes(), next))
 		}
-		state, err := state.After(block, res, ledger.EpochRules{Length: 1000})
+		state, err := state.After(block, res, rules.Blocks{EpochLength: 1000})
 		require.NoError(c.t, err)
 		c.blocks, c.results, c.states = append(c.blocks, block), append(c.results, res), append(c.states, state)
 	}

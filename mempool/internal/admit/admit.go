@@ -9,6 +9,7 @@ import (
 
 	abcitypes "github.com/cometbft/cometbft/abci/types"
 
+	"github.com/lifefin/lifefin/internal/base/watch"
 	"github.com/lifefin/lifefin/mempool/internal/pool"
 	"github.com/lifefin/lifefin/mempool/internal/queue"
 )
@@ -117,12 +118,8 @@ func (a *Admitter) Run(ctx context.Context) {
 				return
 			}
 		}
-		if rest := time.Until(a.restUntil); rest > 0 && a.queue.RecheckDue() {
-			select {
-			case <-time.After(rest):
-			case <-ctx.Done():
-				return
-			}
+		if rest := time.Until(a.restUntil); rest > 0 && a.queue.RecheckDue() && watch.Sleep(ctx, rest) != nil {
+			return
 		}
 		a.queue.Lock()
 		for len(a.waiting) > 0 && len(active) < maxChecks {

@@ -68,11 +68,7 @@ func (q *Queue) Screen(s *Submission) (hopeful bool, _ error) {
 }
 
 // Version returns the pool's, for [Queue.WaitStored].
-func (q *Queue) Version() uint64 {
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	return q.pool.Version()
-}
+func (q *Queue) Version() uint64 { return read(q, q.pool.Version) }
 
 // Reserve gives up to limit of the submissions' next transactions a place, and returns them with where their answers go.
 func (q *Queue) Reserve(active []*Submission, limit int) (txs [][]byte, answers []*pool.Admission) {
@@ -115,24 +111,16 @@ func (q *Queue) Admit(answers []*pool.Admission, checks []*abcitypes.ResponseChe
 
 // RecheckDue reports that a Commit has reset the app's check state, and that the pool must rebuild it.
 func (q *Queue) RecheckDue() bool {
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	return q.stale && (q.config.Recheck || q.pool.Retrying())
+	return read(q, func() bool { return q.stale && (q.config.Recheck || q.pool.Retrying()) })
 }
 
 // ShownTo reports whether a session has seen the pool.
 func (q *Queue) ShownTo(app App) bool {
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	return q.shownTo == app
+	return read(q, func() bool { return q.shownTo == app })
 }
 
 // All returns the whole pool, in the order in which it is to execute.
-func (q *Queue) All() []pool.Tx {
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	return q.pool.Recheck()
-}
+func (q *Queue) All() []pool.Tx { return read(q, q.pool.Recheck) }
 
 // Shown notes that a session was given [Queue.All] as new transactions, and whether it answered.
 func (q *Queue) Shown(app App, answered bool) {

@@ -89,11 +89,7 @@ func (q *Queue) Update(height int64, hashes []pool.Hash, results []*abcitypes.Ex
 }
 
 // Offering reports whether [Queue.Offer] would return anything. Any goroutine may ask.
-func (q *Queue) Offering() bool {
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	return q.offering()
-}
+func (q *Queue) Offering() bool { return read(q, q.offering) }
 
 func (q *Queue) offering() bool {
 	if !q.proposes || !q.pool.Offering() {

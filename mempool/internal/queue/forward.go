@@ -64,9 +64,7 @@ func (o Outbox) Drop(hash pool.Hash, reason string, claimed pool.Hash) {
 
 // MinBlockInterval returns the shortest time between the epoch's blocks.
 func (q *Queue) MinBlockInterval() time.Duration {
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	return q.minBlockInterval
+	return read(q, func() time.Duration { return q.minBlockInterval })
 }
 
 // Trace returns a transaction's fate, what the app or a peer has rewritten it as, and that one's fate. An unknown

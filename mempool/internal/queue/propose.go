@@ -36,11 +36,7 @@ func (q *Queue) Release(seq, late uint64) {
 }
 
 // Recovering reports that transactions from before a restart wait for [Queue.Resume].
-func (q *Queue) Recovering() bool {
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	return q.pool.Recovering()
-}
+func (q *Queue) Recovering() bool { return read(q, q.pool.Recovering) }
 
 // Reclaim notes that payload seq, from before the restart, carries a transaction. Call it in their order.
 func (q *Queue) Reclaim(seq uint64, hash pool.Hash) { q.step(func() { q.pool.Reclaim(seq, hash) }) }

@@ -83,6 +83,13 @@ func (q *Queue) Lock() { q.checkState.Lock() }
 // Unlock ends what [Queue.Lock] began.
 func (q *Queue) Unlock() { q.checkState.Unlock() }
 
+// read looks at the pool between steps.
+func read[T any](q *Queue, look func() T) T {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	return look()
+}
+
 // step changes the pool, and wakes the writer and the waiting clients if that concerns them.
 func (q *Queue) step(change func()) {
 	q.mu.Lock()
@@ -120,17 +127,13 @@ func (q *Queue) Fate(hash pool.Hash) (pool.Fate, error) {
 // Wait returns once a transaction is not in the pool.
 func (q *Queue) Wait(ctx context.Context, hash pool.Hash) error {
 	return q.left.Wait(ctx, func(struct{}) bool {
-		q.mu.Lock()
-		defer q.mu.Unlock()
-		return !q.pool.Holds(hash)
+		return !read(q, func() bool { return q.pool.Holds(hash) })
 	})
 }
 
 // First returns the first n transactions.
 func (q *Queue) First(n int) [][]byte {
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	return q.pool.First(n)
+	return read(q, func() [][]byte { return q.pool.First(n) })
 }
 
 // Size returns the number and the bytes of the transactions in the pool.
@@ -142,7 +145,5 @@ func (q *Queue) Size() (int, int64) {
 
 // Counts returns the counts behind the node's metrics.
 func (q *Queue) Counts() tally.Pool {
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	return q.counts
+	return read(q, func() tally.Pool { return q.counts })
 }
