@@ -114,6 +114,7 @@ linters:
             - github.com/lifefin/lifefin/internal/base/invalid$
             - github.com/lifefin/lifefin/internal/node/metrics$
             - github.com/lifefin/lifefin/internal/base/p2p$
+            - github.com/lifefin/lifefin/internal/base/watch$
             - github.com/lifefin/lifefin/internal/base/version$
             - github.com/lifefin/lifefin/internal/base/rules$
         config:
@@ -172,6 +173,7 @@ linters:
             - github.com/lifefin/lifefin/internal/node/config$
             - github.com/lifefin/lifefin/internal/node$
             - github.com/lifefin/lifefin/internal/base/p2p$
+            - github.com/lifefin/lifefin/internal/base/watch$
             - github.com/lifefin/lifefin/internal/base/seglog$
             - github.com/lifefin/lifefin/internal/base/vfs$
             - github.com/lifefin/lifefin/internal/base/rules$
@@ -184,6 +186,7 @@ linters:
             - github.com/lifefin/lifefin/internal/node/config$
             - github.com/lifefin/lifefin/internal/node$
             - github.com/lifefin/lifefin/internal/base/p2p$
+            - github.com/lifefin/lifefin/internal/base/watch$
         bench:
           <<: *listed
           files: ["${config-path}/internal/tools/bench/**", "!$test"]
@@ -195,6 +198,7 @@ linters:
             - github.com/lifefin/lifefin/internal/tools/client$
             - github.com/lifefin/lifefin/internal/node/config$
             - github.com/lifefin/lifefin/internal/base/p2p$
+            - github.com/lifefin/lifefin/internal/base/watch$
             - github.com/lifefin/lifefin/internal/tools/plot$
         experiments:
           <<: *listed
@@ -222,6 +226,7 @@ linters:
             - github.com/lifefin/lifefin/internal/tools/localnet$
             - github.com/lifefin/lifefin/internal/node$
             - github.com/lifefin/lifefin/internal/base/p2p$
+            - github.com/lifefin/lifefin/internal/base/watch$
             - github.com/lifefin/lifefin/internal/tools/plot$
             - github.com/lifefin/lifefin/internal/base/rules$
             - github.com/lifefin/lifefin/internal/node/tune$

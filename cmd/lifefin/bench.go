@@ -56,11 +56,11 @@ The exit status is 1 unless every accepted transaction commits exactly once and 
   lifefin bench --nodes 127.0.0.1:26657 --via batch --batch 10 --rate 1000`,
 	}
 	f.register(cmd, func(ctx context.Context, out io.Writer) error {
-		report, err := f.measure(ctx, f.load)
-		if report == nil {
+		r, err := f.measure(ctx, f.load)
+		if r == nil {
 			return err
 		}
-		return errors.Join(showBench(out, f.json, report, printBenchReport), err, checksFailed(report.Problems))
+		return errors.Join(report(out, f.json, r, benchText(r)), err, checksFailed(r.Problems))
 	})
 	cmd.Flags().StringVar(&f.cpuProfile, "cpuprofile", "", "Write this process's CPU profile to a `file`; a local network then runs inside it")
 	cmd.AddCommand(newCompareCommand(), newLadderCommand(), newOverloadCommand(), newSoakCommand(), newIdleCommand(),
@@ -102,7 +102,7 @@ func (f *benchFlags) register(cmd *cobra.Command, run func(ctx context.Context, 
 			flags.AddFlag(setting)
 		}
 	})
-	f.local, cmd.Args = local, cobra.NoArgs
+	f.local = local
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		if err := f.complete(cmd); err != nil {
 			return badUsage(err)
@@ -162,7 +162,7 @@ func (f *benchFlags) complete(cmd *cobra.Command) (err error) {
 }
 
 // measure is a [bench.Measurer].
-func (f *benchFlags) measure(ctx context.Context, load bench.Load) (report *bench.Report, err error) {
+func (f *benchFlags) measure(ctx context.Context, load bench.Load) (_ *bench.Report, err error) {
 	var profile *os.File
 	if f.cpuProfile != "" {
 		if profile, err = os.Create(f.cpuProfile); err != nil {
@@ -187,7 +187,7 @@ func (f *benchFlags) measure(ctx context.Context, load bench.Load) (report *benc
 		}
 		defer func() { err = errors.Join(err, network.Close()) }()
 		for _, node := range network.Nodes {
-			nodes = append(nodes, node.GRPC)
+			nodes = append(nodes, node.GRPC())
 		}
 	}
 	if profile != nil {

@@ -1,7 +1,6 @@
 package main
 
 import (
-	"encoding/json"
 	"fmt"
 	"io"
 	"maps"
@@ -12,15 +11,6 @@ import (
 	"github.com/lifefin/lifefin/internal/tools/bench"
 	"github.com/lifefin/lifefin/internal/tools/client"
 )
-
-func showBench[T any](out io.Writer, asJSON bool, result T, asText func(io.Writer, T) error) error {
-	if !asJSON {
-		return asText(out, result)
-	}
-	encoder := json.NewEncoder(out)
-	encoder.SetIndent("", "  ")
-	return encoder.Encode(result)
-}
 
 func checksFailed(problems []string) error {
 	if len(problems) == 0 {
@@ -46,11 +36,11 @@ func benchProgress(stderr io.Writer, interval time.Duration) func(bench.Progress
 	}
 }
 
-func printBenchReport(out io.Writer, r *bench.Report) error {
+func benchText(r *bench.Report) string {
 	var f fields
 	addReport(&f, r)
 	addProblems(&f, r.Problems, fmt.Sprint("every accepted transaction committed once; the nodes agree up to height ", r.LastHeight))
-	return f.print(out)
+	return f.String()
 }
 
 func addReport(f *fields, r *bench.Report) {
@@ -105,7 +95,7 @@ func addProblems(f *fields, problems []string, otherwise string) {
 	}
 }
 
-func printLadder(out io.Writer, l bench.Ladder) error {
+func ladderText(l bench.Ladder) string {
 	var f fields
 	for i, r := range l.Steps {
 		f.add(fmt.Sprint("step ", i+1), r.Line())
@@ -114,20 +104,20 @@ func printLadder(out io.Writer, l bench.Ladder) error {
 		f.add("highest rate", l.Figure())
 		addUsage(&f, best.Usage)
 	}
-	return f.print(out)
+	return f.String()
 }
 
-func printOverload(out io.Writer, o *bench.Overload) error {
+func overloadText(o *bench.Overload) string {
 	var f fields
 	f.add("before", o.Sustained.Line())
 	addReport(&f, o.Excess)
 	f.addf("really offered", "%.0f tx/s, or %.1f times the rate before", float64(o.Excess.Offered)/o.Excess.DurationSeconds, o.Factor)
 	f.addf("commit rate kept", "%.0f%%", 100*o.Kept)
 	addProblems(&f, o.Problems, "the excess was refused, and every accepted transaction committed once")
-	return f.print(out)
+	return f.String()
 }
 
-func printSoak(out io.Writer, s *bench.Soak) error {
+func soakText(s *bench.Soak) string {
 	var f fields
 	addReport(&f, s.Report)
 	f.addf("epochs ended", "%d", s.Epochs)
@@ -135,7 +125,7 @@ func printSoak(out io.Writer, s *bench.Soak) error {
 		f.addf(fmt.Sprintf("node %d %s", t.Node, t.Gauge), "%.0f, then %.0f", t.Early, t.Late)
 	}
 	addProblems(&f, s.Problems, "every gauge is flat, and every accepted transaction committed once")
-	return f.print(out)
+	return f.String()
 }
 
 func listReasons(counts map[string]int) string {
@@ -147,4 +137,13 @@ func listReasons(counts map[string]int) string {
 		parts = append(parts, fmt.Sprintf("%s: %d", client.Printable(reason), counts[reason]))
 	}
 	return " (" + strings.Join(parts, ", ") + ")"
+}
+
+func sentriesText(runs []sentryRun) string {
+	var f fields
+	for i, r := range runs {
+		f.addf(fmt.Sprint("run ", i+1), "%s, p90 %.1f ms linked (%d blocks), %.1f ms behind sentries (%d blocks): %.2f times",
+			r.Behind.Protocol, r.Linked.Latency.P90, r.Linked.Blocks, r.Behind.Latency.P90, r.Behind.Blocks, r.Ratio)
+	}
+	return f.String()
 }

@@ -1,7 +1,6 @@
 package main
 
 import (
-	"bytes"
 	"path/filepath"
 	"testing"
 
@@ -36,15 +35,13 @@ func TestBenchCommandRefusesBadFlagsBeforeStarting(t *testing.T) {
 
 func TestBenchReportShowsReasonsAndProblems(t *testing.T) {
 	report := &bench.Report{Refused: 3, RefusalReasons: map[string]int{"pool_full": 2, "busy": 1}, Latency: bench.Latency{P95: 12.34}}
-	var out bytes.Buffer
-	require.NoError(t, printBenchReport(&out, report))
-	require.Regexp(t, `refused +3 \(busy: 1, pool_full: 2\)`, out.String())
-	require.Contains(t, out.String(), "p95 12.3 ms")
-	require.Contains(t, out.String(), "committed once")
+	out := benchText(report)
+	require.Regexp(t, `refused +3 \(busy: 1, pool_full: 2\)`, out)
+	require.Contains(t, out, "p95 12.3 ms")
+	require.Contains(t, out, "committed once")
 
 	report.Problems = []string{"a fork"}
-	out.Reset()
-	require.NoError(t, printBenchReport(&out, report))
-	require.Regexp(t, `FAILED +a fork`, out.String())
-	require.NotContains(t, out.String(), "committed once")
+	out = benchText(report)
+	require.Regexp(t, `FAILED +a fork`, out)
+	require.NotContains(t, out, "committed once")
 }

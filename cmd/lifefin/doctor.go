@@ -22,22 +22,16 @@ beside a running node, which it asks in place of the app and the peers. It takes
 does: give it the same flags and variables. The exit status is 7 if it finds a fault; warnings leave it 0.`,
 		Example: `  lifefin doctor --home mychain
   lifefin doctor --home ~/.cometbft --proxy_app tcp://127.0.0.1:26658 --json`,
-		Args: cobra.NoArgs,
 	}
 	flags := cmd.Flags()
-	flags.SortFlags = false
-	homeOf := addHomeFlag(cmd)
+	addHomeFlag(cmd)
 	asJSON := addJSONFlag(cmd)
 	var options doctor.Options
 	flags.BoolVar(&options.Offline, "offline", false, "Connect to nothing: neither the node, the app nor the peers")
 	flags.DurationVar(&options.Timeout, "timeout", 5*time.Second, "How long to wait for each answer")
 	config.Default("").AddFlags(flags)
 	showOnlySettings(cmd, "proxy_app", "abci", "rest.laddr", "p2p.persistent_peers")
-	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		home, err := homeOf()
-		if err != nil {
-			return err
-		}
+	cmd.RunE = withHome(func(home string) error {
 		if options.Timeout <= 0 {
 			return badUsagef("--timeout must be above 0, not %v", options.Timeout)
 		}
@@ -55,7 +49,7 @@ does: give it the same flags and variables. The exit status is 7 if it finds a f
 			return err
 		}
 		return exitWith(exitFaults, fmt.Errorf("%s needs mending", home))
-	}
+	})
 	return cmd
 }
 

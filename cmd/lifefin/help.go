@@ -32,6 +32,9 @@ func setUpHelp(root *cobra.Command) {
 	root.SetHelpCommand(newHelpCommand())
 	root.InitDefaultHelpCmd()
 	walk(root, func(cmd *cobra.Command) {
+		if cmd != root && cmd.Args == nil { // cobra's default is to take any
+			cmd.Args = cobra.NoArgs
+		}
 		if cmd == root || !cmd.HasSubCommands() {
 			return
 		}
@@ -54,6 +57,7 @@ func newHelpCommand() *cobra.Command {
 		Use:     "help [COMMAND]",
 		Short:   "Show the help of a command",
 		Example: "  lifefin help start\n  lifefin help dag order",
+		Args:    cobra.ArbitraryArgs,
 		ValidArgsFunction: func(cmd *cobra.Command, args []string, typed string) (names []string, _ cobra.ShellCompDirective) {
 			if topic, _, err := cmd.Root().Find(args); err == nil {
 				for _, sub := range topic.Commands() {

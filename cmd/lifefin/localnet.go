@@ -9,6 +9,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/lifefin/lifefin/internal/node"
 	"github.com/lifefin/lifefin/internal/node/config"
 	"github.com/lifefin/lifefin/internal/node/tune"
 	"github.com/lifefin/lifefin/internal/tools/localnet"
@@ -36,7 +37,6 @@ and 100 ms between rounds, so that the eye can follow.`,
 
   # Commit by fallbacks alone
   lifefin localnet -n 7 --fallback.max_uncommitted_rounds 1`,
-		Args: cobra.NoArgs,
 	}
 	flags := cmd.Flags()
 	flags.SortFlags = false
@@ -92,15 +92,15 @@ and 100 ms between rounds, so that the eye can follow.`,
 	return cmd
 }
 
-func localnetGreeting(cfg *config.Config, nodes []localnet.Node) string {
+func localnetGreeting(cfg *config.Config, nodes []*node.Node) string {
 	var table strings.Builder
 	for i, node := range nodes {
-		fmt.Fprintf(&table, "  node %d   REST http://%s", i, node.REST)
-		if node.GRPC != "" {
-			fmt.Fprintf(&table, "   gRPC %s", node.GRPC)
+		fmt.Fprintf(&table, "  node %d   REST http://%s", i, node.REST())
+		if node.GRPC() != "" {
+			fmt.Fprintf(&table, "   gRPC %s", node.GRPC())
 		}
-		if node.JSONRPC != "" {
-			fmt.Fprintf(&table, "   JSON-RPC %s", node.JSONRPC)
+		if node.JSONRPC() != "" {
+			fmt.Fprintf(&table, "   JSON-RPC %s", node.JSONRPC())
 		}
 		table.WriteString("\n")
 	}
@@ -118,5 +118,5 @@ Watch it live in a browser:
   ==>  Dashboard: http://%s/  <==
 
 Press Ctrl-C to stop the network and remove its data.
-`, cfg.Rules.Protocol, &table, nodes[0].REST, base64.StdEncoding.EncodeToString([]byte("name=lifefin")), other, nodes[other].REST, nodes[0].REST)
+`, cfg.Rules.Protocol, &table, nodes[0].REST(), base64.StdEncoding.EncodeToString([]byte("name=lifefin")), other, nodes[other].REST(), nodes[0].REST())
 }

@@ -39,7 +39,6 @@ Scenarios:` + list.String(),
 		Example: `  lifefin sim --scenario inflation --svg inflation.svg
   lifefin sim --scenario inflation --no-fallback --json
   lifefin sim --scenario random --seeds 1000`,
-		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			switch {
 			case f.seeds < 1:
@@ -94,9 +93,6 @@ func (f *simFlags) runOne(out io.Writer) error {
 	if f.svg != "" {
 		err = errors.Join(err, plot.Write(f.svg, experiments.Charts(fmt.Sprintf("%s, %s", r.Protocol, r.Scenario), r)...))
 	}
-	if f.json {
-		return errors.Join(err, printJSON(out, r))
-	}
 	var t fields
 	t.addf("run", "%s, %s, %d validators, %s coin, seed %d, %.1f simulated seconds", r.Scenario, r.Protocol, r.Validators, r.Coin, r.Seed, r.Seconds)
 	t.addf("commits", "%d, of which %d indirect, with %d payloads", r.Commits, r.IndirectCommits, r.Payloads)
@@ -110,7 +106,7 @@ func (f *simFlags) runOne(out io.Writer) error {
 	if r.Violation == "" {
 		t.add("checks", "passed")
 	}
-	return errors.Join(err, t.print(out))
+	return errors.Join(err, report(out, f.json, r, t.String()))
 }
 
 func (f *simFlags) runCampaign(cmd *cobra.Command) error {
@@ -125,9 +121,6 @@ func (f *simFlags) runCampaign(cmd *cobra.Command) error {
 	if len(c.Violations) > 0 {
 		err = errors.New(strings.Join(c.Violations, "\n\n"))
 	}
-	if f.json {
-		return errors.Join(err, printJSON(cmd.OutOrStdout(), c))
-	}
 	var t fields
 	t.addf("seeds", "%d, from %d", c.Seeds, f.Seed)
 	for _, kind := range slices.Sorted(maps.Keys(c.ByKind)) {
@@ -141,5 +134,5 @@ func (f *simFlags) runCampaign(cmd *cobra.Command) error {
 	t.addf("reached a second iteration", "%d", c.SecondIteration)
 	t.addf("reached a crash", "%d", c.Crash)
 	t.addf("violations", "%d", len(c.Violations))
-	return errors.Join(err, t.print(cmd.OutOrStdout()))
+	return errors.Join(err, report(cmd.OutOrStdout(), f.json, c, t.String()))
 }

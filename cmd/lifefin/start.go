@@ -3,11 +3,16 @@ package main
 import (
 	"cmp"
 	"errors"
+	"fmt"
+	"strconv"
+	"strings"
 
 	"github.com/spf13/cobra"
 
+	"github.com/lifefin/lifefin/abci"
 	"github.com/lifefin/lifefin/internal/base/rules"
 	"github.com/lifefin/lifefin/internal/node"
+	"github.com/lifefin/lifefin/internal/node/config"
 	"github.com/lifefin/lifefin/internal/node/tune"
 	"github.com/lifefin/lifefin/internal/tools/doctor"
 )
@@ -19,22 +24,12 @@ func newStartCommand() *cobra.Command {
 		Long: `Run a node on a home that lifefin, cometbft or a Cosmos SDK chain wrote. A flag beats its
 LIFEFIN_ variable, which beats config/lifefin.toml and config/config.toml.`,
 		Example: "  lifefin start --home ~/.cometbft --proxy_app tcp://127.0.0.1:26658\n  lifefin start --home mychain --proxy_app kvstore",
-		Args:    cobra.NoArgs,
 	}
-	flags := cmd.Flags()
-	load := addConfigFlags(cmd)
-	// It is no setting, as it must not outlast the start that it is true for.
-	appRestarted := flags.Bool("app_restarted", false, "Confirm that the app has restarted since the node last ran, when the node asks for it")
-	var round precommitRound
-	flags.Var(&round, "precommit_round", "After validators have split, sign that height's block in that round (docs/operations.md)")
-	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		cfg, err := load()
-		if err != nil {
-			return err
-		}
+	var options node.Options
+	onConfig(cmd, func(cfg *config.Config) error {
 		tune.Process()
 		log := cfg.NewLogger(cmd.ErrOrStderr())
-		options := node.Options{AppRestarted: *appRestarted, PrecommitRound: round.PrecommitRound, Logger: log}
+		options.Logger = log
 		for {
 			n, err := node.Open(cfg, options)
 			if err != nil {
@@ -57,6 +52,33 @@ LIFEFIN_ variable, which beats config/lifefin.toml and config/config.toml.`,
 				return nil
 			}
 		}
-	}
+	})
+	// It is no setting, as it must not outlast the start that it is true for.
+	cmd.Flags().BoolVar(&options.AppRestarted, "app_restarted", false, "Confirm that the app has restarted since the node last ran, when the node asks for it")
+	cmd.Flags().Var((*precommitRound)(&options.PrecommitRound), "precommit_round",
+		"After validators have split, sign that height's block in that round (docs/operations.md)")
 	return cmd
+}
+
+// precommitRound is a flag's value.
+type precommitRound abci.PrecommitRound
+
+func (*precommitRound) Type() string { return "height:round" }
+
+func (p *precommitRound) String() string {
+	if p.Height == 0 {
+		return ""
+	}
+	return fmt.Sprintf("%d:%d", p.Height, p.Round)
+}
+
+func (p *precommitRound) Set(text string) error {
+	first, second, _ := strings.Cut(text, ":")
+	height, heightErr := strconv.ParseInt(first, 10, 64)
+	round, roundErr := strconv.ParseInt(second, 10, 32)
+	if heightErr != nil || roundErr != nil || height < 1 || round < 1 {
+		return errors.New("it must be a height and a round, both from 1, such as 1207:1")
+	}
+	p.Height, p.Round = height, int32(round)
+	return nil
 }

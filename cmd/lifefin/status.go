@@ -2,11 +2,13 @@ package main
 
 import (
 	"context"
+	"fmt"
 	"io"
 	"time"
 
 	"github.com/spf13/cobra"
 
+	"github.com/lifefin/lifefin/internal/base/watch"
 	"github.com/lifefin/lifefin/internal/tools/client"
 	"github.com/lifefin/lifefin/rpc/lifefinv1"
 )
@@ -15,7 +17,6 @@ import (
 const paceWait = time.Second
 
 func newStatusCommand() *cobra.Command {
-	var flags clientFlags
 	cmd := &cobra.Command{
 		Use:   "status",
 		Short: "Show the state of a running node",
@@ -24,53 +25,42 @@ With --watch it redraws a terminal, or prints a line for each change, and outlas
 		Example: `  lifefin status
   lifefin status --watch
   lifefin status --node 127.0.0.1:26780 --json`,
-		Args: cobra.NoArgs,
 	}
-	flags.register(cmd)
-	watch := cmd.Flags().BoolP("watch", "w", false, "Keep showing it until Ctrl-C")
+	flags := addClientFlags(cmd)
+	watching := cmd.Flags().BoolP("watch", "w", false, "Keep showing it until Ctrl-C")
 	interval := cmd.Flags().Duration("interval", time.Second, "How often --watch asks the node")
-	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		node, err := client.New(flags.node)
+	cmd.RunE = flags.withNode(func(node *client.Client, _ []string) error {
 		out := cmd.OutOrStdout()
 		switch {
-		case err != nil:
-			return err
 		case *interval < 10*time.Millisecond:
 			return badUsagef("--interval must be at least 10ms, not %v", *interval)
-		case *watch:
+		case *watching:
 			w := watcher{node: node, out: out, terminal: terminalOf(out), json: flags.json}
 			return w.run(cmd.Context(), *interval)
 		case cmd.Flags().Changed("interval"):
 			return badUsagef("--interval needs --watch")
 		}
-		return flags.fail(out, showStatus(cmd.Context(), node, out, flags.json))
-	}
+		return showStatus(cmd.Context(), node, out, flags)
+	})
 	return cmd
 }
 
-func showStatus(ctx context.Context, node *client.Client, out io.Writer, asJSON bool) error {
+func showStatus(ctx context.Context, node *client.Client, out io.Writer, flags *clientFlags) error {
 	ctx, cancel := context.WithTimeout(ctx, callTimeout)
 	defer cancel()
-	now, err := takeSnapshot(ctx, node, !asJSON)
+	now, err := takeSnapshot(ctx, node, !flags.json)
 	if err != nil {
 		return err
 	}
-	if asJSON {
-		return printMessage(out, now.status)
-	}
 	var p syncRate
-	if p.observe(now.at, now.status); len(p) > 0 {
-		select {
-		case <-time.After(paceWait):
-		case <-ctx.Done():
-		}
+	if p.observe(now.at, now.status); len(p) > 0 && !flags.json {
+		_ = watch.Sleep(ctx, paceWait) // if it is cut short, so is the next call
 		if now, err = takeSnapshot(ctx, node, true); err != nil {
 			return err
 		}
 		p.observe(now.at, now.status)
 	}
-	f := now.fields(p)
-	return f.print(out)
+	return flags.report(out, now.status, now.fields(p).String())
 }
 
 // snapshot is what a node said at one time.
@@ -129,4 +119,65 @@ func (s *snapshot) fields(p syncRate) fields {
 	}
 	f.addf("fallbacks", "%d", dag.GetCompleted())
 	return f
+}
+
+// paceSamples is how many looks at the node a rate is taken over.
+const paceSamples = 10
+
+// syncRate follows a node that syncs or replays.
+type syncRate []syncSample
+
+type syncSample struct {
+	at             time.Time
+	how            string
+	height, target int64
+}
+
+// observe forgets the past once the node has arrived, has started over, or catches up in another way.
+func (p *syncRate) observe(at time.Time, status *lifefinv1.NodeStatus) {
+	now := syncSample{at, status.GetSync(), status.GetSyncHeight(), status.GetTargetHeight()}
+	if now.how == "" {
+		if !status.GetCatchingUp() {
+			*p = nil
+			return
+		}
+		now.how, now.height = "catching up", status.GetHeight()
+	}
+	if n := len(*p); n > 0 && (now.height < (*p)[n-1].height || now.how != (*p)[n-1].how) {
+		*p = nil
+	}
+	*p = append((*p)[max(0, len(*p)-paceSamples+1):], now)
+}
+
+// String is empty for a node that is not catching up.
+func (p syncRate) String() string {
+	if len(p) == 0 {
+		return ""
+	}
+	first, last := p[0], p[len(p)-1]
+	text, left := client.Printable(last.how), last.target-last.height
+	if last.how == "state sync" { // it takes a snapshot in one step
+		if last.target > 0 {
+			text += fmt.Sprintf(", to height %d", last.target)
+		}
+		return text
+	}
+	if left > 0 {
+		text += fmt.Sprintf(", height %d of %d (%d%%)", last.height, last.target, int(100*float64(last.height)/float64(last.target)))
+	}
+	seconds := last.at.Sub(first.at).Seconds()
+	if seconds <= 0 {
+		return text
+	}
+	if last.height == first.height {
+		return text + ", not advancing"
+	}
+	text += fmt.Sprintf(", %.1f blocks/s", float64(last.height-first.height)/seconds)
+	// The chain moves too, so what counts is how fast the gap closes.
+	if closed := first.target - first.height - left; left > 0 && closed > 0 {
+		const longest = 1000 * time.Hour
+		remaining := min(float64(left)/float64(closed)*seconds, longest.Seconds())
+		text += fmt.Sprintf(", about %v left", time.Duration(max(1, remaining))*time.Second)
+	}
+	return text
 }

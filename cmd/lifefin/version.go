@@ -25,7 +25,6 @@ func newVersionCommand() *cobra.Command {
 		Use:     "version",
 		Short:   "Show the versions of Lifefin and of what it was built with",
 		Example: "  lifefin version\n  lifefin version --json",
-		Args:    cobra.NoArgs,
 	}
 	asJSON := addJSONFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
@@ -33,16 +32,13 @@ func newVersionCommand() *cobra.Command {
 			Version: version.String(), Commit: version.Commit(), Go: runtime.Version(),
 			Platform: runtime.GOOS + "/" + runtime.GOARCH, ABCI: cmtversion.ABCISemVer, CometBFT: cometVersion(),
 		}
-		if *asJSON {
-			return printJSON(cmd.OutOrStdout(), v)
-		}
 		var f fields
 		f.add("lifefin", v.Version)
 		f.add("commit", v.Commit)
 		f.add("go", v.Go+" "+v.Platform)
 		f.add("abci", v.ABCI)
 		f.add("cometbft", v.CometBFT)
-		return f.print(cmd.OutOrStdout())
+		return report(cmd.OutOrStdout(), *asJSON, v, f.String())
 	}
 	return cmd
 }

@@ -8,6 +8,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/lifefin/lifefin/internal/base/watch"
 	"github.com/lifefin/lifefin/internal/tools/client"
 )
 
@@ -45,9 +46,7 @@ func (w *watcher) run(ctx context.Context, interval time.Duration) error {
 		if err := w.show(failure); err != nil {
 			return err
 		}
-		select {
-		case <-time.After(interval):
-		case <-ctx.Done():
+		if watch.Sleep(ctx, interval) != nil {
 			return nil
 		}
 	}
@@ -59,7 +58,7 @@ func (w *watcher) show(failure error) (err error) {
 	case w.json:
 		text, err = w.object(failure)
 	case w.terminal.redraws:
-		if text, err = w.screen(failure); w.shown == "" {
+		if text = w.screen(failure); w.shown == "" {
 			prefix = "\x1b[2J"
 		}
 	default:
@@ -102,8 +101,7 @@ func (w *watcher) line(failure error) string {
 	return strings.Join(parts, ", ") + "\n"
 }
 
-func (w *watcher) screen(failure error) (string, error) {
-	var text strings.Builder
+func (w *watcher) screen(failure error) string {
 	var f fields
 	verdict := w.terminal.paint(red, "UNREACHABLE")
 	if failure != nil {
@@ -114,8 +112,7 @@ func (w *watcher) screen(failure error) (string, error) {
 	} else if f, verdict = w.last.fields(w.syncRate), w.terminal.paint(yellow, "NOT READY"); w.last.status.GetReady() {
 		verdict = w.terminal.paint(green, "READY")
 	}
-	fmt.Fprintf(&text, "%s   %s   Ctrl-C ends this\n\n", verdict, time.Now().Format(time.TimeOnly))
-	err := f.print(&text)
+	text := fmt.Sprintf("%s   %s   Ctrl-C ends this\n\n%s", verdict, time.Now().Format(time.TimeOnly), f)
 	// Writing over the old text, and then clearing what is left of it, does not flicker.
-	return "\x1b[H" + strings.ReplaceAll(text.String(), "\n", "\x1b[K\n") + "\x1b[J", err
+	return "\x1b[H" + strings.ReplaceAll(text, "\n", "\x1b[K\n") + "\x1b[J"
 }

@@ -25,7 +25,7 @@ func startNode(t *testing.T) (context.Context, string) {
 	network, err := localnet.Start(ctx, localnet.Options{Validators: 1})
 	require.NoError(t, err)
 	t.Cleanup(func() { require.NoError(t, network.Close()) })
-	return ctx, network.Nodes[0].GRPC
+	return ctx, network.Nodes[0].GRPC()
 }
 
 func TestClientRuns(t *testing.T) {

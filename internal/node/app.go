@@ -3,10 +3,12 @@ package node
 import (
 	"context"
 	"fmt"
-	"net"
-	"strings"
+	"path/filepath"
 	"time"
 
+	"github.com/lifefin/lifefin/abci"
+	"github.com/lifefin/lifefin/app-example/kvstore"
+	"github.com/lifefin/lifefin/internal/base/watch"
 	"github.com/lifefin/lifefin/internal/node/config"
 )
 
@@ -19,20 +21,16 @@ func (n *Node) awaitApp(ctx context.Context) error {
 		return nil
 	}
 	height := n.chain.Status().Height
-	select {
-	case <-time.After(n.cfg.AppTimeout):
-	case <-ctx.Done():
+	if watch.Sleep(ctx, n.cfg.AppTimeout) != nil {
 		return nil
 	}
 	if status := n.chain.Status(); status.AppError == nil || status.Height != height {
 		return nil
 	}
 	// An app that answers, but cannot be used yet, is the chain's to wait for.
-	network, address := "tcp", strings.TrimPrefix(n.cfg.ProxyApp, "tcp://")
-	if path, ok := strings.CutPrefix(address, "unix://"); ok {
-		network, address = "unix", path
-	}
-	conn, err := (&net.Dialer{Timeout: probeTimeout}).DialContext(ctx, network, address)
+	probe, cancel := context.WithTimeout(ctx, probeTimeout)
+	defer cancel()
+	conn, err := n.cfg.DialApp(probe)
 	if err == nil {
 		return conn.Close()
 	}
@@ -42,3 +40,17 @@ func (n *Node) awaitApp(ctx context.Context) error {
 	return fmt.Errorf("cannot reach the ABCI app at %s after %v: %w; start the app, or change --proxy_app or --app.connect_timeout",
 		n.cfg.ProxyApp, n.cfg.AppTimeout, err)
 }
+
+func (n *Node) openApp() (abci.App, error) {
+	if n.cfg.ProxyApp != config.BundledApp {
+		return abci.App{Address: n.cfg.ProxyApp, Transport: n.cfg.Transport}, nil
+	}
+	app, err := kvstore.Open(bundledAppDir(n.cfg), n.cfg.KVStore)
+	if err != nil {
+		return abci.App{}, err
+	}
+	n.opened = append(n.opened, app)
+	return abci.App{Local: app}, nil
+}
+
+func bundledAppDir(cfg *config.Config) string { return filepath.Join(cfg.DataDir(), "lifefin-kvstore") }

@@ -20,7 +20,7 @@ func (n *Node) spillAppState(genesis *types.GenesisDoc) {
 	if len(genesis.AppState) < largeAppState {
 		return
 	}
-	n.largeGenesis = true
+	n.tasks = append(n.tasks, n.releaseGenesis)
 	spilled, err := mapCopy(n.cfg.DataDir(), genesis.AppState)
 	if err != nil {
 		n.log.Warn("the genesis stays in memory", "err", err)
@@ -31,10 +31,11 @@ func (n *Node) spillAppState(genesis *types.GenesisDoc) {
 }
 
 // releaseGenesis gives back what InitChain took, which the collector would keep as room to grow into.
-func (n *Node) releaseGenesis(ctx context.Context) {
-	if n.largeGenesis && n.chain.WaitHeight(ctx, n.chain.Status().Height+1) == nil {
+func (n *Node) releaseGenesis(ctx context.Context) error {
+	if n.chain.WaitHeight(ctx, n.chain.Status().Height+1) == nil {
 		debug.FreeOSMemory()
 	}
+	return nil
 }
 
 type mapping []byte

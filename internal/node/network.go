@@ -164,13 +164,12 @@ func removeDeadSocket(path string) {
 
 // listenError names the setting that an operator has to change.
 func listenError(setting, hostPort string, err error) error {
-	var op *net.OpError
-	if !errors.As(err, &op) {
+	op, ok := errors.AsType[*net.OpError](err)
+	if !ok {
 		return err
 	}
 	cause := op.Err
-	var call *os.SyscallError
-	if errors.As(cause, &call) {
+	if call, ok := errors.AsType[*os.SyscallError](cause); ok {
 		cause = call.Err
 	}
 	advice := "change"

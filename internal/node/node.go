@@ -8,6 +8,7 @@ import (
 	"io"
 	"log/slog"
 	"net"
+	"path/filepath"
 	"slices"
 	"strings"
 
@@ -15,14 +16,11 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/lifefin/lifefin/abci"
-	"github.com/lifefin/lifefin/app-example/kvstore"
 	"github.com/lifefin/lifefin/consensus"
 	"github.com/lifefin/lifefin/internal/base/p2p"
 	"github.com/lifefin/lifefin/internal/base/rules"
 	"github.com/lifefin/lifefin/internal/base/version"
 	"github.com/lifefin/lifefin/internal/node/config"
-	"github.com/lifefin/lifefin/rpc"
-	"github.com/lifefin/lifefin/rpc/jsonrpc"
 )
 
 // Options are what a run needs beside its configuration.
@@ -38,18 +36,14 @@ type Options struct {
 
 // Node is an open node.
 type Node struct {
-	cfg               *config.Config
-	log               *slog.Logger
-	record            rules.Record // as it was when the node was opened
-	host              *p2p.Host
-	chain             *abci.Chain
-	rest, grpc        net.Listener // nil if off
-	profiles, metrics net.Listener // likewise
-	network           apiNetwork
-	// jsonrpc has no listener if it is off.
-	jsonrpc jsonrpc.Config
-	// largeGenesis reports an app_state that is worth giving memory back for.
-	largeGenesis bool
+	cfg                 *config.Config
+	log                 *slog.Logger
+	record              rules.Record // as it was when the node was opened
+	host                *p2p.Host
+	chain               *abci.Chain
+	rest, grpc, jsonrpc net.Listener // nil if off
+	// tasks run side by side until their context ends. An error of one stops the node.
+	tasks []func(context.Context) error
 	// opened is closed in reverse.
 	opened []io.Closer
 }
@@ -93,7 +87,7 @@ func (n *Node) open(opts Options) error {
 	if n.grpc, err = n.listen("grpc.laddr", cfg.GRPC); err != nil {
 		return err
 	}
-	if n.jsonrpc.Listener, err = n.listen("rpc.laddr", cfg.RPC.Address); err != nil {
+	if n.jsonrpc, err = n.listen("rpc.laddr", cfg.RPC.Address); err != nil {
 		return err
 	}
 	if n.record, err = abci.LoadRules(abci.Config{DataDir: cfg.DataDir(), Genesis: genesis, Settings: cfg.Blocks, Rules: cfg.Rules}); err != nil {
@@ -133,27 +127,14 @@ func (n *Node) open(opts Options) error {
 		return err
 	}
 	n.opened = append(n.opened, n.chain)
-	if n.jsonrpc.Listener != nil {
-		if err := n.configureJSONRPC(genesis, signer); err != nil {
-			return err
-		}
+	n.tasks = append(n.tasks, n.chain.Run, n.awaitApp)
+	n.addAPI(genesis)
+	if err := n.addJSONRPC(genesis, signer); err != nil {
+		return err
 	}
-	n.listenForMonitoring()
-	n.network = newAPINetwork(n.host, genesis)
+	n.addMonitoring()
 	n.announce(genesis, signer != nil)
 	return nil
-}
-
-func (n *Node) openApp() (abci.App, error) {
-	if n.cfg.ProxyApp != config.BundledApp {
-		return abci.App{Address: n.cfg.ProxyApp, Transport: n.cfg.Transport}, nil
-	}
-	app, err := kvstore.Open(bundledAppDir(n.cfg), n.cfg.KVStore)
-	if err != nil {
-		return abci.App{}, err
-	}
-	n.opened = append(n.opened, app)
-	return abci.App{Local: app}, nil
 }
 
 func (n *Node) announce(genesis *types.GenesisDoc, signs bool) {
@@ -171,28 +152,8 @@ func (n *Node) announce(genesis *types.GenesisDoc, signs bool) {
 // Run runs the node until ctx ends, when it returns nil, or until a part of it fails. Call it once.
 func (n *Node) Run(ctx context.Context) error {
 	group, ctx := errgroup.WithContext(ctx)
-	group.Go(func() error { return n.chain.Run(ctx) })
-	group.Go(func() error { return n.awaitApp(ctx) })
-	group.Go(func() error {
-		n.serveProfiles(ctx)
-		return nil
-	})
-	group.Go(func() error {
-		n.serveMetrics(ctx)
-		return nil
-	})
-	group.Go(func() error {
-		n.releaseGenesis(ctx)
-		return nil
-	})
-	group.Go(func() error {
-		return rpc.Serve(ctx, rpc.Config{
-			Chain: n.chain, Peers: n.network.peers, ValidatorNames: n.network.names, REST: n.rest, GRPC: n.grpc,
-			NodeID: string(n.P2P().ID), Moniker: n.cfg.Moniker, Logger: n.log,
-		})
-	})
-	if n.jsonrpc.Listener != nil {
-		group.Go(func() error { return jsonrpc.Serve(ctx, n.jsonrpc) })
+	for _, task := range n.tasks {
+		group.Go(func() error { return task(ctx) })
 	}
 	return group.Wait()
 }
@@ -226,3 +187,39 @@ func (n *Node) REST() string { return address(n.rest) }
 
 // GRPC returns the host:port of the gRPC server, or "" if it is off.
 func (n *Node) GRPC() string { return address(n.grpc) }
+
+// JSONRPC returns the host:port or the socket of the JSON-RPC server, or "" if it is off.
+func (n *Node) JSONRPC() string { return address(n.jsonrpc) }
+
+// WithEngineAlone connects a home to its peers as [Open] does, and calls run with the configuration of
+// an engine that has no source yet. It is for measuring consensus without an app.
+func WithEngineAlone(cfg *config.Config, log *slog.Logger, run func(consensus.Config) error) error {
+	genesis, err := cfg.LoadGenesis()
+	if err != nil {
+		return err
+	}
+	signer, err := cfg.LoadSigner()
+	if err != nil {
+		return err
+	}
+	if signer == nil {
+		return errors.New("the home has no validator key")
+	}
+	coin, err := cfg.LoadCoin()
+	if err != nil {
+		return err
+	}
+	n := &Node{cfg: cfg, log: log}
+	latest := cfg.Rules
+	latest.GCWindow = consensus.LatestRules().GCWindow
+	if err := n.openHost(genesis, coin); err != nil {
+		return err
+	}
+	engine := consensus.Config{
+		// The chain id is not the home's, so that nothing signed here can count on its chain.
+		ChainID: "ordering/" + genesis.ChainID, Key: signer.Key.PrivKey.Bytes(), Coin: coin, Rules: latest, Tuning: cfg.Tuning,
+		Dir: filepath.Join(cfg.DataDir(), "lifefin-ordering"), Network: networks(n.host).DAG, Logger: log,
+		Committee: config.Committee(genesis),
+	}
+	return errors.Join(run(engine), n.Close())
+}

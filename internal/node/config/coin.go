@@ -36,21 +36,17 @@ func (c *Config) LoadCoin() (key consensus.CoinKey, err error) {
 }
 
 func (c *Config) readCoinFile(name string) ([]byte, error) {
-	file, err := readJSON[coinJSON](c.path(name), maxFileBytes)
+	key, err := readJSON(c.path(name), func(file *coinJSON, f *fields) []byte {
+		key := f.base64("key", file.Key)
+		if len(key) == 0 {
+			f.fail("key", "is missing")
+		}
+		return key
+	})
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, nil
-	} else if err != nil {
-		return nil, err
 	}
-	var f fields
-	key := f.base64("key", file.Key)
-	if len(key) == 0 {
-		f.fail("key", "is missing")
-	}
-	if f.err != nil {
-		return nil, fmt.Errorf("%s: %w", c.path(name), f.err)
-	}
-	return key, nil
+	return key, err
 }
 
 // CoinTerm lets peers notice that one of them has another coin, or none.
@@ -65,17 +61,10 @@ func CoinTerm(key consensus.CoinKey) p2p.Term {
 // dealCoin gives a key to each node, whose validator has the same index in the genesis.
 func dealCoin(nodes []*Config, genesis *types.GenesisDoc) error {
 	homes := map[string]*Config{}
-	var validators []*types.Validator
 	for i, v := range genesis.Validators {
-		homes[string(v.Address)] = nodes[i]
-		validators = append(validators, types.NewValidator(v.PubKey, v.Power))
+		homes[string(v.PubKey.Bytes())] = nodes[i]
 	}
-	// An epoch's committee is in the order of CometBFT's validator set.
-	validators = types.NewValidatorSet(validators).Validators
-	var committee []consensus.Validator
-	for _, v := range validators {
-		committee = append(committee, consensus.Validator{PubKey: v.PubKey.Bytes(), Power: v.VotingPower})
-	}
+	committee := Committee(genesis)
 	keys, err := consensus.DealCoin(committee, rand.Reader)
 	if err != nil {
 		return err
@@ -83,8 +72,8 @@ func dealCoin(nodes []*Config, genesis *types.GenesisDoc) error {
 	render := func(key []byte) []byte {
 		return fmt.Appendf(nil, "{\"key\": %q}\n", base64.StdEncoding.EncodeToString(key))
 	}
-	for i, v := range validators {
-		w := &writer{Config: homes[string(v.Address)]}
+	for i, v := range committee {
+		w := &writer{Config: homes[string(v.PubKey)]}
 		if err := errors.Join(w.create(coinPublicFile, render(keys[i].Public), 0o644), w.create(coinSecretFile, render(keys[i].Secret), 0o600)); err != nil {
 			return err
 		}

@@ -11,6 +11,8 @@ import (
 	"github.com/cometbft/cometbft/crypto/ed25519"
 	cmtjson "github.com/cometbft/cometbft/libs/json"
 	"github.com/cometbft/cometbft/types"
+
+	"github.com/lifefin/lifefin/consensus"
 )
 
 // genesisJSON covers both dialects: CometBFT's, and the Cosmos SDK's, which has "consensus".
@@ -88,16 +90,7 @@ func (c *Config) LoadGenesis() (*types.GenesisDoc, error) {
 
 // parseGenesis overwrites text, and the document points into it.
 func parseGenesis(path string, text []byte) (*types.GenesisDoc, error) {
-	file, err := parseJSON[genesisJSON](path, text)
-	if err != nil {
-		return nil, err
-	}
-	var f fields
-	doc := file.convert(&f)
-	if f.err != nil {
-		return nil, fmt.Errorf("%s: %w", path, f.err)
-	}
-	return doc, nil
+	return parseJSON(path, text, (*genesisJSON).convert)
 }
 
 // GenesisHash identifies a document that LoadGenesis returned.
@@ -218,4 +211,16 @@ func convertValidators(f *fields, listPlace string, list []validatorJSON) []type
 		validators = append(validators, types.GenesisValidator{Address: key.Address(), PubKey: key, Power: power, Name: v.Name})
 	}
 	return validators
+}
+
+// Committee returns the validators of a genesis in the order of CometBFT's validator set, which is an epoch's.
+func Committee(genesis *types.GenesisDoc) (committee []consensus.Validator) {
+	var validators []*types.Validator
+	for _, v := range genesis.Validators {
+		validators = append(validators, types.NewValidator(v.PubKey, v.Power))
+	}
+	for _, v := range types.NewValidatorSet(validators).Validators {
+		committee = append(committee, consensus.Validator{PubKey: v.PubKey.Bytes(), Power: v.VotingPower})
+	}
+	return committee
 }

@@ -50,7 +50,11 @@ func Load(home string, environ []string, flags *pflag.FlagSet) (*Config, error) 
 func LoadOrDefault(home string, environ []string, flags *pflag.FlagSet) (*Config, error) {
 	c := Default(home)
 	for _, file := range []string{cometFile, ownFile} {
-		if err := c.readFile(file); err != nil {
+		text, err := readText(c.path(file), maxFileBytes)
+		if err == nil {
+			err = c.apply(file, text)
+		}
+		if err != nil && !errors.Is(err, fs.ErrNotExist) {
 			return nil, err
 		}
 	}
@@ -92,17 +96,7 @@ func (c *Config) Override(environ []string, flags *pflag.FlagSet) error {
 	return c.validate()
 }
 
-// readFile applies one of the two TOML files, if it is there.
-func (c *Config) readFile(file string) error {
-	text, err := readText(c.path(file), maxFileBytes)
-	if errors.Is(err, fs.ErrNotExist) {
-		return nil
-	} else if err != nil {
-		return err
-	}
-	return c.apply(file, text)
-}
-
+// apply takes the settings of one of the two TOML files.
 func (c *Config) apply(file string, text []byte) error {
 	path := c.path(file)
 	values, err := parseTOML(path, text)
@@ -135,8 +129,7 @@ func (c *Config) apply(file string, text []byte) error {
 func parseTOML(path string, text []byte) (map[string]string, error) {
 	var tree map[string]any
 	if err := toml.Unmarshal(text, &tree); err != nil {
-		var syntax toml.ParseError
-		if errors.As(err, &syntax) {
+		if syntax, ok := errors.AsType[toml.ParseError](err); ok {
 			return nil, fmt.Errorf("%s:%d:%d: %s", path, syntax.Position.Line, syntax.Position.Col, syntax.Message)
 		}
 		return nil, fmt.Errorf("%s: %w", path, err)

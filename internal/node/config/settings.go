@@ -3,7 +3,10 @@
 package config
 
 import (
+	"context"
+	"net"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/lifefin/lifefin/abci"
@@ -127,4 +130,34 @@ func (c *Config) Terms() []p2p.Term {
 	// A validator holds no more of a peer's history than its own budget or the default, whichever is more.
 	budget := max(c.Tuning.MaxUncommittedBytes, consensus.DefaultTuning().MaxUncommittedBytes)
 	return append(terms, p2p.Term{Name: "fallback.max_uncommitted_bytes, if above its default,", Value: strconv.FormatInt(budget, 10)})
+}
+
+// Instrumentation holds the settings of [instrumentation].
+type Instrumentation struct {
+	Prometheus bool
+	// Address is host:port, or empty for none.
+	Address string
+	// MaxScrapes limits those that run at once. Zero leaves only the limit on connections.
+	MaxScrapes int
+	// Namespace begins the names of the metrics that CometBFT has too.
+	Namespace string
+}
+
+// JSONRPC holds the settings of [rpc] and [tx_index].
+type JSONRPC struct {
+	// Address is host:port, unix://path, or empty for none.
+	Address string
+	// Profiles is the host:port for pprof, or empty for none.
+	Profiles string
+	jsonrpc.Settings
+	// These paths are absolute, or relative to the home's config directory.
+	certFile, keyFile string
+}
+
+// DialApp connects to an app that is not the bundled one.
+func (c *Config) DialApp(ctx context.Context) (net.Conn, error) {
+	if path, ok := strings.CutPrefix(c.ProxyApp, "unix://"); ok {
+		return new(net.Dialer).DialContext(ctx, "unix", path)
+	}
+	return new(net.Dialer).DialContext(ctx, "tcp", strings.TrimPrefix(c.ProxyApp, "tcp://"))
 }

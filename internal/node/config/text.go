@@ -3,12 +3,9 @@ package config
 import (
 	"bytes"
 	"encoding/binary"
-	"encoding/json"
-	"errors"
 	"fmt"
 	"io"
 	"os"
-	"reflect"
 	"unicode/utf16"
 	"unicode/utf8"
 )
@@ -122,59 +119,9 @@ func utf16Order(b []byte) (binary.ByteOrder, bool) {
 	return nil, false
 }
 
-// readJSON decodes a file, and reports a fault with its line and column.
-func readJSON[T any](path string, limit int64) (*T, error) {
-	text, err := readText(path, limit)
-	if err != nil {
-		return nil, err
-	}
-	return parseJSON[T](path, text)
-}
-
-func parseJSON[T any](path string, text []byte) (*T, error) {
-	if len(bytes.TrimSpace(text)) == 0 {
-		return nil, fmt.Errorf("%s: the file is empty", path)
-	}
-	doc := new(T)
-	err := json.Unmarshal(text, doc)
-	var syntax *json.SyntaxError
-	var mistyped *json.UnmarshalTypeError
-	switch {
-	case errors.As(err, &syntax):
-		at := max(0, syntax.Offset-1)
-		switch r, n := utf8.DecodeRune(text[at:]); {
-		case n > 1: // the decoder would name one byte of a curly quote or a no-break space
-			err = fmt.Errorf("invalid character %#U: JSON takes only plain quotes and spaces", r)
-		case (r == '}' || r == ']') && bytes.HasSuffix(bytes.TrimSpace(text[:at]), []byte(",")):
-			err = fmt.Errorf("JSON allows no comma before %q", r)
-		}
-		return nil, fmt.Errorf("%s:%s: %w", path, place(text, syntax.Offset), err)
-	case errors.As(err, &mistyped):
-		field := mistyped.Field
-		if field == "" {
-			field = "the file"
-		}
-		return nil, fmt.Errorf("%s:%s: %s must be %s, not a JSON %s", path, place(text, mistyped.Offset), field, jsonKind(mistyped.Type), mistyped.Value)
-	case err != nil:
-		return nil, fmt.Errorf("%s: %w", path, err)
-	}
-	return doc, nil
-}
-
 // place returns line:column of the last byte that a decoder has read.
 func place(text []byte, read int64) string {
 	before := text[:max(0, min(read-1, int64(len(text))))]
 	line := before[bytes.LastIndexByte(before, '\n')+1:]
 	return fmt.Sprintf("%d:%d", bytes.Count(before, []byte("\n"))+1, utf8.RuneCount(line)+1)
-}
-
-func jsonKind(t reflect.Type) string {
-	switch t.Kind() {
-	case reflect.Struct, reflect.Pointer:
-		return "an object"
-	case reflect.Slice:
-		return "a list"
-	default:
-		return "a " + t.Kind().String()
-	}
 }

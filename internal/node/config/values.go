@@ -1,6 +1,8 @@
 package config
 
 import (
+	"crypto/sha256"
+	"encoding/hex"
 	"errors"
 	"fmt"
 	"net"
@@ -9,6 +11,7 @@ import (
 	"strings"
 	"time"
 	"unicode"
+	"unicode/utf8"
 
 	"github.com/dustin/go-humanize"
 	"github.com/spf13/pflag"
@@ -206,4 +209,79 @@ func peerList(field *[]p2p.Address) pflag.Value {
 		}
 		return strings.Join(texts, ",")
 	}}
+}
+
+// rpcAddress is a listenAddress that may also be a Unix socket.
+func rpcAddress(field *string) pflag.Value {
+	tcp := listenAddress(field, true).(value[string])
+	return value[string]{field, tcp.kind, func(s string) (string, error) {
+		if strings.Contains(s, ",") {
+			return "", errors.New("must be one address, not a list")
+		}
+		if path, ok := strings.CutPrefix(s, "unix://"); ok {
+			return s, checkPath(path)
+		}
+		return tcp.parse(s)
+	}, func(s string) string {
+		if strings.HasPrefix(s, "unix://") {
+			return s
+		}
+		return tcp.format(s)
+	}}
+}
+
+func checkIndexer(s string) error {
+	switch s {
+	case "kv", "null":
+		return nil
+	case "psql":
+		return errors.New("the psql indexer is not supported: use kv or null")
+	}
+	return errors.New("must be kv or null")
+}
+
+// stringList is an array in a file, and separated by commas elsewhere.
+func stringList(field *[]string) pflag.Value {
+	return value[[]string]{field, "list", func(s string) ([]string, error) {
+		return listItems(s), nil
+	}, func(list []string) string { return strings.Join(list, ",") }}
+}
+
+// bareAddress is a listenAddress that is written without tcp://, which CometBFT cannot read in this key.
+func bareAddress(field *string) pflag.Value {
+	address := listenAddress(field, true).(value[string])
+	address.format = func(s string) string { return s }
+	return address
+}
+
+// checkNamespace takes what CometBFT does: the exposition escapes any other character.
+func checkNamespace(s string) error {
+	if !utf8.ValidString(s) {
+		return errors.New("must be UTF-8 text")
+	}
+	return nil
+}
+
+func blockHash(field *[]byte) pflag.Value {
+	return value[[]byte]{field, "hex", func(s string) ([]byte, error) {
+		if s == "" {
+			return nil, nil
+		}
+		hash, err := hex.DecodeString(s)
+		if err != nil || len(hash) != sha256.Size {
+			return nil, errors.New("must be a block's hash, in 64 hexadecimal digits")
+		}
+		return hash, nil
+	}, func(hash []byte) string { return fmt.Sprintf("%X", hash) }}
+}
+
+// period is a duration that may be longer than a day.
+func period(field *time.Duration) pflag.Value {
+	return value[time.Duration]{field, "duration", func(s string) (time.Duration, error) {
+		d, err := time.ParseDuration(s)
+		if err != nil || d < 0 {
+			return 0, errors.New("must be a time with a unit, such as 168h")
+		}
+		return d, nil
+	}, time.Duration.String}
 }

@@ -8,24 +8,19 @@ import (
 	"sync"
 )
 
-var (
-	once sync.Once
-	// ballast is never touched, so it takes no memory. It spaces out the collections of a small heap.
-	ballast [][]byte //nolint:unused // only the collector reads it
-)
+// ballast is never touched, so it takes no memory. It spaces out the collections of a small heap.
+var ballast [][]byte //nolint:unused // only the collector reads it
 
 // Process tunes this process, once.
-func Process() {
-	once.Do(func() {
-		// Most of a large heap is transactions, which hold no pointers, so collecting costs less than
-		// faulting in new pages.
-		if _, set := os.LookupEnv("GOGC"); !set {
-			ballast = untouched(32 << 20)
-			debug.SetGCPercent(50)
-		}
-		tuneKernel()
-	})
-}
+var Process = sync.OnceFunc(func() {
+	// Most of a large heap is transactions, which hold no pointers, so collecting costs less than
+	// faulting in new pages.
+	if _, set := os.LookupEnv("GOGC"); !set {
+		ballast = untouched(32 << 20)
+		debug.SetGCPercent(50)
+	}
+	tuneKernel()
+})
 
 // untouched takes addresses from the heap, and next to no memory. It asks in pieces because Go clears the
 // whole of an object if any of it was used before.

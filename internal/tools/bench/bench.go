@@ -10,6 +10,8 @@ import (
 	"time"
 
 	"golang.org/x/sync/errgroup"
+
+	"github.com/lifefin/lifefin/internal/base/watch"
 )
 
 const (
@@ -191,11 +193,11 @@ func (r *run) awaitEnd(ctx context.Context, hooks Hooks) error {
 			}
 		}
 		// Telling transactions apart costs CPU that the nodes need, so it waits until the counts add up.
-		if ended && !settled && r.recorder.countsAddUp() {
+		if ended && !settled && now.addsUp(r.load.total()) {
 			if err := r.identify(ctx); err != nil {
 				return err
 			}
-			if settled = r.recorder.allCommitted(); settled {
+			if settled = r.recorder.progress(now.Elapsed).open == 0; settled {
 				deadline, lastHeight = time.Since(r.start)+trailingLimit, now.Height+trailingBlocks
 			}
 		}
@@ -206,12 +208,7 @@ func (r *run) awaitEnd(ctx context.Context, hooks Hooks) error {
 }
 
 func (r *run) sleepUntil(ctx context.Context, at time.Duration) error {
-	select {
-	case <-time.After(time.Until(r.start.Add(at))):
-		return nil
-	case <-ctx.Done():
-		return ctx.Err()
-	}
+	return watch.Sleep(ctx, time.Until(r.start.Add(at)))
 }
 
 // identify finds the run's transactions in the blocks that have arrived since it last did.

@@ -7,6 +7,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/lifefin/lifefin/internal/base/watch"
 	"github.com/lifefin/lifefin/internal/tools/bench/cometrpc"
 	"github.com/lifefin/lifefin/internal/tools/client"
 )
@@ -22,26 +23,22 @@ const (
 	DefaultBatch = 1000
 )
 
-// JSONRPC drives any nodes that serve CometBFT's JSON-RPC, of v0.38 or later.
-type JSONRPC struct {
-	Addresses []string
-	// Batch is the most transactions in a request. With 0, each is sent by broadcast_tx_commit, and its
-	// latency runs until the answer.
-	Batch int
-}
-
+// jsonDriver drives any nodes that serve CometBFT's JSON-RPC, of v0.38 or later.
 type jsonDriver struct {
 	*run
+	addresses []string
+	// batch is the most transactions in a request. With 0, each is sent by broadcast_tx_commit, and its
+	// latency runs until the answer.
 	batch  int
 	nodes  []*cometrpc.Client
 	blocks *cometrpc.Blocks
 }
 
-func (t JSONRPC) connect(ctx context.Context, r *run) (driver, error) {
-	d := &jsonDriver{run: r, batch: t.Batch}
+func (d *jsonDriver) connect(ctx context.Context, r *run) (driver, error) {
+	d.run = r
 	ctx, cancel := context.WithTimeout(ctx, callTimeout)
 	defer cancel()
-	for _, address := range t.Addresses {
+	for _, address := range d.addresses {
 		n, err := cometrpc.New(address)
 		if err == nil {
 			d.nodes = append(d.nodes, n)
@@ -161,11 +158,10 @@ func (d *jsonDriver) check(ctx context.Context, report *Report, _ []int) {
 	ctx, cancel := context.WithTimeout(ctx, callTimeout)
 	defer cancel()
 	for _, n := range d.nodes {
-		var hash string
-		err := poll(ctx, func() (err error) {
+		hash, err := n.BlockHash(ctx, report.LastHeight)
+		for err != nil && watch.Sleep(ctx, 5*pollInterval) == nil {
 			hash, err = n.BlockHash(ctx, report.LastHeight)
-			return err
-		})
+		}
 		switch {
 		case err != nil:
 			report.problem("%v", failed(n, fmt.Sprint("waiting for block ", report.LastHeight), err))
@@ -173,21 +169,6 @@ func (d *jsonDriver) check(ctx context.Context, report *Report, _ []int) {
 			report.LastBlockHash = hash
 		case hash != report.LastBlockHash:
 			report.disagree("height %d: %s has block %q, but another has %q", report.LastHeight, n.URL, hash, report.LastBlockHash)
-		}
-	}
-}
-
-// poll returns nil once try does, or its last error once ctx has ended.
-func poll(ctx context.Context, try func() error) error {
-	for {
-		err := try()
-		if err == nil {
-			return nil
-		}
-		select {
-		case <-time.After(5 * pollInterval):
-		case <-ctx.Done():
-			return err
 		}
 	}
 }

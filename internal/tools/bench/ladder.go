@@ -61,9 +61,9 @@ func (l Ladder) Bounded() bool {
 	return slices.ContainsFunc(l.Steps, func(r *Report) bool { return !r.Holds() })
 }
 
-// Climb starts at the load's rate, and calls stepped after each step. A node may drop its clients under
+// Climb starts at the load's rate, and logs a line for each step. A node may drop its clients under
 // too high a rate, so it goes on after one step that could not be made, and returns that error at the end.
-func Climb(ctx context.Context, measure Measurer, load Load, steps int, stepped func(Ladder)) (l Ladder, failure error) {
+func Climb(ctx context.Context, measure Measurer, load Load, steps int, log func(line string)) (l Ladder, failure error) {
 	most := maxTxs
 	if load.Txs != nil {
 		most = len(load.Txs)
@@ -80,7 +80,7 @@ func Climb(ctx context.Context, measure Measurer, load Load, steps int, stepped 
 			report = &Report{OfferedRate: load.Rate, Problems: []string{err.Error()}}
 		}
 		l.Steps = append(l.Steps, report)
-		stepped(l)
+		log(report.Line())
 		if err != nil {
 			again := failure != nil
 			if failure = errors.Join(failure, fmt.Errorf("at %d tx/s: %w", load.Rate, err)); again || !report.Sound() {
@@ -90,6 +90,9 @@ func Climb(ctx context.Context, measure Measurer, load Load, steps int, stepped 
 		load.Rate = min(l.next(), ceiling)
 		tried := slices.ContainsFunc(l.Steps, func(r *Report) bool { return r.OfferedRate == load.Rate })
 		if load.Rate < 1 || tried || len(l.Steps) >= steps+extraSteps || len(l.Steps) >= steps && l.Best() != nil && l.Bounded() {
+			if failure == nil && l.Best() == nil {
+				failure = errors.New("no rate held")
+			}
 			return l, failure
 		}
 	}

@@ -21,7 +21,7 @@ func queue(capacity float64) Measurer {
 }
 
 func climb(t *testing.T, measure Measurer, hint int) (Ladder, error) {
-	return Climb(t.Context(), measure, Load{Rate: hint, Duration: 10 * time.Second}, 4, func(Ladder) {})
+	return Climb(t.Context(), measure, Load{Rate: hint, Duration: 10 * time.Second}, 4, func(string) {})
 }
 
 func TestALadderFindsTheCapacityAndNeverMore(t *testing.T) {
@@ -40,7 +40,7 @@ func TestALadderSaysThatItFoundNoLimit(t *testing.T) {
 	require.Equal(t, "1,680 tx/s or more", l.Figure())
 
 	file := Load{Rate: 100, Duration: time.Second, Txs: make([][]byte, 200)}
-	l, err = Climb(t.Context(), queue(1e9), file, 4, func(Ladder) {})
+	l, err = Climb(t.Context(), queue(1e9), file, 4, func(string) {})
 	require.NoError(t, err)
 	require.Equal(t, "200 tx/s or more", l.Figure())
 }

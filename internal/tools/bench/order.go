@@ -5,35 +5,18 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
 	"sync"
 	"time"
 
-	"github.com/lifefin/lifefin/consensus"
 	"github.com/lifefin/lifefin/internal/tools/bench/cluster"
-	"github.com/lifefin/lifefin/internal/tools/bench/ordering"
 )
 
-// ServeOrdering is the process of one validator of an ordering network.
-func ServeOrdering(ctx context.Context, cfg consensus.Config, in io.Reader, out io.Writer) error {
-	return ordering.Serve(ctx, cfg, func(job ordering.Job) func([]byte, int) []byte {
-		return newGenerator(Load{Seed: job.Seed, Size: job.Size}).appendTx
-	}, in, out)
-}
-
-// orderTarget hands each validator its share of the load. A transaction's latency runs until its own
+// orderDriver hands each validator its share of the load. A transaction's latency runs until its own
 // validator is delivered the commit, which is then on disk.
-type orderTarget struct {
-	nodes    []*cluster.Node
-	protocol consensus.Protocol
-	// complaints asks for the fallbacks to be timed.
-	complaints bool
-	profiles   string
-}
-
 type orderDriver struct {
 	*run
-	orderTarget
+	setup Setup
+	nodes []*cluster.Node
 
 	mu      sync.Mutex
 	digests map[int64]uint64
@@ -44,14 +27,12 @@ type orderDriver struct {
 	closed     map[int][]time.Duration
 }
 
-func (t orderTarget) connect(_ context.Context, r *run) (driver, error) {
+func (d *orderDriver) connect(_ context.Context, r *run) (driver, error) {
 	if r.load.Txs != nil || r.load.Punctual || r.load.Keys > 0 {
 		return nil, errors.New("validators that only order make their own transactions, and refuse none")
 	}
-	return &orderDriver{
-		run: r, orderTarget: t,
-		digests: map[int64]uint64{}, complained: map[int]time.Duration{}, closed: map[int][]time.Duration{},
-	}, nil
+	d.run, d.digests, d.complained, d.closed = r, map[int64]uint64{}, map[int]time.Duration{}, map[int][]time.Duration{}
+	return d, nil
 }
 
 func (d *orderDriver) lanes() int                                    { return len(d.nodes) }
@@ -61,14 +42,14 @@ func (d *orderDriver) read(context.Context, int64) (contents, error) { return co
 
 func (d *orderDriver) offer(ctx context.Context, lane int) error {
 	n := d.nodes[lane]
-	job := ordering.Job{
-		Start: d.start, Rate: d.load.Rate, Total: d.load.total(), Size: d.load.Size, Seed: d.load.Seed,
-		Lane: lane, Lanes: d.lanes(), Complaints: d.complaints, Profile: profilePath(d.profiles, lane),
+	job := orderJob{
+		Load: d.load, Start: d.start, Lane: lane, Lanes: d.lanes(),
+		Complaints: d.setup.Config.Tuning.MaxUncommittedRounds == 1, Profile: profilePath(d.setup.Profiles, lane),
 	}
 	defer context.AfterFunc(ctx, n.StopReading)()
 	err := json.NewEncoder(n.In).Encode(job)
 	for events := json.NewDecoder(n.Out); err == nil; {
-		var event ordering.Event
+		var event orderEvent
 		if err = events.Decode(&event); err == nil {
 			err = d.note(event)
 		}
@@ -76,7 +57,7 @@ func (d *orderDriver) offer(ctx context.Context, lane int) error {
 	return fmt.Errorf("validator %d: %w", lane, err)
 }
 
-func (d *orderDriver) note(event ordering.Event) error {
+func (d *orderDriver) note(event orderEvent) error {
 	at := time.Unix(0, event.At).Sub(d.start)
 	var batches []batch
 	for _, span := range event.Own {
@@ -107,7 +88,7 @@ func (d *orderDriver) note(event ordering.Event) error {
 }
 
 func (d *orderDriver) check(_ context.Context, report *Report, _ []int) {
-	report.Protocol, report.Fallbacks = string(d.protocol), uint32(len(d.closed))
+	report.Protocol, report.Fallbacks = string(d.setup.Config.Rules.Protocol), uint32(len(d.closed))
 	if d.split > 0 {
 		report.disagree("commit %d", d.split)
 	}

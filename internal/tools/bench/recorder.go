@@ -47,18 +47,23 @@ type Progress struct {
 	Elapsed                            time.Duration
 	Height                             int64
 	Sent, Accepted, Refused, Committed int
+	// open counts the transactions that are accepted and not yet identified in a block.
+	open, unsent int
+}
+
+// addsUp reports that all of total transactions are answered, and that the blocks could hold the accepted.
+func (p Progress) addsUp(total int) bool {
+	return p.Accepted+p.Refused+p.unsent == total && p.Committed >= p.Accepted
 }
 
 // recorder records what happens to each transaction. It is locked once for a batch or a block.
 type recorder struct {
-	mu       sync.Mutex
-	entries  []entry
-	counts   Progress
-	events   []blockEvent
-	refusals tally
-	// open counts the transactions that are accepted and not yet identified in a block.
-	open                   int
-	unsent, failed, blocks int
+	mu             sync.Mutex
+	entries        []entry
+	counts         Progress
+	events         []blockEvent
+	refusals       tally
+	failed, blocks int
 
 	// index is made and read by identify alone.
 	index map[shortHash]int32
@@ -77,7 +82,7 @@ func (r *recorder) sending(count int) {
 func (r *recorder) giveUp(count int) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.unsent += count
+	r.counts.unsent += count
 }
 
 // answered takes a reason for each transaction, empty if it was accepted, or none if all were.
@@ -97,7 +102,7 @@ func (r *recorder) answered(b batch, refusals []string) {
 func (r *recorder) accept(i int) {
 	e := &r.entries[i]
 	if !e.accepted && !e.committed {
-		r.open++
+		r.counts.open++
 	}
 	if !e.accepted {
 		e.accepted = true
@@ -115,7 +120,7 @@ func (r *recorder) commit(i int, at time.Duration) {
 		e.committedAt = at
 	}
 	if e.accepted {
-		r.open--
+		r.counts.open--
 	}
 }
 
@@ -195,19 +200,6 @@ func (r *recorder) progress(elapsed time.Duration) Progress {
 	now := r.counts
 	now.Elapsed = elapsed
 	return now
-}
-
-// countsAddUp reports that every transaction is answered, and that the blocks could hold the accepted.
-func (r *recorder) countsAddUp() bool {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	return r.counts.Accepted+r.counts.Refused+r.unsent == len(r.entries) && r.counts.Committed >= r.counts.Accepted
-}
-
-func (r *recorder) allCommitted() bool {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	return r.open == 0
 }
 
 // tally counts by reason.

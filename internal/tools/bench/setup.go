@@ -4,12 +4,16 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
+	"math"
+	"net/http"
 	"os"
+	"path/filepath"
 	"time"
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/lifefin/lifefin/consensus"
+	"github.com/lifefin/lifefin/internal/base/watch"
 	"github.com/lifefin/lifefin/internal/tools/bench/cluster"
 )
 
@@ -23,13 +27,13 @@ const (
 	ViaCommit Route = "commit"
 )
 
-// Target drives the nodes at these addresses, which must be of the route's kind.
+// Target drives, for one run, the nodes at these addresses, which must be of the route's kind.
 func (r Route) Target(addresses []string, batch int) Target {
 	switch r {
 	case ViaBatch:
-		return JSONRPC{Addresses: addresses, Batch: batch}
+		return &jsonDriver{addresses: addresses, batch: batch}
 	case ViaCommit:
-		return JSONRPC{Addresses: addresses}
+		return &jsonDriver{addresses: addresses}
 	default:
 		return GRPC(addresses)
 	}
@@ -65,11 +69,7 @@ func (s Setup) start(ctx context.Context) (*cluster.Cluster, error) {
 
 func (s Setup) target(c *cluster.Cluster) Target {
 	if s.App == cluster.NoApp {
-		t := orderTarget{nodes: c.Nodes, protocol: consensus.DefaultRules().Protocol, profiles: s.Profiles}
-		if s.Config != nil {
-			t.protocol, t.complaints = s.Config.Rules.Protocol, s.Config.Tuning.MaxUncommittedRounds == 1
-		}
-		return t
+		return &orderDriver{setup: s, nodes: c.Nodes}
 	}
 	var addresses []string
 	for _, n := range c.Nodes {
@@ -135,12 +135,99 @@ func (s Setup) Idle(ctx context.Context, duration time.Duration) (_ Usage, err e
 	defer func() { err = errors.Join(err, c.Close()) }()
 	var at [2]snapshot
 	for i, wait := range []time.Duration{settling, duration} {
-		select {
-		case <-time.After(wait):
-		case <-ctx.Done():
-			return Usage{}, ctx.Err()
+		if err := watch.Sleep(ctx, wait); err != nil {
+			return Usage{}, err
 		}
 		at[i] = takeSnapshot(c)
 	}
 	return at[1].since(at[0]), at[1].err
+}
+
+// maxProfileBytes bounds what is read from a node's profiler.
+const maxProfileBytes = 256 << 20
+
+// Usage is what the processes used while the load was offered. CPU is in percent of one core.
+type Usage struct {
+	SidecarCPU []float64 `json:"sidecar_cpu_percent"`
+	// SidecarPeakMB is each one's peak resident memory, in millions of bytes.
+	SidecarPeakMB []float64 `json:"sidecar_peak_mb"`
+	AppCPU        []float64 `json:"app_cpu_percent,omitempty"`
+	// GeneratorCPU includes the delay proxies.
+	GeneratorCPU float64 `json:"generator_cpu_percent"`
+}
+
+type snapshot struct {
+	at             time.Time
+	sidecars, apps []cluster.Stats
+	self           cluster.Stats
+	err            error
+}
+
+func takeSnapshot(c *cluster.Cluster) snapshot {
+	s := snapshot{at: time.Now()}
+	note := func(stats cluster.Stats, err error) cluster.Stats {
+		s.err = errors.Join(s.err, err)
+		return stats
+	}
+	s.self = note(cluster.StatsOf(os.Getpid()))
+	for _, n := range c.Nodes {
+		s.sidecars = append(s.sidecars, note(n.Sidecar.Stats()))
+		if n.App != nil {
+			s.apps = append(s.apps, note(n.App.Stats()))
+		}
+	}
+	return s
+}
+
+// since is empty on a system without /proc.
+func (s snapshot) since(before snapshot) (u Usage) {
+	if s.err != nil || before.err != nil {
+		return u
+	}
+	percent := func(now, then cluster.Stats) float64 {
+		return math.Round(1000*float64(now.CPU-then.CPU)/float64(s.at.Sub(before.at))) / 10
+	}
+	for i, now := range s.sidecars {
+		u.SidecarCPU = append(u.SidecarCPU, percent(now, before.sidecars[i]))
+		u.SidecarPeakMB = append(u.SidecarPeakMB, math.Round(float64(now.PeakRSS)/1e6))
+	}
+	for i, now := range s.apps {
+		u.AppCPU = append(u.AppCPU, percent(now, before.apps[i]))
+	}
+	u.GeneratorCPU = percent(s.self, before.self)
+	return u
+}
+
+func profilePath(dir string, node int) string {
+	if dir == "" {
+		return ""
+	}
+	return filepath.Join(dir, fmt.Sprintf("node%d.pprof", node))
+}
+
+func saveProfile(ctx context.Context, address string, duration time.Duration, path string) error {
+	profile, err := askProfiler(ctx, address, fmt.Sprint("profile?seconds=", max(1, int(duration.Seconds()))), duration+callTimeout)
+	if err != nil {
+		return err
+	}
+	return os.WriteFile(path, profile, 0o644)
+}
+
+func askProfiler(ctx context.Context, address, page string, timeout time.Duration) ([]byte, error) {
+	ctx, cancel := context.WithTimeout(ctx, timeout)
+	defer cancel()
+	request, err := http.NewRequestWithContext(ctx, http.MethodGet, "http://"+address+"/debug/pprof/"+page, nil)
+	if err != nil {
+		return nil, err
+	}
+	request.Close = true // a kept connection would count among the node's files and goroutines
+	response, err := http.DefaultClient.Do(request)
+	if err != nil {
+		return nil, err
+	}
+	defer func() { _ = response.Body.Close() }()
+	if response.StatusCode != http.StatusOK {
+		return nil, fmt.Errorf("%s: %s", request.URL, response.Status)
+	}
+	return io.ReadAll(io.LimitReader(response.Body, maxProfileBytes))
 }

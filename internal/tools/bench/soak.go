@@ -71,7 +71,7 @@ type Soak struct {
 
 // Soak samples Lifefin's processes under load. The load's warm-up is left out of the trends.
 func (s Setup) Soak(ctx context.Context, load Load) (_ *Soak, err error) {
-	if s.Engine != cluster.Lifefin || s.App == cluster.NoApp || s.Config == nil {
+	if s.Engine != cluster.Lifefin || s.App == cluster.NoApp {
 		return nil, errors.New("a soak needs Lifefin, with an app")
 	}
 	s.Pprof = true

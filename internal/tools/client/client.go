@@ -102,6 +102,17 @@ func (c *Client) Validators(ctx context.Context) (*lifefinv1.ValidatorSet, error
 	return &out, c.call(ctx, http.MethodGet, "/v1/validators", nil, nil, &out)
 }
 
+// Dag returns the latest rounds of the node's DAG.
+func (c *Client) Dag(ctx context.Context, request *lifefinv1.GetDagRequest) (*lifefinv1.Dag, error) {
+	parameters := url.Values{
+		"rounds":  {strconv.FormatUint(uint64(request.GetRounds()), 10)},
+		"parents": {strconv.FormatBool(request.GetParents())},
+		"text":    {strconv.FormatBool(request.GetText())},
+	}
+	var out lifefinv1.Dag
+	return &out, c.call(ctx, http.MethodGet, "/v1/dag", parameters, nil, &out)
+}
+
 func (c *Client) call(ctx context.Context, method, path string, parameters url.Values, body []byte, out proto.Message) error {
 	target := c.base.JoinPath(path)
 	target.RawQuery = parameters.Encode()

@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"io"
 	"net"
-	"strings"
 
 	abcitypes "github.com/cometbft/cometbft/abci/types"
 	"github.com/cometbft/cometbft/libs/protoio"
@@ -79,7 +78,7 @@ func (e *checker) askApp(ctx context.Context) (transport string, info *abcitypes
 	}
 	first, cancel := context.WithTimeout(ctx, e.Timeout)
 	defer cancel()
-	conn, err := e.dialApp(first, "")
+	conn, err := e.cfg.DialApp(first)
 	if err != nil {
 		return "", nil, err
 	}
@@ -92,7 +91,8 @@ func (e *checker) askApp(ctx context.Context) (transport string, info *abcitypes
 
 	second, cancel := context.WithTimeout(ctx, e.Timeout)
 	defer cancel()
-	channel, err := grpc.NewClient("passthrough:///app", grpc.WithContextDialer(e.dialApp), grpc.WithTransportCredentials(insecure.NewCredentials()))
+	dial := func(ctx context.Context, _ string) (net.Conn, error) { return e.cfg.DialApp(ctx) }
+	channel, err := grpc.NewClient("passthrough:///app", grpc.WithContextDialer(dial), grpc.WithTransportCredentials(insecure.NewCredentials()))
 	if err != nil {
 		return "", nil, err
 	}
@@ -101,13 +101,6 @@ func (e *checker) askApp(ctx context.Context) (transport string, info *abcitypes
 		return "", nil, errNoABCI
 	}
 	return "grpc", info, nil
-}
-
-func (e *checker) dialApp(ctx context.Context, _ string) (net.Conn, error) {
-	if path, ok := strings.CutPrefix(e.cfg.ProxyApp, "unix://"); ok {
-		return new(net.Dialer).DialContext(ctx, "unix", path)
-	}
-	return new(net.Dialer).DialContext(ctx, "tcp", strings.TrimPrefix(e.cfg.ProxyApp, "tcp://"))
 }
 
 // socketInfo also reads the answer to its Flush, so that the app finds the connection closed in good order.

@@ -8,6 +8,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/lifefin/lifefin/internal/base/rules"
+	"github.com/lifefin/lifefin/internal/base/watch"
 	"github.com/lifefin/lifefin/internal/tools/client"
 	"github.com/lifefin/lifefin/rpc/lifefinv1"
 )
@@ -119,10 +121,7 @@ func (e *checker) checkValidators(ctx context.Context, api *client.Client, statu
 	silent := silentValidators(dag, status.GetReady())
 	if len(silent) > 0 {
 		// A distant validator trails, and a new view starts everybody at 0.
-		select {
-		case <-time.After(secondLook):
-		case <-ctx.Done():
-		}
+		_ = watch.Sleep(ctx, secondLook) // if it is cut short, so is the next question
 		later, err := ask(ctx, e, api.Fallback)
 		if err != nil || !later.GetRunning() || later.GetEpoch() != dag.GetEpoch() || later.GetView() != dag.GetView() {
 			return // the two looks cannot be compared
@@ -203,4 +202,22 @@ func (e *checker) judgeReadiness(status *lifefinv1.NodeStatus) {
 	default:
 		e.fault("ready", "Bring over two thirds of the power within this node's reach. If it is, see \"Readiness\" in docs/operations.md.", "%s", reason)
 	}
+}
+
+// judgeRules compares the settings of a running node with those in force, and with the votes.
+func (e *checker) judgeRules(status *lifefinv1.Rules) {
+	if status == nil {
+		return // the first release does not tell
+	}
+	for _, p := range status.GetProposals() {
+		switch text := client.DescribeProposal(status, p); {
+		case p.GetKey() == rules.VersionKey && !p.GetWanted():
+			e.warn("rules", "Upgrade Lifefin, or raise rules.version. A node stops when the chain moves to a version that it does not know.", "%s", text)
+		case p.GetKey() != rules.VersionKey && p.GetWanted(): // every chain starts by wanting a newer version
+			e.warn("rules", "Nothing, if the validators mean to change it: over two thirds of the power must. Otherwise set it back in config/lifefin.toml.", "%s", text)
+		default:
+			e.ok("rules", "%s", text)
+		}
+	}
+	e.okUnlessFound("rules", "version %d is in force, with this node's settings", status.GetVersion())
 }

@@ -106,3 +106,29 @@ func (e *checker) checkIdentity() {
 		e.checkStoredRules()
 	}
 }
+
+// record returns the store's record of the rules, or else that of a new chain.
+func (e *checker) record() rules.Record {
+	if e.stored != nil {
+		return *e.stored
+	}
+	return rules.NewRecord(rules.Founding(e.cfg.ChainWide()))
+}
+
+// checkStoredRules compares the chain-wide settings of a stopped node with the last that its blocks have had.
+func (e *checker) checkStoredRules() {
+	inForce := e.record().Latest
+	if err := inForce.Usable(); err != nil {
+		e.fault("rules", "Install a newer release of Lifefin.", "%v", err)
+		return
+	}
+	stored := e.cfg.Under(inForce).Terms()
+	for i, term := range e.cfg.Terms() {
+		if term != stored[i] {
+			e.warn("rules", fmt.Sprintf("Nothing, if the validators mean to change it. Otherwise set %s to %s in config/lifefin.toml, "+
+				"or give doctor the flags that start gets.", term.Name, stored[i].Value),
+				"this node wants %s = %s, and %s is in force", term.Name, term.Value, stored[i].Value)
+		}
+	}
+	e.okUnlessFound("rules", "version %d is in force, with this node's settings; this release knows up to version %d", inForce.Version, rules.Latest)
+}

@@ -3,11 +3,13 @@ package localnet
 import (
 	"context"
 	"fmt"
+	"sync"
 	"time"
 
 	"github.com/dustin/go-humanize"
 
 	"github.com/lifefin/lifefin/consensus"
+	"github.com/lifefin/lifefin/internal/base/watch"
 )
 
 // At these defaults the attack is the paper's, and quick.
@@ -33,20 +35,15 @@ const (
 // ctx ends or the network stops. It narrates what node 0, which is honest, sees. The network must
 // have been started with [Options.Attack].
 func (n *Network) Attack(ctx context.Context, narrate func(line string)) {
+	var filling sync.WaitGroup
+	defer filling.Wait()
 	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
 	defer context.AfterFunc(n.life, cancel)()
-	loaded := make(chan struct{})
-	go func() {
-		defer close(loaded)
-		// The attack silences one of the last nodes, whose pool would only fill.
-		rate := min(n.tuning.MaxUncommittedBytes/int64(fillTime/time.Second)/fillerBytes+1, MaxLoad)
-		load(ctx, n.nodes[:(len(n.nodes)+1)/2], "filler", int(rate), fillerBytes)
-	}()
-	defer func() {
-		cancel()
-		<-loaded
-	}()
-	for sleep(ctx, calmTime) {
+	rate := min(n.tuning.MaxUncommittedBytes/int64(fillTime/time.Second)/fillerBytes+1, MaxLoad)
+	// The attack silences one of the last nodes, whose pool would only fill.
+	filling.Go(func() { load(ctx, n.Nodes[:(len(n.Nodes)+1)/2], "filler", int(rate), fillerBytes) })
+	for watch.Sleep(ctx, calmTime) == nil {
 		n.attackOnce(ctx, narrate)
 		n.awaitDrain(ctx)
 	}
@@ -57,36 +54,31 @@ func (n *Network) awaitDrain(ctx context.Context) {
 	ctx, cancel := context.WithTimeout(ctx, drainTime)
 	defer cancel()
 	for n.pooledBytes() > n.tuning.MaxUncommittedBytes/4 {
-		if !sleep(ctx, loadInterval) {
+		if watch.Sleep(ctx, loadInterval) != nil {
 			return
 		}
 	}
 }
 
 func (n *Network) pooledBytes() (total int64) {
-	for _, member := range n.nodes {
+	for _, member := range n.Nodes {
 		total += member.Chain().Status().PoolBytes
 	}
 	return total
 }
 
 func (n *Network) attackOnce(ctx context.Context, narrate func(string)) {
-	chain := n.nodes[0].Chain()
+	chain := n.Nodes[0].Chain()
 	before := chain.ConsensusStatus().Completed
+	var attacker sync.WaitGroup
+	defer attacker.Wait()
 	attacking, stop := context.WithCancel(ctx)
-	stopped := make(chan struct{})
-	go func() {
-		defer close(stopped)
-		n.attack.Run(attacking, n.tuning.LeaderTimeout)
-	}()
-	defer func() {
-		stop()
-		<-stopped
-	}()
-	narrate(fmt.Sprintf("The attack begins: no round can commit. Watch it at http://%s/", n.Nodes[0].REST))
+	defer stop()
+	attacker.Go(func() { n.attack.Run(attacking, n.tuning.LeaderTimeout) })
+	narrate(fmt.Sprintf("The attack begins: no round can commit. Watch it at http://%s/", n.Nodes[0].REST()))
 
 	var slips slipCounter
-	for stuck := time.Duration(0); sleep(ctx, time.Second); {
+	for stuck := time.Duration(0); watch.Sleep(ctx, time.Second) == nil; {
 		s := chain.ConsensusStatus()
 		if s.Completed > before {
 			last := s.Recent[len(s.Recent)-1]

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/lifefin/lifefin/consensus"
+	"github.com/lifefin/lifefin/internal/base/watch"
 	"github.com/lifefin/lifefin/internal/node"
 )
 
@@ -24,7 +25,7 @@ const (
 func load(ctx context.Context, nodes []*node.Node, name string, rate, paddingBytes int) {
 	padding := strings.Repeat(".", paddingBytes)
 	serial, owed, last := 0, 0.0, time.Now()
-	for sleep(ctx, loadInterval) {
+	for watch.Sleep(ctx, loadInterval) == nil {
 		// A machine that falls behind makes up for a second at most.
 		now := time.Now()
 		owed, last = owed+min(now.Sub(last), time.Second).Seconds()*float64(rate), now
@@ -40,15 +41,5 @@ func load(ctx context.Context, nodes []*node.Node, name string, rate, paddingByt
 				_, _ = chain.Submit(ctx, txs...) // a full pool is part of the show
 			}
 		}
-	}
-}
-
-// sleep reports whether the time passed before ctx ended.
-func sleep(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-time.After(d):
-		return true
-	case <-ctx.Done():
-		return false
 	}
 }

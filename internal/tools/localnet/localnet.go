@@ -3,6 +3,7 @@
 package localnet
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -30,9 +31,6 @@ const (
 type Options struct {
 	// Validators is the number of nodes, all with the same power.
 	Validators int
-	// Dir gets the nodes' homes, and must not hold any yet. If it is empty, they go in a temporary
-	// directory that Close removes.
-	Dir string
 	// ConfiguredPorts puts node 0 on the addresses of Settings and RPC. All other ports are free ones.
 	ConfiguredPorts bool
 	// Settings apply to every node. Nil means config.DefaultSettings.
@@ -47,21 +45,14 @@ type Options struct {
 	Logger *slog.Logger
 }
 
-// Node says where one validator serves clients, as host:port.
-type Node struct {
-	REST, GRPC string
-	// JSONRPC is empty if it is off.
-	JSONRPC string
-}
-
 // Network is a running network.
 type Network struct {
-	Nodes []Node
+	Nodes []*node.Node
 
+	// temporary is the directory of their homes, which Close removes.
 	temporary string
 	tuning    consensus.Tuning
 	attack    *sim.Inflation
-	nodes     []*node.Node
 	group     *errgroup.Group
 	life      context.Context
 	stop      context.CancelFunc
@@ -81,7 +72,7 @@ func Start(ctx context.Context, opts Options) (*Network, error) {
 	n.stop = stop
 	err := n.open(opts)
 	if err == nil {
-		for i, member := range n.nodes {
+		for i, member := range n.Nodes {
 			n.group.Go(func() error { return ofNode(i, member.Run(n.life)) })
 		}
 		err = n.awaitReady(ctx)
@@ -91,7 +82,7 @@ func Start(ctx context.Context, opts Options) (*Network, error) {
 	}
 	if opts.Load > 0 {
 		n.group.Go(func() error {
-			load(n.life, n.nodes, "load", opts.Load, 0)
+			load(n.life, n.Nodes, "load", opts.Load, 0)
 			return nil
 		})
 	}
@@ -99,16 +90,9 @@ func Start(ctx context.Context, opts Options) (*Network, error) {
 }
 
 func (n *Network) open(opts Options) (err error) {
-	log := opts.Logger
-	if log == nil {
-		log = slog.New(slog.DiscardHandler)
-	}
-	dir := opts.Dir
-	if dir == "" {
-		if dir, err = os.MkdirTemp("", "lifefin-localnet-"); err != nil {
-			return err
-		}
-		n.temporary = dir
+	log := cmp.Or(opts.Logger, slog.New(slog.DiscardHandler))
+	if n.temporary, err = os.MkdirTemp("", "lifefin-localnet-"); err != nil {
+		return err
 	}
 	base := config.DefaultTestnet()
 	if opts.Settings != nil {
@@ -125,7 +109,7 @@ func (n *Network) open(opts Options) (err error) {
 		base.RPC = opts.RPC
 		base.RPC.Address = anyPort
 	}
-	configs, err := base.WriteTestnet(dir, opts.Validators, "")
+	configs, err := base.WriteTestnet(n.temporary, opts.Validators, "")
 	if err != nil {
 		return err
 	}
@@ -144,8 +128,7 @@ func (n *Network) open(opts Options) (err error) {
 		if err != nil {
 			return ofNode(i, err)
 		}
-		n.nodes = append(n.nodes, member)
-		n.Nodes = append(n.Nodes, Node{REST: member.REST(), GRPC: member.GRPC(), JSONRPC: member.JSONRPC()})
+		n.Nodes = append(n.Nodes, member)
 		peers = append(peers, member.P2P())
 	}
 	return nil
@@ -162,7 +145,7 @@ func ofNode(i int, err error) error {
 func (n *Network) awaitReady(ctx context.Context) error {
 	ctx, cancel := context.WithTimeoutCause(ctx, startTimeout, fmt.Errorf("no block after %v", startTimeout))
 	defer cancel()
-	for i, member := range n.nodes {
+	for i, member := range n.Nodes {
 		for s := member.Chain().Status(); s.Height == 0 || !s.Validator || s.CatchingUp; s = member.Chain().Status() {
 			select {
 			case <-time.After(5 * time.Millisecond):
@@ -184,13 +167,10 @@ func (n *Network) Close() error {
 	n.closing.Do(func() {
 		n.stop()
 		errs := []error{n.group.Wait()}
-		for i, member := range n.nodes {
+		for i, member := range n.Nodes {
 			errs = append(errs, ofNode(i, member.Close()))
 		}
-		if n.temporary != "" {
-			errs = append(errs, os.RemoveAll(n.temporary))
-		}
-		n.err = errors.Join(errs...)
+		n.err = errors.Join(append(errs, os.RemoveAll(n.temporary))...)
 	})
 	return n.err
 }

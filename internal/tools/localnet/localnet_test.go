@@ -19,13 +19,13 @@ func TestATransactionReachesEveryNode(t *testing.T) {
 	defer func() { require.NoError(t, network.Close()) }()
 	require.Len(t, network.Nodes, 4)
 
-	chain := network.nodes[3].Chain()
+	chain := network.Nodes[3].Chain()
 	admitted, err := chain.Submit(t.Context(), []byte("name=lifefin"))
 	require.NoError(t, err)
 	require.NoError(t, admitted[0].Err)
 	fate, err := chain.WaitTx(t.Context(), admitted[0].Hash)
 	require.NoError(t, err)
-	for _, member := range network.nodes {
+	for _, member := range network.Nodes {
 		require.NoError(t, member.Chain().WaitHeight(t.Context(), fate.Height))
 		answer, err := member.Chain().Query(t.Context(), &abcitypes.RequestQuery{Data: []byte("name")})
 		require.NoError(t, err)
@@ -68,7 +68,7 @@ func TestTheLoadIsCommittedAndBounded(t *testing.T) {
 	defer func() { require.NoError(t, network.Close()) }()
 	// The second transaction goes to the second node.
 	require.Eventually(t, func() bool {
-		answer, err := network.nodes[0].Chain().Query(t.Context(), &abcitypes.RequestQuery{Data: []byte("load-1")})
+		answer, err := network.Nodes[0].Chain().Query(t.Context(), &abcitypes.RequestQuery{Data: []byte("load-1")})
 		return err == nil && len(answer.Value) > 0
 	}, time.Minute, 10*time.Millisecond)
 }

@@ -7,12 +7,10 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/lifefin/lifefin/internal/node/config"
@@ -44,6 +42,18 @@ const (
 	SDK App = "cosmos"
 )
 
+// Sentries says how a full node for each validator is connected.
+type Sentries int
+
+// The ways.
+const (
+	NoSentries Sentries = iota
+	// AllLinked connects every node to every other.
+	AllLinked
+	// BehindSentries connects each validator to its sentry alone, and the sentries to each other.
+	BehindSentries
+)
+
 const (
 	startTimeout = 2 * time.Minute
 	pollInterval = 50 * time.Millisecond
@@ -66,7 +76,7 @@ type Spec struct {
 	Delay time.Duration
 	// Sentries adds a full node for each of Lifefin's validators.
 	Sentries Sentries
-	// Config is Lifefin's, but for the addresses. Nil means the defaults.
+	// Config is Lifefin's, but for the addresses.
 	Config *config.Config
 	// JSONRPC serves it, with large batches and a pool of [PoolSize]. CometBFT always does.
 	JSONRPC bool
@@ -154,21 +164,23 @@ func (c *Cluster) start(ctx context.Context) error {
 	if err := c.writeHomes(); err != nil {
 		return err
 	}
-	if err := c.startSentries(); err != nil {
-		return err
+	for _, n := range c.sentries {
+		if err := c.startSidecar(n); err != nil {
+			return err
+		}
 	}
 	for _, n := range c.Nodes {
 		if err := c.startApp(n); err != nil {
 			return err
 		}
 	}
-	for i, n := range c.Nodes {
+	for _, n := range c.Nodes {
 		if n.App != nil {
 			if err := c.await(ctx, func() error { return listening(n.abci) }); err != nil {
 				return err
 			}
 		}
-		if err := c.startSidecar(i); err != nil {
+		if err := c.startSidecar(n); err != nil {
 			return err
 		}
 		if c.spec.Engine != Lifefin { // it waits for seconds before it dials a peer again
@@ -188,32 +200,6 @@ func (c *Cluster) start(ctx context.Context) error {
 	}
 	c.Nodes = c.Nodes[:live]
 	return nil
-}
-
-func listening(address string) error {
-	conn, err := net.DialTimeout("tcp", address, time.Second)
-	if err != nil {
-		return err
-	}
-	return conn.Close()
-}
-
-// await polls until check passes. If a process ends first, Close says why.
-func (c *Cluster) await(ctx context.Context, check func() error) error {
-	for {
-		err := check()
-		if err == nil {
-			return nil
-		}
-		if c.failure() != nil {
-			return errors.New("a process has ended")
-		}
-		select {
-		case <-time.After(pollInterval):
-		case <-ctx.Done():
-			return fmt.Errorf("%w: %w", context.Cause(ctx), err)
-		}
-	}
 }
 
 func (c *Cluster) startApp(n *Node) (err error) {
@@ -238,24 +224,25 @@ func (c *Cluster) cosmosd(n *Node, flags ...string) *exec.Cmd {
 
 func (n *Node) appHome() string { return filepath.Join(n.home, "app") }
 
-func (c *Cluster) startSidecar(i int) (err error) {
-	n := c.Nodes[i]
+func (c *Cluster) startSidecar(n *Node) (err error) {
 	log := filepath.Join(n.home, "sidecar.log")
-	if c.spec.Engine == Embedded {
-		c.writeCometConfig(i, n.appHome())
+	switch {
+	case c.spec.Engine == Embedded:
+		c.writeCometConfig(n, n.appHome())
 		n.Sidecar, err = launch(c.cosmosd(n), log)
-		return err
-	}
-	if c.spec.Engine == CometBFT {
-		c.writeCometConfig(i, n.home)
+	case c.spec.Engine == CometBFT:
+		c.writeCometConfig(n, n.home)
 		n.Sidecar, err = launch(command(c.spec.Programs.CometBFT, "start", "--home", n.home), log)
-		return err
+	case c.spec.App != NoApp:
+		n.Sidecar, err = launch(c.lifefin(n, "start"), log)
+	default:
+		err = c.startPiped(n, c.lifefin(n, "bench", "validator"), log)
 	}
-	if c.spec.App != NoApp {
-		n.Sidecar, err = launch(command(c.spec.Programs.Lifefin, append([]string{"start"}, c.lifefinFlags(n)...)...), log)
-		return err
-	}
-	cmd := command(c.spec.Programs.Lifefin, append([]string{"bench", "validator"}, c.lifefinFlags(n)...)...)
+	return err
+}
+
+// startPiped connects the sidecar to the node's In and Out.
+func (c *Cluster) startPiped(n *Node, cmd *exec.Cmd, log string) (err error) {
 	var theirs *os.File
 	if n.pipe, theirs, err = os.Pipe(); err != nil {
 		return err
@@ -266,14 +253,6 @@ func (c *Cluster) startSidecar(i int) (err error) {
 		n.Sidecar, err = launch(cmd, log)
 	}
 	return errors.Join(err, theirs.Close())
-}
-
-func peerList(nodes []*Node) string {
-	var peers []string
-	for _, n := range nodes {
-		peers = append(peers, n.peer)
-	}
-	return strings.Join(peers, ",")
 }
 
 func (n *Node) kill() {

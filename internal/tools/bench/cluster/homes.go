@@ -6,8 +6,11 @@ import (
 	"fmt"
 	"net"
 	"os"
+	"os/exec"
 	"path/filepath"
+	"slices"
 	"strconv"
+	"strings"
 	"time"
 
 	cmtconfig "github.com/cometbft/cometbft/config"
@@ -27,10 +30,7 @@ const (
 const anyPort = "127.0.0.1:0"
 
 func (c *Cluster) writeHomes() error {
-	base := config.DefaultTestnet()
-	if c.spec.Config != nil {
-		*base = *c.spec.Config
-	}
+	base := *c.spec.Config
 	base.P2P, base.REST, base.GRPC, base.RPC.Address = anyPort, "", "", ""
 	homes, err := base.WriteTestnet(c.dir, c.spec.Validators, "")
 	if err != nil {
@@ -111,7 +111,7 @@ func copyFile(to, from string) error {
 	return os.WriteFile(to, text, 0o600)
 }
 
-func (c *Cluster) lifefinFlags(n *Node) []string {
+func (c *Cluster) lifefin(n *Node, words ...string) *exec.Cmd {
 	flags := []string{"--home", n.home, "--p2p.laddr", "tcp://" + n.p2p, "--grpc.laddr", "tcp://" + n.GRPC, "--p2p.persistent_peers", peerList(c.peersOf(n))}
 	if n.App != nil {
 		flags = append(flags, "--proxy_app", "tcp://"+n.abci)
@@ -126,13 +126,13 @@ func (c *Cluster) lifefinFlags(n *Node) []string {
 	if c.spec.Pprof {
 		flags = append(flags, "--rpc.pprof_laddr", n.Pprof)
 	}
-	return flags
+	return command(c.spec.Programs.Lifefin, append(words, flags...)...)
 }
 
 // writeCometConfig tunes CometBFT as docs/performance.md lists.
-func (c *Cluster) writeCometConfig(i int, home string) {
+func (c *Cluster) writeCometConfig(n *Node, home string) {
 	const unlimited = 1 << 40
-	n, cfg := c.Nodes[i], cmtconfig.DefaultConfig()
+	cfg := cmtconfig.DefaultConfig()
 	cfg.ProxyApp, cfg.LogLevel = "tcp://"+n.abci, "error"
 
 	rpc := cfg.RPC
@@ -144,7 +144,7 @@ func (c *Cluster) writeCometConfig(i int, home string) {
 
 	peers := cfg.P2P
 	// Two nodes that dial each other at once can drop both connections.
-	peers.ListenAddress, peers.PersistentPeers = "tcp://"+n.p2p, peerList(c.Nodes[:i])
+	peers.ListenAddress, peers.PersistentPeers = "tcp://"+n.p2p, peerList(c.Nodes[:slices.Index(c.Nodes, n)])
 	peers.PexReactor, peers.AllowDuplicateIP, peers.AddrBookStrict = false, true, false
 	peers.MaxNumInboundPeers = max(peers.MaxNumInboundPeers, len(c.Nodes))
 	peers.FlushThrottleTimeout, peers.MaxPacketMsgPayloadSize = 2*time.Millisecond, 64<<10
@@ -160,4 +160,40 @@ func (c *Cluster) writeCometConfig(i int, home string) {
 		cfg.TxIndex.Indexer, cfg.Mempool.Recheck = "null", false
 	}
 	cmtconfig.WriteConfigFile(filepath.Join(home, "config", "config.toml"), cfg)
+}
+
+// addSentryHomes appends a full node's home for each validator's.
+func addSentryHomes(validators []*config.Config) ([]*config.Config, error) {
+	homes := slices.Clone(validators)
+	for _, v := range validators {
+		sentry := *v
+		sentry.Home, sentry.Moniker = v.Home+"-sentry", v.Moniker+"-sentry"
+		_, _, err := sentry.Init("")
+		for _, name := range []string{"genesis.json", "coin.json"} {
+			err = errors.Join(err, copyFile(filepath.Join(sentry.Home, "config", name), filepath.Join(v.Home, "config", name)))
+		}
+		if err != nil {
+			return nil, err
+		}
+		homes = append(homes, &sentry)
+	}
+	return homes, nil
+}
+
+func (c *Cluster) peersOf(n *Node) []*Node {
+	if c.spec.Sentries != BehindSentries {
+		return slices.Concat(c.Nodes, c.sentries)
+	}
+	if i := slices.Index(c.Nodes, n); i >= 0 {
+		return c.sentries[i : i+1]
+	}
+	return append(slices.Clone(c.sentries), c.Nodes[slices.Index(c.sentries, n)])
+}
+
+func peerList(nodes []*Node) string {
+	var peers []string
+	for _, n := range nodes {
+		peers = append(peers, n.peer)
+	}
+	return strings.Join(peers, ",")
 }

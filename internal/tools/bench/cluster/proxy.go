@@ -6,6 +6,8 @@ import (
 	"net"
 	"sync"
 	"time"
+
+	"github.com/lifefin/lifefin/internal/base/watch"
 )
 
 // One direction of a connection holds up to 256 MiB, which is 5 GB/s at 50 ms: far above what loopback
@@ -92,12 +94,8 @@ func take(ctx context.Context, from net.Conn, delay time.Duration, chunks chan<-
 
 func deliver(ctx context.Context, to net.Conn, chunks <-chan chunk) {
 	for c := range chunks {
-		if wait := time.Until(c.due); wait > 0 {
-			select {
-			case <-time.After(wait):
-			case <-ctx.Done():
-				return
-			}
+		if wait := time.Until(c.due); wait > 0 && watch.Sleep(ctx, wait) != nil {
+			return
 		}
 		if _, err := to.Write(c.data); err != nil {
 			return

@@ -4,11 +4,13 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net"
 	"time"
 
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/credentials/insecure"
 
+	"github.com/lifefin/lifefin/internal/base/watch"
 	"github.com/lifefin/lifefin/internal/tools/bench/cometrpc"
 	"github.com/lifefin/lifefin/rpc/lifefinv1"
 )
@@ -67,4 +69,28 @@ func (c *Cluster) cometReady(ctx context.Context, n *Node) error {
 		return fmt.Errorf("it has only %d peers", peers)
 	}
 	return err
+}
+
+func listening(address string) error {
+	conn, err := net.DialTimeout("tcp", address, time.Second)
+	if err != nil {
+		return err
+	}
+	return conn.Close()
+}
+
+// await polls until check passes. If a process ends first, Close says why.
+func (c *Cluster) await(ctx context.Context, check func() error) error {
+	for {
+		err := check()
+		if err == nil {
+			return nil
+		}
+		if c.failure() != nil {
+			return errors.New("a process has ended")
+		}
+		if watch.Sleep(ctx, pollInterval) != nil {
+			return fmt.Errorf("%w: %w", context.Cause(ctx), err)
+		}
+	}
 }

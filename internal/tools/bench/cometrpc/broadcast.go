@@ -2,6 +2,7 @@ package cometrpc
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"encoding/base64"
 	"encoding/json"
@@ -26,18 +27,11 @@ func (v verdict) refusal() string {
 
 // refusal leaves out the figures and hashes that follow the cause, so that refusals can be counted.
 func (e *Error) refusal() string {
-	text := e.Data
-	if text == "" {
-		text = e.Message
-	}
-	text = strings.TrimPrefix(text, "error on broadcastTxCommit: ")
+	text := strings.TrimPrefix(cmp.Or(e.Data, e.Message), "error on broadcastTxCommit: ")
 	if end := strings.IndexAny(text, ":;(0123456789"); end >= 0 {
 		text = text[:end]
 	}
-	if text = strings.TrimSpace(text); text == "" {
-		return "error"
-	}
-	return fmt.Sprintf("%.80s", text)
+	return fmt.Sprintf("%.80s", cmp.Or(strings.TrimSpace(text), "error"))
 }
 
 // Batch is a request of broadcast_tx_async calls, the mode in which CometBFT is fastest.

@@ -160,14 +160,12 @@ func (o Options) take(ctx context.Context, s scenario) (r Result, err error) {
 			return r, err
 		}
 	}
-	stepped := func(l bench.Ladder) { _, _ = fmt.Fprintln(o.Log, " ", l.Steps[len(l.Steps)-1].Line()) }
+	log := func(line string) { _, _ = fmt.Fprintln(o.Log, " ", line) }
 	switch s.kind {
 	case idle:
 		r.Idle, err = s.setup.Idle(ctx, duration)
 	case ladder:
-		if r.Ladder, err = bench.Climb(ctx, s.setup.Measure, load, o.Steps, stepped); err == nil && r.Best() == nil {
-			err = errors.New("no rate held")
-		}
+		r.Ladder, err = bench.Climb(ctx, s.setup.Measure, load, o.Steps, log)
 	case single:
 		load.Drain = singleDrain
 		var report *bench.Report
@@ -175,7 +173,7 @@ func (o Options) take(ctx context.Context, s scenario) (r Result, err error) {
 			break
 		}
 		r.Steps = append(r.Steps, report)
-		stepped(r.Ladder)
+		log(report.Line())
 		// A latency that leaves out refused transactions would flatter.
 		if len(report.Problems) > 0 || report.Refused > 0 {
 			err = errors.Join(err, fmt.Errorf("%d refused %v; %s", report.Refused, report.RefusalReasons, strings.Join(report.Problems, "; ")))

@@ -5,12 +5,18 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
+	"os"
 	"strconv"
+	"strings"
+	"text/tabwriter"
 	"unicode/utf16"
 
 	"github.com/spf13/cobra"
+	"golang.org/x/sys/unix"
 	"google.golang.org/protobuf/encoding/protojson"
 	"google.golang.org/protobuf/proto"
+
+	"github.com/lifefin/lifefin/internal/tools/client"
 )
 
 func addJSONFlag(cmd *cobra.Command) *bool {
@@ -20,18 +26,13 @@ func addJSONFlag(cmd *cobra.Command) *bool {
 // report prints a result as JSON if that was asked for, and otherwise the text.
 func report[T any](out io.Writer, asJSON bool, result T, text string) error {
 	if asJSON {
-		return printJSON(out, result)
+		indented, err := json.MarshalIndent(result, "", "  ")
+		if err != nil {
+			return err
+		}
+		text = string(escapeControls(indented)) + "\n"
 	}
 	_, err := io.WriteString(out, text)
-	return err
-}
-
-func printJSON[T any](out io.Writer, value T) error {
-	text, err := json.MarshalIndent(value, "", "  ")
-	if err != nil {
-		return err
-	}
-	_, err = fmt.Fprintf(out, "%s\n", escapeControls(text))
 	return err
 }
 
@@ -74,4 +75,56 @@ func escapeControls(text []byte) []byte {
 		}
 	}
 	return out
+}
+
+// fields are labelled values, to print in two columns.
+type fields [][2]string
+
+// add leaves out an empty value.
+func (f *fields) add(label, value string) {
+	if value != "" {
+		*f = append(*f, [2]string{label, client.Printable(value)})
+	}
+}
+
+func (f *fields) addf(label, format string, args ...any) { f.add(label, fmt.Sprintf(format, args...)) }
+
+func (f fields) String() string {
+	var text strings.Builder
+	columns := tabwriter.NewWriter(&text, 0, 0, 2, ' ', 0)
+	for _, field := range f {
+		_, _ = fmt.Fprintf(columns, "%s\t%s\n", field[0], field[1]) // a builder takes everything
+	}
+	_ = columns.Flush()
+	return text.String()
+}
+
+// terminal says what an output can do. Its zero value is a pipe or a file.
+type terminal struct {
+	redraws, colours bool
+	// width is 0 if it is not known.
+	width int
+}
+
+type colour string
+
+const red, green, yellow colour = "31", "32", "33"
+
+func terminalOf(out io.Writer) terminal {
+	file, ok := out.(*os.File)
+	if !ok {
+		return terminal{}
+	}
+	size, err := unix.IoctlGetWinsize(int(file.Fd()), unix.TIOCGWINSZ)
+	if err != nil || os.Getenv("TERM") == "dumb" {
+		return terminal{}
+	}
+	return terminal{redraws: true, colours: os.Getenv("NO_COLOR") == "", width: int(size.Col)}
+}
+
+func (t terminal) paint(c colour, text string) string {
+	if !t.colours {
+		return text
+	}
+	return "\x1b[" + string(c) + "m" + text + "\x1b[0m"
 }

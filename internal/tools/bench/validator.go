@@ -1,6 +1,4 @@
-// Package ordering is a validator that only orders: the consensus engine on the real network and disk,
-// with no app and no clients. It makes its own transactions, and talks to its parent in lines of JSON.
-package ordering
+package bench
 
 import (
 	"bufio"
@@ -22,33 +20,28 @@ import (
 )
 
 const (
-	// headerBytes hold a payload's [Span].
+	// headerBytes hold a payload's [txSpan].
 	headerBytes   = 8
 	tick          = time.Millisecond
 	flushInterval = 100 * time.Millisecond
 )
 
-// Job is a validator's share of a load: of Total transactions, due at Rate from Start, it makes
-// Lane, Lane+Lanes and so on.
-type Job struct {
-	Start                          time.Time
-	Rate, Total, Size, Lane, Lanes int
-	Seed                           uint64
+// orderJob is a validator's share of a load that begins at Start: it makes the transactions Lane, Lane+Lanes and so on.
+type orderJob struct {
+	Load
+	Start       time.Time
+	Lane, Lanes int
 	// Complaints asks for their times, which costs some polling.
 	Complaints bool
 	// Profile names a file for a CPU profile of the load's duration, or is empty.
 	Profile string
 }
 
-func (j *Job) due(i int) time.Time {
-	return j.Start.Add(time.Duration(i) * time.Second / time.Duration(j.Rate))
-}
+// txSpan is Count transactions of a lane, from First on.
+type txSpan struct{ First, Count int }
 
-// Span is Count transactions of a lane, from First on.
-type Span struct{ First, Count int }
-
-// Event is a commit, or else the first sight of a complaint. The first says that the validator is ready.
-type Event struct {
+// orderEvent is a commit, or else the first sight of a complaint. The first says that the validator is ready.
+type orderEvent struct {
 	// At is in Unix nanoseconds.
 	At   int64
 	View int `json:",omitzero"`
@@ -57,18 +50,17 @@ type Event struct {
 	Digest  uint64 `json:",omitzero"`
 	Closing bool   `json:",omitzero"`
 	// Own lists this validator's transactions in the commit.
-	Own []Span `json:",omitzero"`
+	Own []txSpan `json:",omitzero"`
 }
 
-// Maker returns a function that appends a job's transaction i.
-type Maker func(Job) func(buf []byte, i int) []byte
-
+// validator only orders: it is the consensus engine on the real network and disk, with no app and no clients.
+// It makes its own transactions, and talks to its parent in lines of JSON.
 type validator struct {
 	engine *consensus.Engine
 	cfg    consensus.Config
-	// job is stored after appendTx is set.
-	job      atomic.Pointer[Job]
-	appendTx func([]byte, int) []byte
+	// job is stored after txs is set.
+	job atomic.Pointer[orderJob]
+	txs *generator
 	// made counts the lane's transactions that are in payloads.
 	made atomic.Int64
 	idle atomic.Bool
@@ -77,17 +69,17 @@ type validator struct {
 	out *bufio.Writer
 }
 
-// Serve runs a validator, whose cfg lacks only a source, until ctx ends. It reads one job from in.
-func Serve(ctx context.Context, cfg consensus.Config, maker Maker, in io.Reader, out io.Writer) (err error) {
+// ServeOrdering runs a validator, whose cfg lacks only a source, until ctx ends. It reads one job from in.
+func ServeOrdering(ctx context.Context, cfg consensus.Config, in io.Reader, out io.Writer) (err error) {
 	v := &validator{cfg: cfg, out: bufio.NewWriterSize(out, 1<<16)}
 	cfg.Source = v
 	if v.engine, err = consensus.Open(cfg); err != nil {
 		return err
 	}
-	jobs := make(chan Job, 1)
+	jobs := make(chan orderJob, 1)
 	go func() { // a read cannot be cancelled, and ends with the process
 		defer close(jobs)
-		var job Job
+		var job orderJob
 		if json.NewDecoder(in).Decode(&job) == nil && job.Rate > 0 && job.Lanes > 0 && job.Size > 0 {
 			jobs <- job
 		}
@@ -102,7 +94,7 @@ func Serve(ctx context.Context, cfg consensus.Config, maker Maker, in io.Reader,
 			if !ok {
 				return errors.New("there is no valid job on the standard input")
 			}
-			v.appendTx = maker(job)
+			v.txs = newGenerator(job.Load)
 			return v.work(life, &job)
 		case <-life.Done():
 			return nil
@@ -129,7 +121,7 @@ func every(ctx context.Context, interval time.Duration, do func() error) error {
 	}
 }
 
-func (v *validator) work(ctx context.Context, job *Job) error {
+func (v *validator) work(ctx context.Context, job *orderJob) error {
 	if job.Profile != "" {
 		file, err := os.Create(job.Profile)
 		if err == nil {
@@ -138,7 +130,7 @@ func (v *validator) work(ctx context.Context, job *Job) error {
 		if err != nil {
 			return err
 		}
-		time.AfterFunc(time.Until(job.due(job.Total)), func() {
+		time.AfterFunc(time.Until(job.Start.Add(job.due(job.total()))), func() {
 			pprof.StopCPUProfile()
 			_ = file.Close() // a short profile shows when it is read
 		})
@@ -154,7 +146,7 @@ func (v *validator) work(ctx context.Context, job *Job) error {
 		}
 		if s := v.engine.Status(); len(s.Complained) > 0 && int(s.View) >= nextView {
 			nextView = int(s.View) + 1
-			return v.emit(Event{At: time.Now().UnixNano(), View: int(s.View)})
+			return v.emit(orderEvent{At: time.Now().UnixNano(), View: int(s.View)})
 		}
 		return nil
 	})
@@ -166,7 +158,7 @@ func (v *validator) waiting() int {
 	if job == nil {
 		return 0
 	}
-	due := min(job.Total, int(time.Since(job.Start).Seconds()*float64(job.Rate))+1)
+	due := min(job.total(), int(time.Since(job.Start).Seconds()*float64(job.Rate))+1)
 	return max(0, (due-job.Lane+job.Lanes-1)/job.Lanes-int(v.made.Load()))
 }
 
@@ -189,7 +181,7 @@ func (v *validator) Next(maxBytes int) consensus.Payload {
 	data := make([]byte, 0, headerBytes+count*job.Size)
 	data = binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint32(data, uint32(first)), uint32(count))
 	for k := range count {
-		data = v.appendTx(data, first+k*job.Lanes)
+		data = v.txs.appendTx(data, first+k*job.Lanes)
 	}
 	return consensus.Payload{Data: data}
 }
@@ -202,13 +194,13 @@ func (v *validator) follow(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		event := Event{At: time.Now().UnixNano(), View: view, Commit: int64(commit.Index) + 1, Closing: commit.Closing}
+		event := orderEvent{At: time.Now().UnixNano(), View: view, Commit: int64(commit.Index) + 1, Closing: commit.Closing}
 		chain := sha256.New()
 		chain.Write(digest[:])
 		for _, vertex := range commit.Vertices {
 			chain.Write(vertex.Signature) // which covers the payload
 			if p := vertex.Payload; len(p) >= headerBytes && v.cfg.Committee[vertex.Author].PubKey.Equal(v.cfg.Key.Public()) {
-				event.Own = append(event.Own, Span{int(binary.BigEndian.Uint32(p)), int(binary.BigEndian.Uint32(p[4:]))})
+				event.Own = append(event.Own, txSpan{int(binary.BigEndian.Uint32(p)), int(binary.BigEndian.Uint32(p[4:]))})
 			}
 		}
 		event.Digest = binary.BigEndian.Uint64(chain.Sum(digest[:0]))
@@ -224,7 +216,7 @@ func (v *validator) follow(ctx context.Context) error {
 	}
 }
 
-func (v *validator) emit(event Event) error {
+func (v *validator) emit(event orderEvent) error {
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	return json.NewEncoder(v.out).Encode(event)

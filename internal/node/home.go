@@ -2,14 +2,37 @@ package node
 
 import (
 	"errors"
+	"fmt"
 	"os"
 	"path/filepath"
+	"syscall"
+	"time"
 
 	"github.com/lifefin/lifefin/abci"
 	"github.com/lifefin/lifefin/internal/node/config"
 )
 
-func bundledAppDir(cfg *config.Config) string { return filepath.Join(cfg.DataDir(), "lifefin-kvstore") }
+const lockTries, lockPause = 40, 5 * time.Millisecond
+
+// lockHome keeps a second process off a home, as two with one key would sign twice. The lock is the
+// kernel's, so it ends with the process, however that ends.
+func lockHome(home string) (*os.File, error) {
+	// Locking the directory of the keys also stops a process that is given another data directory.
+	f, err := os.Open(filepath.Join(home, "config"))
+	if err != nil {
+		return nil, err
+	}
+	// `lifefin doctor` takes the lock for an instant, to see whether it is free.
+	for range lockTries {
+		if err = syscall.Flock(int(f.Fd()), syscall.LOCK_EX|syscall.LOCK_NB); err == nil {
+			return f, nil
+		} else if !errors.Is(err, syscall.EWOULDBLOCK) {
+			return nil, errors.Join(fmt.Errorf("lock the home %s: %w", home, err), f.Close())
+		}
+		time.Sleep(lockPause)
+	}
+	return nil, errors.Join(fmt.Errorf("the home %s is in use by another lifefin process", home), f.Close())
+}
 
 // Rollback does [abci.Rollback] in the home of a stopped node.
 func Rollback(cfg *config.Config) (int64, error) {
