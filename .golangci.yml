@@ -34,6 +34,7 @@ linters:
             - github.com/lifefin/lifefin/internal/base/invalid$
             - github.com/lifefin/lifefin/internal/base/kv$
             - github.com/lifefin/lifefin/internal/base/seglog$
+            - github.com/lifefin/lifefin/internal/base/watch$
         mempool:
           <<: *listed
           files: ["${config-path}/mempool/**", "!$test"]

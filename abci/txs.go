@@ -13,6 +13,11 @@ import (
 	"github.com/lifefin/lifefin/mempool"
 )
 
+// Admission is the answer to one submitted transaction. Its Err is nil if the transaction was accepted. Otherwise it
+// is [mempool.ErrEmpty], [mempool.ErrDuplicate], a [*mempool.TooLargeError], [*mempool.GasError], [*mempool.FullError]
+// or [*RejectedError]. If the app was lost part-way through a batch, the rest have an [*AppError].
+type Admission = mempool.Admission
+
 // Submit checks transactions with the app, in order and pipelined, and adds those that pass to the
 // pool, which keeps the slices. They are on disk when it returns. It answers for each, or fails as a whole with [ErrNotStarted],
 // [ErrStopped], [ErrNotValidator], [ErrBusy], an [*AppError] or ctx's error. After ctx's error or

@@ -17,6 +17,7 @@ import (
 	"github.com/lifefin/lifefin/consensus/internal/outbox"
 	"github.com/lifefin/lifefin/consensus/internal/store"
 	"github.com/lifefin/lifefin/consensus/internal/wire"
+	"github.com/lifefin/lifefin/internal/base/watch"
 )
 
 // When these queues fill, the stage before them waits, and in the end the network drops.
@@ -44,7 +45,7 @@ type Engine struct {
 
 	core    *core.Core // owned by Run
 	inbox   chan inbound
-	wake    chan struct{}
+	wake    watch.Signal
 	looks   chan *look
 	status  atomic.Pointer[core.Status]
 	started atomic.Bool
@@ -56,12 +57,7 @@ type Engine struct {
 func (e *Engine) Recovered() Recovered { return e.recovered }
 
 // Wake tells the engine that its source's pace may have changed. It never blocks.
-func (e *Engine) Wake() {
-	select {
-	case e.wake <- struct{}{}:
-	default:
-	}
-}
+func (e *Engine) Wake() { e.wake.Notify() }
 
 // NextCommit waits for the next commit; after [Open] it starts with the epoch's first. Commits wait
 // on disk, so a slow reader costs no memory. Only one goroutine may call it.
@@ -115,15 +111,22 @@ func (e *Engine) receive(from Peer, p Packet) error {
 	return nil
 }
 
-func (e *Engine) answer(to Peer, request wire.Verified) error {
+// reading runs read unless Run has returned, and keeps the log open meanwhile.
+func (e *Engine) reading(read func() error) error {
 	e.closing.RLock()
 	defer e.closing.RUnlock()
 	select {
 	case <-e.stopped:
 		return nil
 	default:
+		return read()
 	}
-	err := e.server.Answer(request, func(f wire.Frame) { e.cfg.Network.Send(to, Packet(f)) })
+}
+
+func (e *Engine) answer(to Peer, request wire.Verified) error {
+	err := e.reading(func() error {
+		return e.server.Answer(request, func(f wire.Frame) { e.cfg.Network.Send(to, Packet(f)) })
+	})
 	if err != nil {
 		e.log.Error("cannot read the DAG log", "err", err)
 	}

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/lifefin/lifefin/consensus/internal/store"
+	"github.com/lifefin/lifefin/internal/base/watch"
 )
 
 // maxCached is how much of the unread commits stays in memory. The rest is read back from disk.
@@ -16,7 +17,7 @@ const maxCached = 32 << 20
 type feed struct {
 	kv     store.KV
 	cursor store.Cursor // the reader's
-	added  chan struct{}
+	added  watch.Signal
 
 	mu     sync.Mutex
 	stored uint64
@@ -25,7 +26,7 @@ type feed struct {
 }
 
 func newFeed(kv store.KV, stored uint64) *feed {
-	return &feed{kv: kv, stored: stored, added: make(chan struct{}, 1)}
+	return &feed{kv: kv, stored: stored, added: watch.NewSignal()}
 }
 
 func sizeOf(c *store.Commit) int64 {
@@ -50,10 +51,7 @@ func (f *feed) add(commits []store.Commit) {
 		f.pop()
 	}
 	f.mu.Unlock()
-	select {
-	case f.added <- struct{}{}:
-	default:
-	}
+	f.added.Notify()
 }
 
 func (f *feed) pop() store.Commit {

@@ -32,15 +32,11 @@ func (e *Engine) Inspect(ctx context.Context, request dagview.Request) (*dagview
 	}
 }
 
-func (e *Engine) complete(l *look) (*dagview.DAG, error) {
-	e.closing.RLock()
-	defer e.closing.RUnlock()
-	select {
-	case <-e.stopped:
-		return nil, nil
-	default:
-	}
-	dag, err := e.inspector.Read(l.taken, l.request)
+func (e *Engine) complete(l *look) (dag *dagview.DAG, _ error) {
+	err := e.reading(func() (err error) {
+		dag, err = e.inspector.Read(l.taken, l.request)
+		return err
+	})
 	if err != nil {
 		return nil, fmt.Errorf("cannot show the DAG: %w", err)
 	}

@@ -4,9 +4,7 @@ import (
 	"bytes"
 	"fmt"
 
-	abcitypes "github.com/cometbft/cometbft/abci/types"
 	"github.com/cometbft/cometbft/types"
-	"github.com/cometbft/cometbft/version"
 )
 
 // VerifyCertificate checks every signature, not only a quorum's, because a node serves what it stores.
@@ -20,14 +18,4 @@ func (s *Set) VerifyCertificate(chainID string, certificate *types.Commit) error
 		}
 	}
 	return nil
-}
-
-// InfoRequest returns the request with which the node asks the app for its height and hash.
-func InfoRequest() *abcitypes.RequestInfo {
-	return &abcitypes.RequestInfo{
-		Version:      version.TMCoreSemVer,
-		BlockVersion: version.BlockProtocol,
-		P2PVersion:   version.P2PProtocol,
-		AbciVersion:  version.ABCIVersion,
-	}
 }

@@ -7,6 +7,7 @@ import (
 	"fmt"
 
 	abcitypes "github.com/cometbft/cometbft/abci/types"
+	"github.com/cometbft/cometbft/proxy"
 	"github.com/cometbft/cometbft/types"
 
 	"github.com/lifefin/lifefin/abci/internal/blocksync"
@@ -39,7 +40,7 @@ func repeatable(info *abcitypes.ResponseInfo) bool {
 }
 
 func (s *Session) handshake(ctx context.Context, chain Chain) error {
-	info, err := s.client.Info(ledger.InfoRequest())
+	info, err := s.client.Info(proxy.RequestInfo)
 	if err != nil {
 		return err
 	}

@@ -17,6 +17,7 @@ import (
 
 	abcitypes "github.com/cometbft/cometbft/abci/types"
 	"github.com/cometbft/cometbft/light"
+	"github.com/cometbft/cometbft/proxy"
 
 	"github.com/lifefin/lifefin/abci/internal/exchange"
 	"github.com/lifefin/lifefin/abci/internal/ledger"
@@ -134,7 +135,7 @@ func (s *syncer) round(ctx context.Context, needTwoPeers bool) error {
 
 // finish checks the restored app against the chain.
 func (s *syncer) finish() (*ledger.State, error) {
-	info, err := s.App.Info(ledger.InfoRequest())
+	info, err := s.App.Info(proxy.RequestInfo)
 	if err != nil {
 		return nil, err
 	}
