@@ -4,9 +4,11 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	abcitypes "github.com/cometbft/cometbft/abci/types"
+	"github.com/cometbft/cometbft/crypto/merkle"
 	cmtproto "github.com/cometbft/cometbft/proto/tendermint/types"
 	cmtversion "github.com/cometbft/cometbft/proto/tendermint/version"
 	"github.com/cometbft/cometbft/types"
@@ -52,7 +54,11 @@ func (s *State) NewBlock(draft Draft) *Block {
 		Evidence:   types.EvidenceData{Evidence: draft.Evidence},
 		LastCommit: last,
 	}
-	block.DataHash = dataHash(draft.Hashes)
+	leaves := make([][]byte, len(draft.Hashes))
+	for i := range leaves {
+		leaves[i] = draft.Hashes[i][:]
+	}
+	block.DataHash = merkle.HashFromByteSlices(leaves)
 	block.LastCommitHash = last.Hash()
 	block.EvidenceHash = block.Evidence.Hash()
 	if len(draft.Rules) > 0 {
@@ -93,6 +99,11 @@ func (b *Block) Seal() error {
 	}
 	b.ID = types.BlockID{Hash: b.Hash(), PartSetHeader: partSetHeader(b.Encoded)}
 	return nil
+}
+
+func partSetHeader(encoded []byte) types.PartSetHeader {
+	parts := slices.Collect(slices.Chunk(encoded, int(types.BlockPartSizeBytes)))
+	return types.PartSetHeader{Total: uint32(len(parts)), Hash: merkle.HashFromByteSlices(parts)}
 }
 
 // Decode returns the block with that ID, or an error if the bytes are any others.

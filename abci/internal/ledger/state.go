@@ -3,8 +3,6 @@
 package ledger
 
 import (
-	"bytes"
-	"crypto/sha256"
 	"errors"
 	"fmt"
 	"math/big"
@@ -183,26 +181,10 @@ func ResultsHash(block *Block, res *abcitypes.ResponseFinalizeBlock) ([]byte, er
 	if len(res.TxResults) != len(block.Txs) {
 		return nil, fmt.Errorf("it has %d results for %d transactions", len(res.TxResults), len(block.Txs))
 	}
-	var t tree
-	var covered abcitypes.ExecTxResult // the fields that the hash covers
-	var leaf digest
-	var encoded []byte
-	for i, r := range res.TxResults {
-		if r == nil {
-			return nil, fmt.Errorf("it has no result for transaction %d", i)
-		}
-		if i == 0 || r.Code != covered.Code || r.GasWanted != covered.GasWanted || r.GasUsed != covered.GasUsed || !bytes.Equal(r.Data, covered.Data) {
-			covered = abcitypes.ExecTxResult{Code: r.Code, Data: r.Data, GasWanted: r.GasWanted, GasUsed: r.GasUsed}
-			size := covered.Size()
-			encoded = slices.Grow(append(encoded[:0], leafPrefix), size)[:1+size]
-			if _, err := covered.MarshalToSizedBuffer(encoded[1:]); err != nil {
-				return nil, err
-			}
-			leaf = sha256.Sum256(encoded)
-		}
-		t.add(leaf)
+	if i := slices.Index(res.TxResults, nil); i >= 0 {
+		return nil, fmt.Errorf("it has no result for transaction %d", i)
 	}
-	return t.root(), nil
+	return types.NewResults(res.TxResults).Hash(), nil
 }
 
 // BlockBytes is the room for transactions in the blocks of an epoch that starts after this state.
