@@ -49,7 +49,7 @@ func LoadRules(config Config) (rules.Record, error) {
 
 func (c *Config) openStore(record rules.Record) (*store.Store, error) {
 	id := store.Identity{ChainID: c.Genesis.ChainID, InitialHeight: c.Genesis.InitialHeight, Rules: record.Lines()}
-	return store.OpenLogged(c.dir(), id, cmp.Or(c.Logger, slog.Default()))
+	return store.Open(c.dir(), id, cmp.Or(c.Logger, slog.Default()))
 }
 
 // Settings shape the blocks. All nodes must start a chain with the same. After that they are what a

@@ -1,6 +1,7 @@
 package kvstore
 
 import (
+	"cmp"
 	"encoding/binary"
 	"errors"
 	"maps"
@@ -61,28 +62,21 @@ func (s *store) writeIndex(changes map[string]location, to *state) error {
 		}
 		s.batch.Put([]byte(key), value[:])
 	}
-	mark, _ := binary.Append(nil, binary.BigEndian, checkpoint{to.tail, to.head, to.headLink, int64(to.keys), to.liveBytes}) // the size is fixed
-	s.batch.Put(checkpointKey, mark)
+	s.batch.Put(checkpointKey, seglog.Encode(checkpoint{to.tail, to.head, to.headLink, int64(to.keys), to.liveBytes}))
 	return s.index.Write(&s.batch)
 }
 
 // resume returns the index's checkpoint if that lies on a run, whose later pages then bring it up to date.
 // Otherwise it empties the index, which a power cut may have left ahead of the log.
-func (s *store) resume(r run) (at checkpoint, _ error) {
+func (s *store) resume(r run) (checkpoint, error) {
 	value, err := s.index.Get(checkpointKey)
 	if value == nil && err == nil {
-		return at, nil
+		return checkpoint{}, nil
 	}
-	if err == nil {
-		_, err = binary.Decode(value, binary.BigEndian, &at)
-	}
-	if err == nil && at.Tail <= r.tail && r.tail < at.Head && at.Head <= r.head {
+	if at, ok := seglog.Decode[checkpoint](value); ok && at.Tail <= r.tail && r.tail < at.Head && at.Head <= r.head {
 		if page, err := s.readPage(at.Head - 1); err != nil || page.headLink == at.HeadLink {
 			return at, err
 		}
 	}
-	if err == nil {
-		err = errors.New("it does not fit the pages")
-	}
-	return checkpoint{}, s.index.Reset(err)
+	return checkpoint{}, s.index.Reset(cmp.Or(err, errors.New("it does not fit the pages")))
 }

@@ -46,7 +46,7 @@ func precommit(t testing.TB, signer int, change func(*cmtproto.Vote)) consensus.
 
 // setUp returns a certifier for validators of powers 4, 2, 2 and 1, and its first block.
 func setUp(t testing.TB) (*Certifier, Block) {
-	db, err := store.Open(t.TempDir(), store.Identity{ChainID: "test", InitialHeight: 1})
+	db, err := store.Open(t.TempDir(), store.Identity{ChainID: "test", InitialHeight: 1}, slog.New(slog.DiscardHandler))
 	require.NoError(t, err)
 	t.Cleanup(func() { require.NoError(t, db.Close()) })
 	var vals []*types.Validator

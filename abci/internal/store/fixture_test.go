@@ -1,6 +1,7 @@
 package store
 
 import (
+	"context"
 	"errors"
 	"log/slog"
 	"os"
@@ -58,7 +59,7 @@ func TestFormat1(t *testing.T) {
 			require.NoError(t, os.RemoveAll(filepath.Join(dir, "index")))
 		}
 		var log strings.Builder
-		s, err := OpenLogged(dir, id, slog.New(slog.NewTextHandler(&log, nil)))
+		s, err := Open(dir, id, slog.New(slog.NewTextHandler(&log, nil)))
 		require.NoError(t, err)
 		checkFixture(t, s)
 		requireMigrated(t, dir)
@@ -97,7 +98,7 @@ func TestFormat2(t *testing.T) {
 		if rebuilt {
 			require.NoError(t, os.RemoveAll(filepath.Join(dir, "index")))
 		}
-		s, err := Open(dir, id)
+		s, err := Open(dir, id, quiet)
 		require.NoError(t, err)
 		require.Equal(t, rebuilt, s.flushed == s.log.Start()+s.kept.Start())
 		require.Equal(t, rebuilt, s.indexed == 0)
@@ -107,17 +108,17 @@ func TestFormat2(t *testing.T) {
 
 func TestAnotherFormatChainOrProcessIsRefused(t *testing.T) {
 	dir := fixture.Copy(t, "format1", nil)
-	_, err := Open(dir, Identity{ChainID: id.ChainID, InitialHeight: 1, Rules: []string{"rule = 2"}})
+	_, err := Open(dir, Identity{ChainID: id.ChainID, InitialHeight: 1, Rules: []string{"rule = 2"}}, quiet)
 	require.ErrorContains(t, err, "was written with rule = 1, but this node has rule = 2")
 
-	s, err := Open(dir, id)
+	s, err := Open(dir, id, quiet)
 	require.NoError(t, err)
-	_, err = Open(dir, id)
+	_, err = Open(dir, id, quiet)
 	require.ErrorContains(t, err, "is in use by another process")
 	require.NoError(t, s.Close())
 
 	require.NoError(t, os.WriteFile(filepath.Join(dir, "blocks", "identity"), seglog.Label{Kind: "blocks", Format: 2}.Seal(nil), 0o600))
-	_, err = Open(dir, id)
+	_, err = Open(dir, id, quiet)
 	require.ErrorContains(t, err, "has blocks format 2, and this release reads format 1")
 }
 
@@ -136,7 +137,7 @@ func FuzzItem(f *testing.F) {
 		})
 	}))
 	summaryKey, sound := key(0, kindSummary), *s.summary.Load()
-	f.Add(summaryKey[:], encodeFixed(sound))
+	f.Add(summaryKey[:], seglog.Encode(sound))
 	s.sizes = defaultSizes
 	f.Cleanup(func() { _ = s.Close() })
 
@@ -144,7 +145,7 @@ func FuzzItem(f *testing.F) {
 		if s.log.End() > 8<<20 {
 			err := errors.Join(s.Close(), os.RemoveAll(dir))
 			require.NoError(t, err)
-			s, err = Open(dir, id)
+			s, err = Open(dir, id, quiet)
 			require.NoError(t, err)
 			_, err = c.grow(s, 10)
 			require.NoError(t, err)
@@ -154,8 +155,8 @@ func FuzzItem(f *testing.F) {
 			return
 		}
 		if key.kind() == kindSummary {
-			if b, ok := decodeFixed[summary](value); ok {
-				again, _ := decodeFixed[summary](encodeFixed(b))
+			if b, ok := seglog.Decode[summary](value); ok {
+				again, _ := seglog.Decode[summary](seglog.Encode(b))
 				require.Equal(t, b, again)
 			}
 			return
@@ -179,8 +180,7 @@ func FuzzItem(f *testing.F) {
 			err = readAs(s, key)
 			require.True(t, err == nil || s.Err() != nil || errors.Is(err, ErrNotFound), "%v", err)
 			require.True(t, err == nil || string(value) != string(before), "%v", err)
-			s.failure.Store(nil)
-			s.failed = make(chan struct{})
+			s.failed, s.fail = context.WithCancelCause(context.Background())
 		}
 	})
 }

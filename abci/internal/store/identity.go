@@ -9,10 +9,7 @@ import (
 	"strings"
 
 	"github.com/lifefin/lifefin/internal/base/seglog"
-	"github.com/lifefin/lifefin/internal/base/vfs"
 )
-
-const maxIdentity = 1 << 20
 
 // Identity is what a store must be opened with.
 type Identity struct {
@@ -36,12 +33,9 @@ func identityPath(dir string) string { return filepath.Join(dir, "blocks", "iden
 
 // readIdentity returns no lines if there is none yet.
 func readIdentity(path string) (mark stamp, lines []string, _ error) {
-	content, err := vfs.ReadFile(vfs.For(path), path, maxIdentity)
+	content, err := label("blocks").ReadFile(path)
 	if errors.Is(err, fs.ErrNotExist) {
 		return mark, nil, nil
-	}
-	if err == nil {
-		content, err = label("blocks").Unseal(path, content)
 	}
 	if err != nil {
 		return mark, nil, err
@@ -70,8 +64,7 @@ func (s *Store) SetRules(lines []string) error {
 }
 
 func (s *Store) saveIdentity(id Identity) error {
-	path := identityPath(s.dir)
-	return vfs.WriteFile(vfs.For(path), path, label("blocks").Seal(append(s.stamp[:], strings.Join(id.lines(), "\n")...)))
+	return label("blocks").WriteFile(identityPath(s.dir), append(s.stamp[:], strings.Join(id.lines(), "\n")...))
 }
 
 // checkIdentity reports false if there is none yet.
@@ -82,14 +75,13 @@ func (s *Store) checkIdentity(path string) (bool, error) {
 	}
 	s.stamp = mark
 	want := s.id.lines()
-	dir := filepath.Dir(filepath.Dir(path))
 	for i := range min(len(have), len(want)) {
 		if have[i] != want[i] {
-			return false, fmt.Errorf("%s was written with %s, but this node has %s", dir, have[i], want[i])
+			return false, fmt.Errorf("%s was written with %s, but this node has %s", s.dir, have[i], want[i])
 		}
 	}
 	if len(have) != len(want) {
-		return false, fmt.Errorf("%s was written with %d chain-wide settings, but this node has %d", dir, len(have), len(want))
+		return false, fmt.Errorf("%s was written with %d chain-wide settings, but this node has %d", s.dir, len(have), len(want))
 	}
 	return true, nil
 }

@@ -22,7 +22,7 @@ var markKey = bytes.Repeat([]byte{0xff}, 25)
 var errForeignIndex = errors.New("it belongs to other blocks, or to more than the node holds")
 
 // openIndex returns an index and its mark, which is nil if the index is empty. It is emptied unless the mark fits.
-func openIndex[T fixed](s *Store, dir, kind string, options kv.Options, fits func(T) bool) (*kv.DB, *T, error) {
+func openIndex[T checkpoint | txMark](s *Store, dir, kind string, options kv.Options, fits func(T) bool) (*kv.DB, *T, error) {
 	options.Label, options.Role = seglog.Label{Kind: kind, Format: 2}, kv.Index
 	options.Superseded, options.OnFailure = []string{"manifest", "manifest.new", "*.run"}, s.fail
 	db, err := kv.Open(dir, options)
@@ -33,7 +33,7 @@ func openIndex[T fixed](s *Store, dir, kind string, options kv.Options, fits fun
 	if err != nil || value == nil {
 		return db, nil, err
 	}
-	if mark, ok := decodeFixed[T](value); ok && fits(mark) {
+	if mark, ok := seglog.Decode[T](value); ok && fits(mark) {
 		return db, &mark, nil
 	}
 	return db, nil, db.Reset(errForeignIndex)
@@ -95,7 +95,7 @@ func (s *Store) Index(height int64, hashes []mempool.Hash, results []*abcitypes.
 func (s *Store) writeTxs(indexed int64) error {
 	defer s.txBatch.Reset()
 	s.indexed = indexed
-	s.txBatch.Put(markKey, encodeFixed(txMark{s.stamp, indexed}))
+	s.txBatch.Put(markKey, seglog.Encode(txMark{s.stamp, indexed}))
 	return s.txs.Write(&s.txBatch)
 }
 

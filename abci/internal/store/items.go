@@ -59,7 +59,7 @@ func (s *Store) applier(log *seglog.Log) seglog.Visitor {
 			return log.Damaged(span.Pos, fmt.Sprintf("an item has the unknown key %.32X", raw))
 		}
 		if key.kind() == kindSummary {
-			next, ok := decodeFixed[summary](value)
+			next, ok := seglog.Decode[summary](value)
 			if !ok {
 				return log.Damaged(span.Pos, "a summary has the wrong length")
 			}
@@ -88,7 +88,10 @@ func (s *Store) flushItemsIfDue(log, kept seglog.Pos) error {
 	if len(s.pending) < s.sizes.flushEntries && log+kept-s.flushed < s.sizes.flushBytes {
 		return nil
 	}
-	if err := s.syncLogs(); err != nil {
+	if err := s.log.Sync(); err != nil {
+		return err
+	}
+	if err := s.kept.Sync(); err != nil {
 		return err
 	}
 	var batch kv.Batch
@@ -96,10 +99,10 @@ func (s *Store) flushItemsIfDue(log, kept seglog.Pos) error {
 		if at == (location{}) {
 			batch.Delete(key[:])
 		} else {
-			batch.Put(key[:], encodeFixed(at))
+			batch.Put(key[:], seglog.Encode(at))
 		}
 	}
-	batch.Put(markKey, encodeFixed(checkpoint{s.stamp, log, kept, *s.summary.Load()}))
+	batch.Put(markKey, seglog.Encode(checkpoint{s.stamp, log, kept, *s.summary.Load()}))
 	if err := s.items.Write(&batch); err != nil {
 		return err
 	}
@@ -188,7 +191,7 @@ func (s *Store) locate(key itemKey) (location, bool, error) {
 		if value == nil {
 			return location{}, false, err
 		}
-		at, _ = decodeFixed[location](value)
+		at, _ = seglog.Decode[location](value)
 	}
 	return at, live(at), nil
 }

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"io/fs"
 	"log/slog"
+	"os"
 	"path/filepath"
 	"strings"
 
@@ -18,21 +19,16 @@ var notesLabel = seglog.Label{Kind: "notes", Format: 2}
 func (s *Store) openNotes(dir string, log *slog.Logger) error {
 	// Format 1 was a log, which starts by reading this file. Giving it the new label ends the migration, and
 	// makes a release that would find no notes refuse the home.
-	fsys, bounds := vfs.For(dir), filepath.Join(dir, "bounds")
-	content, err := vfs.ReadFile(fsys, bounds, 4<<10)
-	if err == nil {
-		_, err = notesLabel.Unseal(bounds, content)
-	}
-	migrated := err == nil
-	if other, ok := errors.AsType[*seglog.FormatError](err); ok && other.Found == label("notes") || errors.Is(err, fs.ErrNotExist) {
-		err = nil
-	}
-	if err != nil {
+	bounds := filepath.Join(dir, "bounds")
+	_, err := notesLabel.ReadFile(bounds)
+	other, _ := errors.AsType[*seglog.FormatError](err)
+	migrated, old := err == nil, other != nil && other.Found == label("notes")
+	if !migrated && !old && !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
 	var batch kv.Batch
-	oldFiles := logFiles(fsys, dir)
-	if !migrated && (content != nil || len(oldFiles) > 0) {
+	oldFiles := logFiles(dir)
+	if old || !migrated && len(oldFiles) > 0 {
 		if err := readOldNotes(dir, &batch); err != nil {
 			return err
 		}
@@ -45,12 +41,12 @@ func (s *Store) openNotes(dir string, log *slog.Logger) error {
 		if err := errors.Join(s.notes.Write(&batch), s.notes.Sync()); err != nil {
 			return err
 		}
-		if err := vfs.WriteFile(fsys, bounds, notesLabel.Seal(nil)); err != nil {
+		if err := notesLabel.WriteFile(bounds, nil); err != nil {
 			return err
 		}
 	}
 	for _, path := range oldFiles {
-		if err := fsys.Remove(path); err != nil && !errors.Is(err, fs.ErrNotExist) {
+		if err := vfs.For(dir).Remove(path); err != nil && !errors.Is(err, fs.ErrNotExist) {
 			return err
 		}
 	}
@@ -58,8 +54,8 @@ func (s *Store) openNotes(dir string, log *slog.Logger) error {
 }
 
 // logFiles lists a log's files but for its bounds.
-func logFiles(fsys vfs.FS, dir string) (paths []string) {
-	entries, _ := fsys.ReadDir(dir) // opening the store meets any error again
+func logFiles(dir string) (paths []string) {
+	entries, _ := os.ReadDir(dir) // opening the store meets any error again
 	for _, entry := range entries {
 		if name := entry.Name(); name == "mark" || strings.HasPrefix(name, "seg-") {
 			paths = append(paths, filepath.Join(dir, name))

@@ -74,7 +74,7 @@ func (p *Pruner) Prune(ctx context.Context, floor, base, tip int64) error {
 	}
 	live := s.liveItems()
 	deadItem := func(_, value []byte) bool {
-		at, _ := decodeFixed[location](value)
+		at, _ := seglog.Decode[location](value)
 		return !live(at)
 	}
 	return s.sweep(ctx, s.items, deadItem, "swept items", b.Floor, tip)

@@ -139,7 +139,7 @@ func (s *Store) rules(at int64) (*rules.Set, error) {
 // Validators reads the set that certifies a height, up to two past the last executed one.
 func (s *Store) Validators(height int64) (*ledger.Set, error) {
 	var record pb.State
-	if err := s.load(max(height-2, s.id.InitialHeight-1), kindState, &record); err != nil {
+	if err := s.load(s.setAt(height), kindState, &record); err != nil {
 		return nil, err
 	}
 	return s.set(record.NextAt)

@@ -3,6 +3,7 @@
 package store
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -69,20 +70,20 @@ type Store struct {
 	txBatch                 kv.Batch
 	order                   []uint64
 
-	failure atomic.Pointer[error]
-	failed  chan struct{}
+	// failed ends with the first failure.
+	failed context.Context
+	fail   context.CancelCauseFunc
 }
 
 // Open opens or creates the store under dir. It reads only the end of the chain, unless an index must be rebuilt.
-func Open(dir string, id Identity) (*Store, error) { return OpenLogged(dir, id, slog.Default()) }
-
-// OpenLogged is [Open] with the logger that is told how a rebuild goes.
-func OpenLogged(dir string, id Identity, log *slog.Logger) (*Store, error) {
+// The logger is told how that goes.
+func Open(dir string, id Identity, log *slog.Logger) (*Store, error) {
 	return open(dir, id, defaultSizes, log)
 }
 
 func open(dir string, id Identity, sizes sizes, log *slog.Logger) (*Store, error) {
-	s := &Store{dir: dir, id: id, sizes: sizes, pending: map[itemKey]location{}, failed: make(chan struct{})}
+	s := &Store{dir: dir, id: id, sizes: sizes, pending: map[itemKey]location{}}
+	s.failed, s.fail = context.WithCancelCause(context.Background())
 	err := s.openLogs(dir)
 	if err == nil {
 		err = s.openNotes(filepath.Join(dir, "notes"), log)
@@ -125,22 +126,11 @@ func (s *Store) openLogs(dir string) error {
 
 func label(kind string) seglog.Label { return seglog.Label{Kind: kind, Format: Format} }
 
-func (s *Store) fail(err error) {
-	if s.failure.CompareAndSwap(nil, &err) {
-		close(s.failed)
-	}
-}
-
 // Failed is closed once a write has failed, or a read has found damage. Every write and sync then fails.
-func (s *Store) Failed() <-chan struct{} { return s.failed }
+func (s *Store) Failed() <-chan struct{} { return s.failed.Done() }
 
 // Err is the first failure, or nil.
-func (s *Store) Err() error {
-	if err := s.failure.Load(); err != nil {
-		return *err
-	}
-	return nil
-}
+func (s *Store) Err() error { return context.Cause(s.failed) }
 
 // Sync returns once a write, and all before it, are on disk.
 func (s *Store) Sync(ticket Ticket) error {
@@ -152,13 +142,6 @@ func (s *Store) Sync(ticket Ticket) error {
 
 // SyncAll returns once every block, result and certificate that was written is on disk.
 func (s *Store) SyncAll() error { return s.Sync(Ticket(s.log.End())) }
-
-func (s *Store) syncLogs() error {
-	if err := s.log.Sync(); err != nil {
-		return err
-	}
-	return s.kept.Sync()
-}
 
 // Close syncs and closes the store. It does not repeat a failure that [Store.Failed] has shown.
 func (s *Store) Close() error {

@@ -1,10 +1,6 @@
 package store
 
-import (
-	"encoding/binary"
-
-	"github.com/lifefin/lifefin/internal/base/seglog"
-)
+import "github.com/lifefin/lifefin/internal/base/seglog"
 
 // summary is what holds for the whole store. It is written anew with each change but Top's rise.
 type summary struct {
@@ -40,27 +36,13 @@ type txMark struct {
 	Height int64
 }
 
-type fixed interface {
-	summary | checkpoint | txMark | location
-}
-
-func encodeFixed[T fixed](value T) []byte {
-	data, _ := binary.Append(nil, binary.BigEndian, value) // the size is fixed
-	return data
-}
-
-func decodeFixed[T fixed](data []byte) (value T, ok bool) {
-	n, err := binary.Decode(data, binary.BigEndian, &value)
-	return value, err == nil && n == len(data)
-}
-
 // amend writes a changed summary, in one record with w's items.
 func (s *Store) amend(w *writer, change func(*summary)) (Ticket, error) {
 	s.writing.Lock()
 	defer s.writing.Unlock()
 	next := *s.summary.Load()
 	change(&next)
-	w.putBytes(key(0, kindSummary), encodeFixed(next))
+	w.putBytes(key(0, kindSummary), seglog.Encode(next))
 	return s.append(s.log, w)
 }
 

@@ -3,7 +3,6 @@ package disk
 
 import (
 	"bytes"
-	"encoding/binary"
 	"errors"
 	"path/filepath"
 
@@ -96,11 +95,7 @@ func (d *DB) Sync() error {
 }
 
 func (d *DB) putSpan(key, _ []byte, span seglog.Span) error {
-	var value [16]byte
-	binary.BigEndian.PutUint64(value[:], uint64(span.Pos))
-	binary.BigEndian.PutUint32(value[8:], span.Length)
-	binary.BigEndian.PutUint32(value[12:], span.Checksum)
-	d.spans.Put(key, value[:])
+	d.spans.Put(key, seglog.Encode(span))
 	return nil
 }
 
@@ -113,14 +108,10 @@ func (d *DB) publish(err error) error {
 	return d.index.Write(&d.spans)
 }
 
-func (d *DB) span(key []byte) (_ seglog.Span, found bool, _ error) {
+func (d *DB) span(key []byte) (seglog.Span, bool, error) {
 	value, err := d.index.Get(key)
-	if value == nil {
-		return seglog.Span{}, false, err
-	}
-	return seglog.Span{
-		Pos: seglog.Pos(binary.BigEndian.Uint64(value)), Length: binary.BigEndian.Uint32(value[8:]), Checksum: binary.BigEndian.Uint32(value[12:]),
-	}, true, nil
+	span, found := seglog.Decode[seglog.Span](value)
+	return span, found, err
 }
 
 // Get implements [store.KV].
@@ -129,7 +120,7 @@ func (d *DB) Get(key []byte) ([]byte, error) {
 	if !found {
 		return nil, err
 	}
-	return d.log.ReadSpan(span)
+	return d.log.AppendSpan([]byte{}, span) // only a missing value is nil
 }
 
 // Len implements [store.Log].

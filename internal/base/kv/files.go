@@ -5,6 +5,7 @@ import (
 	"errors"
 	"io"
 	"io/fs"
+	"os"
 	"path/filepath"
 	"strconv"
 	"strings"
@@ -69,7 +70,7 @@ func (f *files) SetMeta(fd storage.FileDesc) error {
 }
 
 func (f *files) List(kinds storage.FileType) (fds []storage.FileDesc, _ error) {
-	entries, err := f.fs.ReadDir(f.dir)
+	entries, err := os.ReadDir(f.dir)
 	for _, entry := range entries {
 		if fd, ok := parseName(entry.Name()); ok && fd.Type&kinds != 0 {
 			fds = append(fds, fd)

@@ -23,9 +23,6 @@ import (
 // Batch gathers puts and deletions, and copies them.
 type Batch = leveldb.Batch
 
-// NewBatch returns a batch with room for about that many bytes.
-func NewBatch(size int) *Batch { return leveldb.MakeBatch(size) }
-
 // ErrClosed is the error of a closed store.
 var ErrClosed = errors.New("the store is closed")
 
@@ -53,9 +50,6 @@ func Open(dir string, options Options) (_ *DB, err error) {
 	options.Logger = cmp.Or(options.Logger, slog.Default())
 	db := &DB{dir: dir, options: options}
 	db.idle.L = &db.mu
-	if err := vfs.MkdirAll(vfs.For(dir), dir); err != nil {
-		return nil, err
-	}
 	if db.lock, err = vfs.Lock(dir); err != nil {
 		return nil, err
 	}
@@ -214,6 +208,8 @@ func (db *DB) renewManifest() error {
 
 // Sync returns once all that was written is on disk.
 func (db *DB) Sync() error {
+	db.writing.Lock() // or part of a batch could be noted as synced, and its loss look like damage
+	defer db.writing.Unlock()
 	return db.change(func(*leveldb.DB) error { return db.files.syncJournal() })
 }
 

@@ -163,6 +163,61 @@ func TestAFaultAtEachPointKeepsAPrefixOfTheBatches(t *testing.T) {
 	}
 }
 
+// hooked calls afterWrite after each write to a journal.
+type hooked struct {
+	vfs.FS
+	afterWrite func()
+}
+
+type hookedFile struct {
+	vfs.File
+	afterWrite func()
+}
+
+func (h hooked) Create(path string) (vfs.File, error) {
+	file, err := h.FS.Create(path)
+	if err != nil || filepath.Ext(path) != ".log" {
+		return file, err
+	}
+	return hookedFile{file, h.afterWrite}, nil
+}
+
+func (f hookedFile) WriteAt(parts [][]byte, offset int64) error {
+	defer f.afterWrite()
+	return f.File.WriteAt(parts, offset)
+}
+
+// A large batch takes several writes. Were part of it noted as synced, a power cut would look like damage.
+func TestASyncNeverVouchesForPartOfABatch(t *testing.T) {
+	dir, disk := fast(t)
+	var db *DB
+	writes, synced := 0, make(chan struct{})
+	t.Cleanup(vfs.Mount(filepath.Dir(dir), &hooked{disk, func() {
+		if writes++; writes != 2 {
+			return
+		}
+		go func() {
+			defer close(synced)
+			_ = db.Sync() // the power is cut before it, or after
+		}()
+		select {
+		case <-synced:
+		case <-time.After(100 * time.Millisecond): // it rightly waits for the batch
+		}
+		disk.Crash()
+	}}))
+	options := tiny(Primary)
+	options.WriteBuffer = 1 << 20
+	db = mustOpen(t, dir, options)
+	var batch Batch
+	batch.Put([]byte("large"), make([]byte, 100<<10))
+	require.ErrorIs(t, db.Write(&batch), faultfs.ErrPowerCut)
+	<-synced
+	require.ErrorIs(t, db.Close(), faultfs.ErrPowerCut)
+	require.NoError(t, disk.Restart(faultfs.LoseAll, 0))
+	require.Zero(t, requirePrefix(t, mustOpen(t, dir, options)))
+}
+
 func TestAFullDiskInTheBackgroundIsReportedAndHangsNothing(t *testing.T) {
 	for _, victim := range []string{".ldb", "MANIFEST", currentName} {
 		for spared := range int32(12) {

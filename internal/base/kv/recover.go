@@ -2,12 +2,12 @@ package kv
 
 import (
 	"bytes"
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
 	"io/fs"
 	"math"
+	"os"
 	"path/filepath"
 	"slices"
 
@@ -15,7 +15,6 @@ import (
 	"github.com/syndtr/goleveldb/leveldb/storage"
 
 	"github.com/lifefin/lifefin/internal/base/seglog"
-	"github.com/lifefin/lifefin/internal/base/vfs"
 )
 
 const currentName = "CURRENT"
@@ -36,11 +35,7 @@ type current struct {
 var errSuperseded = errors.New("is in an earlier format")
 
 // Unusable reports an error that emptying the store would cure.
-func Unusable(err error) bool {
-	_, damaged := errors.AsType[*seglog.DamageError](err)
-	_, foreign := errors.AsType[*seglog.FormatError](err)
-	return damaged || foreign || errors.Is(err, errSuperseded)
-}
+func Unusable(err error) bool { return seglog.Unreadable(err) || errors.Is(err, errSuperseded) }
 
 func (f *files) superseded(name string) bool {
 	return slices.ContainsFunc(f.options.Superseded, func(pattern string) bool {
@@ -51,7 +46,7 @@ func (f *files) superseded(name string) bool {
 
 // recover readies the files for goleveldb.
 func (f *files) recover() error {
-	entries, err := f.fs.ReadDir(f.dir)
+	entries, err := os.ReadDir(f.dir)
 	if err != nil {
 		return err
 	}
@@ -64,17 +59,11 @@ func (f *files) recover() error {
 		used = used || ok && fd.Type != storage.TypeManifest
 	}
 	path := f.path(currentName)
-	content, err := vfs.ReadFile(f.fs, path, 4<<10)
+	f.current, err = seglog.Load[current](f.options.Label, path)
 	if errors.Is(err, fs.ErrNotExist) && !used {
 		return f.removeAll() // it is new, or a crash cut its creation short
 	} else if err != nil {
 		return missing(path, err)
-	}
-	if content, err = f.options.Unseal(path, content); err != nil {
-		return err
-	}
-	if n, err := binary.Decode(content, binary.BigEndian, &f.current); err != nil || n != len(content) {
-		return &seglog.DamageError{File: path, Cause: "it has the wrong length"}
 	}
 	if err := f.cutTail(storage.TypeManifest, &f.current.Manifest); err != nil {
 		return err
@@ -140,7 +129,7 @@ func intactLength(content []byte) int64 {
 // removeAll deletes the store's files, and no others. CURRENT goes first, so that what a crash leaves is
 // not taken for a store.
 func (f *files) removeAll() error {
-	entries, err := f.fs.ReadDir(f.dir)
+	entries, err := os.ReadDir(f.dir)
 	if err == nil && slices.ContainsFunc(entries, func(e fs.DirEntry) bool { return e.Name() == currentName }) {
 		err = f.removeCurrent()
 	}
@@ -168,6 +157,5 @@ func (f *files) save() error {
 	if f.options.Role == Scratch {
 		return nil
 	}
-	content, _ := binary.Append(nil, binary.BigEndian, f.current) // the size is fixed
-	return f.change(func() error { return vfs.WriteFile(f.fs, f.path(currentName), f.options.Seal(content)) })
+	return f.change(func() error { return f.options.WriteFile(f.path(currentName), seglog.Encode(f.current)) })
 }

@@ -3,10 +3,13 @@ package seglog
 import (
 	"bytes"
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"hash/crc32"
 	"strconv"
 	"strings"
+
+	"github.com/lifefin/lifefin/internal/base/vfs"
 )
 
 // docs/storage.md describes these files byte by byte.
@@ -23,6 +26,8 @@ const (
 	// recordHeaderSize covers the length, the body's checksum, the synced offset and a checksum.
 	recordHeaderSize = 16
 
+	// maxSealed bounds what is read of a sealed file.
+	maxSealed = 1 << 20
 	// MaxRecord is the longest body.
 	MaxRecord = 1 << 30
 )
@@ -51,6 +56,11 @@ func (e *FormatError) Error() string {
 		return fmt.Sprintf("%s belongs to a %q store, not to a %q store", e.File, e.Found.Kind, e.Want.Kind)
 	}
 	return fmt.Sprintf("%s has %s format %d, and this release reads format %d", e.File, e.Found.Kind, e.Found.Format, e.Want.Format)
+}
+
+// Unreadable reports a [*DamageError] or a [*FormatError].
+func Unreadable(err error) bool {
+	return errors.As(err, new(*DamageError)) || errors.As(err, new(*FormatError))
 }
 
 // Label says what a file holds.
@@ -82,26 +92,47 @@ func (l Label) Unseal(file string, b []byte) ([]byte, error) {
 	return b[labelSize:end], nil
 }
 
-func (l Label) sealNumbers(numbers ...uint64) []byte {
-	var content []byte
-	for _, n := range numbers {
-		content = order.AppendUint64(content, n)
+// ReadFile returns the content of a sealed file.
+func (l Label) ReadFile(path string) ([]byte, error) {
+	b, err := vfs.ReadFile(vfs.For(path), path, maxSealed)
+	if err != nil {
+		return nil, err
 	}
-	return l.Seal(content)
+	return l.Unseal(path, b)
 }
 
-func (l Label) unsealNumbers(file string, b []byte, numbers ...*uint64) error {
-	content, err := l.Unseal(file, b)
-	if err != nil {
-		return err
+// WriteFile replaces a sealed file, atomically and to last.
+func (l Label) WriteFile(path string, content []byte) error {
+	return vfs.WriteFile(vfs.For(path), path, l.Seal(content))
+}
+
+// Encode gives the fields of a value in order, big-endian. Its type must have a fixed size.
+func Encode[T any](value T) []byte {
+	b, _ := binary.Append(nil, order, value) // it fails only for another type
+	return b
+}
+
+// Decode undoes [Encode]. It reports false if b has another length.
+func Decode[T any](b []byte) (value T, ok bool) {
+	n, err := binary.Decode(b, order, &value)
+	return value, err == nil && n == len(b)
+}
+
+// Load reads a sealed file that holds one encoded value.
+func Load[T any](l Label, path string) (T, error) {
+	content, err := l.ReadFile(path)
+	value, ok := Decode[T](content)
+	if err == nil && !ok {
+		err = &DamageError{path, 0, "it has the wrong length"}
 	}
-	if len(content) != 8*len(numbers) {
-		return &DamageError{file, 0, "its header has the wrong length"}
-	}
-	for i, n := range numbers {
-		*n = order.Uint64(content[8*i:])
-	}
-	return nil
+	return value, err
+}
+
+type bounds struct{ First, Last Pos }
+
+type segmentHeader struct {
+	Start, Previous Pos
+	Salt            uint64
 }
 
 func segmentName(start Pos) string { return fmt.Sprintf("seg-%016x.log", uint64(start)) }

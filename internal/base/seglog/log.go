@@ -167,7 +167,7 @@ func (l *Log) Sync() error {
 // markSynced notes outside the segment how much of it is on disk, which shows up a truncated one.
 // The note needs no sync: an older one is still true, and a torn one is ignored.
 func (l *Log) markSynced(end Pos) error {
-	if err := l.mark.WriteAt([][]byte{l.options.sealNumbers(uint64(end))}, 0); err != nil {
+	if err := l.mark.WriteAt([][]byte{l.options.Seal(Encode(end))}, 0); err != nil {
 		return l.Fail(err)
 	}
 	l.mu.Lock()
@@ -220,7 +220,7 @@ func (l *Log) startSegment(first, previous, start Pos) (*segment, error) {
 	if s.file, err = l.fs.Create(s.path); err != nil {
 		return nil, err
 	}
-	err = s.file.WriteAt([][]byte{l.options.sealNumbers(uint64(start), uint64(previous), s.salt)}, 0)
+	err = s.file.WriteAt([][]byte{l.options.Seal(Encode(segmentHeader{start, previous, s.salt}))}, 0)
 	if err == nil {
 		err = s.file.Sync()
 	}
@@ -237,7 +237,7 @@ func (l *Log) startSegment(first, previous, start Pos) (*segment, error) {
 }
 
 func (l *Log) writeBounds(first, last Pos) error {
-	return vfs.WriteFile(l.fs, filepath.Join(l.dir, boundsName), l.options.sealNumbers(uint64(first), uint64(last)))
+	return l.options.WriteFile(filepath.Join(l.dir, boundsName), Encode(bounds{first, last}))
 }
 
 // DropBefore deletes the segments that lie wholly before pos, but never the last. It syncs first,

@@ -58,7 +58,7 @@ func TestRecordsAndValuesAreReadBack(t *testing.T) {
 	got, err := l.Read(whole)
 	require.NoError(t, err)
 	require.Equal(t, bytes.Join(parts, nil), got)
-	got, err = l.ReadSpan(spanOf(whole, len(parts[1]), parts[2]))
+	got, err = l.AppendSpan(nil, spanOf(whole, len(parts[1]), parts[2]))
 	require.NoError(t, err)
 	require.Equal(t, parts[2], got)
 	require.NoError(t, l.DropBefore(empty))

@@ -5,28 +5,22 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"os"
 	"path/filepath"
 	"slices"
 
 	"github.com/lifefin/lifefin/internal/base/vfs"
 )
 
-// maxNote bounds what is read of the bounds and the mark.
-const maxNote = 4 << 10
-
 // Open opens or creates the log in dir, and locks it. It checks that every segment is there at its
 // full size, cuts off a torn tail, and syncs the rest. Records that were synced are checked when they
 // are read: [Log.Replay] from 0 checks them all.
-func Open(dir string, options Options) (*Log, error) {
+func Open(dir string, options Options) (_ *Log, err error) {
 	options.SegmentBytes = min(cmp.Or(options.SegmentBytes, 64<<20), 1<<30)
 	if options.Kind == "" || len(options.Kind) > kindSize {
 		return nil, fmt.Errorf("a log's kind has 1 to %d bytes, unlike %q", kindSize, options.Kind)
 	}
 	l := &Log{dir: dir, fs: vfs.For(dir), options: options}
-	err := vfs.MkdirAll(l.fs, dir)
-	if err != nil {
-		return nil, err
-	}
 	if l.lock, err = vfs.Lock(dir); err != nil {
 		return nil, err
 	}
@@ -42,7 +36,7 @@ type listed struct {
 }
 
 func (l *Log) list() ([]listed, error) {
-	entries, err := l.fs.ReadDir(l.dir)
+	entries, err := os.ReadDir(l.dir)
 	if err != nil {
 		return nil, err
 	}
@@ -69,7 +63,7 @@ func (l *Log) load() error {
 		return err
 	}
 	path := filepath.Join(l.dir, boundsName)
-	note, err := vfs.ReadFile(l.fs, path, maxNote)
+	held, err := Load[bounds](l.options.Label, path)
 	if errors.Is(err, fs.ErrNotExist) {
 		used := slices.ContainsFunc(files, func(f listed) bool { return f.start > 0 || f.size > int64(segmentHeaderSize) })
 		if used || marked > 0 || l.options.MustExist {
@@ -77,18 +71,14 @@ func (l *Log) load() error {
 		}
 		return l.create(files)
 	}
-	var first, last uint64
-	if err == nil {
-		err = l.options.unsealNumbers(path, note, &first, &last)
-	}
 	if err != nil {
 		return err
 	}
-	leftovers, err := l.checkSegments(files, Pos(first), Pos(last))
+	leftovers, err := l.checkSegments(files, held.First, held.Last)
 	if err != nil {
 		return err
 	}
-	if l.active, err = l.openSegment(Pos(last)); err != nil {
+	if l.active, err = l.openSegment(held.Last); err != nil {
 		return err
 	}
 	if err := l.repairTail(max(int64(marked-l.active.start), int64(segmentHeaderSize))); err != nil {
@@ -126,15 +116,11 @@ func (l *Log) remove(files []listed) error {
 
 // readMark returns 0 for a mark that is missing or torn.
 func (l *Log) readMark() (Pos, error) {
-	note, err := vfs.ReadFile(l.fs, filepath.Join(l.dir, markName), maxNote)
-	if err != nil && !errors.Is(err, fs.ErrNotExist) {
-		return 0, err
-	}
-	var marked uint64
-	if l.options.unsealNumbers(markName, note, &marked) != nil {
+	marked, err := Load[Pos](l.options.Label, filepath.Join(l.dir, markName))
+	if errors.Is(err, fs.ErrNotExist) || Unreadable(err) {
 		return 0, nil
 	}
-	return Pos(marked), nil
+	return marked, err
 }
 
 func (l *Log) openMark() (err error) {
@@ -150,7 +136,7 @@ func (l *Log) openMark() (err error) {
 	if err != nil {
 		return err
 	}
-	return l.mark.Truncate(int64(len(l.options.sealNumbers(0))))
+	return l.mark.Truncate(int64(len(l.options.Seal(Encode(l.end)))))
 }
 
 // checkSegments fills l.starts, and returns what an interrupted roll or drop left outside the bounds.

@@ -49,16 +49,19 @@ func (l *Log) openSegment(start Pos) (*segment, error) {
 		return nil, err
 	}
 	header := make([]byte, segmentHeaderSize)
-	var claimed, previous uint64
 	if _, err = s.file.ReadAt(header, 0); err != nil {
 		err = s.readError(0, err)
-	} else if err = l.options.unsealNumbers(s.path, header, &claimed, &previous, &s.salt); err == nil && Pos(claimed) != start {
-		err = s.damage(0, "it was written as "+segmentName(Pos(claimed)))
+	} else {
+		header, err = l.options.Unseal(s.path, header)
+	}
+	h, _ := Decode[segmentHeader](header) // it was read by its size
+	if err == nil && h.Start != start {
+		err = s.damage(0, "it was written as "+segmentName(h.Start))
 	}
 	if err != nil {
 		return nil, errors.Join(err, s.file.Close())
 	}
-	s.previous = Pos(previous)
+	s.previous, s.salt = h.Previous, h.Salt
 	return s, nil
 }
 
@@ -198,10 +201,7 @@ func spanOf(record Pos, offset int, value []byte) Span {
 	return Span{record + recordHeaderSize + Pos(offset), uint32(len(value)), Checksum(value)}
 }
 
-// ReadSpan returns a value, which is never nil, without reading the rest of its record.
-func (l *Log) ReadSpan(span Span) ([]byte, error) { return l.AppendSpan([]byte{}, span) }
-
-// AppendSpan is [Log.ReadSpan] onto the end of a buffer.
+// AppendSpan appends a value to a buffer, without reading the rest of its record.
 func (l *Log) AppendSpan(to []byte, span Span) ([]byte, error) {
 	if span.Length == 0 {
 		return to, nil

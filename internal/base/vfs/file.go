@@ -78,8 +78,11 @@ const ErrIO = unix.EIO
 // ErrLocked means that a directory is open elsewhere.
 var ErrLocked = errors.New("is in use by another process")
 
-// Lock keeps others off dir until it is closed, or the process ends.
+// Lock makes dir if it is missing, and keeps others off it until the lock is closed, or the process ends.
 func Lock(dir string) (io.Closer, error) {
+	if err := mkdirAll(For(dir), dir); err != nil {
+		return nil, err
+	}
 	f, err := os.Open(dir)
 	if err != nil {
 		return nil, err

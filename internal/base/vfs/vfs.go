@@ -22,7 +22,6 @@ type FS interface {
 	Remove(path string) error
 	// Rename moves a file within its directory, replacing any other of that name.
 	Rename(from, to string) error
-	ReadDir(dir string) ([]fs.DirEntry, error)
 	SyncDir(dir string) error
 }
 
@@ -66,12 +65,12 @@ func For(path string) FS {
 	return found
 }
 
-// MkdirAll makes dir and its missing parents, to last.
-func MkdirAll(fsys FS, dir string) error {
+// mkdirAll makes dir and its missing parents, to last.
+func mkdirAll(fsys FS, dir string) error {
 	dir = filepath.Clean(dir)
 	err := fsys.Mkdir(dir)
 	if parent := filepath.Dir(dir); errors.Is(err, fs.ErrNotExist) && parent != dir {
-		if err = MkdirAll(fsys, parent); err == nil {
+		if err = mkdirAll(fsys, parent); err == nil {
 			err = fsys.Mkdir(dir)
 		}
 	}
@@ -131,9 +130,6 @@ func (OS) Remove(path string) error { return os.Remove(path) }
 
 // Rename implements [FS].
 func (OS) Rename(from, to string) error { return os.Rename(from, to) }
-
-// ReadDir implements [FS].
-func (OS) ReadDir(dir string) ([]fs.DirEntry, error) { return os.ReadDir(dir) }
 
 // SyncDir implements [FS].
 func (OS) SyncDir(dir string) error {

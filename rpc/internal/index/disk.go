@@ -39,20 +39,12 @@ var errStale = errors.New("the index does not fit this node")
 func (x *Index) store(s *openSegment) error {
 	h := header{Last: s.last, Salt: x.salt, Events: x.events}
 	copy(h.Hash[:], s.hash)
-	value, err := binary.Append(nil, order, &h)
-	if err != nil {
-		return err
-	}
-	size := len(value)
-	for _, b := range &s.buckets {
-		size += len(b.encoded) + 32 // with its key and lengths
-	}
-	batch := kv.NewBatch(size)
-	batch.Put(headerKey(s.first), value)
+	var batch kv.Batch
+	batch.Put(headerKey(s.first), seglog.Encode(h))
 	for i, b := range &s.buckets {
 		batch.Put(bucketKey(s.first, i), b.encoded)
 	}
-	return x.mending(func() error { return x.db.Write(batch) })
+	return x.mending(func() error { return x.db.Write(&batch) })
 }
 
 // list returns the stored segments in order.
@@ -88,8 +80,8 @@ func (x *Index) adopt(s span) error {
 	if err != nil {
 		return err
 	}
-	var h header
-	if _, err := binary.Decode(value, order, &h); err != nil || h.Events != x.events {
+	h, ok := seglog.Decode[header](value)
+	if !ok || h.Events != x.events {
 		return fmt.Errorf("%w: it was written with events = %t", errStale, h.Events)
 	}
 	if earliest, latest := x.source.Heights(); s.last >= earliest && s.last <= latest {

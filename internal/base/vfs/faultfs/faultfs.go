@@ -268,9 +268,6 @@ func (f *FS) Rename(from, to string) error {
 	})
 }
 
-// ReadDir implements [vfs.FS].
-func (f *FS) ReadDir(dir string) ([]fs.DirEntry, error) { return os.ReadDir(dir) }
-
 // SyncDir implements [vfs.FS].
 func (f *FS) SyncDir(dir string) error {
 	return f.change(SyncDir, dir, func() error {
