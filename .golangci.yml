@@ -342,7 +342,6 @@ linters:
             - math$
             - math/big$
             - math/bits$
-            - runtime$
             - slices$
             - sort$
             - strings$

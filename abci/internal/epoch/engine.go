@@ -31,7 +31,8 @@ func (m *Manager) open(next *ledger.Epoch) (Current, error) {
 		config.Committee = append(config.Committee, consensus.Validator{PubKey: v.PubKey.Bytes(), Power: v.VotingPower})
 	}
 	if m.config.Signer != nil {
-		e.self = e.Index(m.config.Signer.GetAddress())
+		index, _ := e.Before.Committee.GetByAddressMut(m.config.Signer.GetAddress())
+		e.self = int(index)
 	}
 	if e.self < 0 {
 		return e, consensus.Relay(config)

@@ -62,23 +62,26 @@ func (h *History) missed(height int64, err error) error {
 	return err
 }
 
+// read reads a part of a block that the node holds.
+func read[T any](h *History, height int64, from func(height int64) (T, error)) (part T, err error) {
+	if err = h.holds(height); err == nil {
+		part, err = from(height)
+		err = h.missed(height, err)
+	}
+	return part, err
+}
+
 // Header reads a block's header.
 func (h *History) Header(height int64) (*types.Header, error) {
-	if err := h.holds(height); err != nil {
-		return nil, err
-	}
-	meta, err := h.Store.Meta(height)
-	return meta.Header, h.missed(height, err)
+	meta, err := read(h, height, h.Store.Meta)
+	return meta.Header, err
 }
 
 // Meta reads a block's ID, header, size and number of transactions, which it neither decodes nor hashes.
 func (h *History) Meta(height int64) (*types.BlockMeta, error) {
-	if err := h.holds(height); err != nil {
-		return nil, err
-	}
-	meta, err := h.Store.Meta(height)
+	meta, err := read(h, height, h.Store.Meta)
 	if err != nil {
-		return nil, h.missed(height, err)
+		return nil, err
 	}
 	parts := make([][]byte, store.Parts(meta.Length))
 	for i := range parts {
@@ -116,50 +119,31 @@ func countTxs(block []byte) (txs int, err error) {
 }
 
 // Block reads a block.
-func (h *History) Block(height int64) (*ledger.Block, error) {
-	if err := h.holds(height); err != nil {
-		return nil, err
-	}
-	stored, err := h.Store.Block(height)
-	if err != nil {
-		return nil, h.missed(height, err)
-	}
-	return stored, nil
-}
+func (h *History) Block(height int64) (*ledger.Block, error) { return read(h, height, h.Store.Block) }
 
 // Results reads the app's response to a block. It is shared, and must not be changed.
 func (h *History) Results(height int64) (*abcitypes.ResponseFinalizeBlock, error) {
-	if err := h.holds(height); err != nil {
-		return nil, err
-	}
-	res, err := h.Store.Results(height)
-	return res, h.missed(height, err)
+	return read(h, height, h.Store.Results)
 }
 
 // Certificate reads a block's certificate. It waits for one that is being gathered, until ctx ends.
 func (h *History) Certificate(ctx context.Context, height int64) (*types.Commit, error) {
-	if err := h.holds(height); err != nil {
-		return nil, err
-	}
-	if err := h.WaitCertified(ctx, height); err != nil {
-		return nil, err
-	}
-	certificate, err := h.Store.Certificate(height)
-	return certificate, h.missed(height, err)
+	return read(h, height, func(height int64) (*types.Commit, error) {
+		if err := h.WaitCertified(ctx, height); err != nil {
+			return nil, err
+		}
+		return h.Store.Certificate(height)
+	})
 }
 
 // Params returns the consensus parameters that hold for a block, up to the one after the last.
 func (h *History) Params(height int64) (types.ConsensusParams, error) {
-	state := h.State.Load()
-	if state != nil && height == state.Height+1 {
+	if state := h.State.Load(); state != nil && height == state.Height+1 {
 		return state.Params, nil
 	}
-	if err := h.holds(height); err != nil {
-		return types.ConsensusParams{}, err
-	}
-	state, err := h.Store.State(height - 1)
+	state, err := read(h, height, func(height int64) (*ledger.State, error) { return h.Store.State(height - 1) })
 	if err != nil {
-		return types.ConsensusParams{}, h.missed(height, err)
+		return types.ConsensusParams{}, err
 	}
 	return state.Params, nil
 }

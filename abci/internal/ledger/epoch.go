@@ -1,10 +1,8 @@
 package ledger
 
 import (
-	"bytes"
 	"crypto/sha256"
 	"fmt"
-	"slices"
 
 	"github.com/cometbft/cometbft/types"
 
@@ -46,11 +44,6 @@ func NewEpoch(before *State, founding *rules.Set, attendance []types.CommitSig) 
 		e.Committee = append(e.Committee, v.Address)
 	}
 	return e
-}
-
-// Index returns a validator's place in the committee, or -1.
-func (e *Epoch) Index(address types.Address) int {
-	return slices.IndexFunc(e.Committee, func(member types.Address) bool { return bytes.Equal(member, address) })
 }
 
 // Over reports that a state, which is not from before the epoch, is past its last block.

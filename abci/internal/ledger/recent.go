@@ -2,7 +2,6 @@ package ledger
 
 import (
 	"hash/maphash"
-	"runtime"
 	"sort"
 
 	abcitypes "github.com/cometbft/cometbft/abci/types"
@@ -70,9 +69,6 @@ func (r *Recent) Add(height int64, hashes []mempool.Hash, results []*abcitypes.E
 			r.rebuild()
 		}
 		for i := range block.list {
-			if i%WarmBatch == 0 && len(block.list) == len(hashes) {
-				r.Warm(hashes[i:])
-			}
 			at, tag, _ := r.probe(&block.list[i].hash)
 			r.slots[at] = slot{tag, block.first + uint32(i)}
 		}
@@ -108,24 +104,6 @@ func (r *Recent) rebuild() {
 			r.slots[at] = s
 		}
 	}
-}
-
-// WarmBatch is how many hashes [Recent.Warm] takes.
-const WarmBatch = 64
-
-// Warm brings the slots of the first hashes into the processor's cache. Reads that do not depend on each
-// other overlap, so this takes a fraction of the time of missing the cache once for each.
-func (r *Recent) Warm(hashes []mempool.Hash) {
-	var homes [WarmBatch]int
-	hashes = hashes[:min(len(hashes), WarmBatch)]
-	for i := range hashes {
-		homes[i] = r.home(r.tag(&hashes[i]))
-	}
-	var read uint32
-	for _, at := range homes[:len(hashes)] {
-		read += r.slots[at].tag
-	}
-	runtime.KeepAlive(read)
 }
 
 func (r *Recent) tag(hash *mempool.Hash) uint32 { return uint32(maphash.Bytes(r.seed, hash[:])) | 1 }

@@ -3,6 +3,7 @@
 package ledger
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"math/big"
@@ -37,6 +38,19 @@ func NewSet(vals *types.ValidatorSet, at int64) *Set {
 	vals.Proposer = vals.Validators[0] // light clients want one who is a member
 	vals.TotalVotingPower()            // fills a cache that would otherwise be raced for
 	return &Set{ValidatorSet: vals, Sum: vals.Hash(), At: at}
+}
+
+// VerifyCertificate checks every signature, not only a quorum's, because a node serves what it stores.
+func (s *Set) VerifyCertificate(chainID string, certificate *types.Commit) error {
+	if err := s.VerifyCommit(chainID, certificate.BlockID, certificate.Height, certificate); err != nil {
+		return fmt.Errorf("bad certificate: %w", err)
+	}
+	for i, sig := range certificate.Signatures {
+		if sig.BlockIDFlag != types.BlockIDFlagAbsent && !bytes.Equal(sig.ValidatorAddress, s.Validators[i].Address) {
+			return fmt.Errorf("bad certificate: signature %d names another validator", i)
+		}
+	}
+	return nil
 }
 
 // State is what the blocks up to Height leave for the next. It never changes once made.

@@ -1,9 +1,6 @@
 package seglog
 
-import (
-	"encoding/binary"
-	"hash/crc32"
-)
+import "encoding/binary"
 
 // Batch gathers keyed values for one record. Each is two uvarint lengths, the key and the value.
 type Batch struct {
@@ -11,8 +8,6 @@ type Batch struct {
 	pairs []pair
 	parts [][]byte
 	size  int
-	// checksum is that of the whole body.
-	checksum uint32
 }
 
 type pair struct {
@@ -30,7 +25,6 @@ func (b *Batch) Put(key, value []byte) {
 	b.heads = binary.AppendUvarint(binary.AppendUvarint(b.heads, uint64(len(key))), uint64(len(value)))
 	p := pair{len(b.heads), len(b.heads) + len(key), value, Checksum(value)}
 	b.heads, b.pairs = append(b.heads, key...), append(b.pairs, p)
-	b.checksum = extend(crc32.Update(b.checksum, castagnoli, b.heads[before:]), value, p.checksum)
 	b.size += len(b.heads) - before + len(value)
 }
 
@@ -45,7 +39,7 @@ func (b *Batch) Reset() {
 }
 
 // AppendTo writes the batch as one record, and returns its position.
-func (b *Batch) AppendTo(l *Log) (Pos, error) { return l.append(b.encode(), b.size, b.checksum) }
+func (b *Batch) AppendTo(l *Log) (Pos, error) { return l.Append(b.encode()...) }
 
 func (b *Batch) encode() [][]byte {
 	b.parts = b.parts[:0]

@@ -167,3 +167,8 @@ func parseRecordHeader(b []byte, salt uint64, offset int64) (recordHeader, bool)
 	plausible := h.length <= MaxRecord && h.synced >= uint32(segmentHeaderSize) && int64(h.synced) <= offset
 	return h, plausible && order.Uint32(b[12:]) == seal(b, salt, offset)
 }
+
+var castagnoli = crc32.MakeTable(crc32.Castagnoli)
+
+// Checksum is CRC32C.
+func Checksum(b []byte) uint32 { return crc32.Checksum(b, castagnoli) }

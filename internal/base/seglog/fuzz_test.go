@@ -75,7 +75,6 @@ func FuzzBatch(f *testing.F) {
 			body = append(body, part...)
 		}
 		require.Len(t, body, batch.Size())
-		require.Equal(t, Checksum(body), batch.checksum)
 		again, err := decode(body, new(Batch))
 		require.NoError(t, err)
 		require.Equal(t, pairs, again)

@@ -81,10 +81,6 @@ func (l *Log) Append(parts ...[]byte) (Pos, error) {
 	for _, part := range parts {
 		length, checksum = length+len(part), crc32.Update(checksum, castagnoli, part)
 	}
-	return l.append(parts, length, checksum)
-}
-
-func (l *Log) append(parts [][]byte, length int, checksum uint32) (Pos, error) {
 	if length > MaxRecord {
 		return 0, fmt.Errorf("%s: a record of %d bytes is above the limit of %d", l.dir, length, MaxRecord)
 	}

@@ -79,14 +79,6 @@ func TestRecordsAndValuesAreReadBack(t *testing.T) {
 	}
 }
 
-func TestJoinedChecksumsAreRight(t *testing.T) {
-	data := bytes.Repeat(body(26), 600)
-	for length := joinFrom - 1; length < len(data)-9; length += length/7 + 1 {
-		value := data[9:][:length]
-		require.Equal(t, Checksum(data[:9+length]), extend(Checksum(data[:9]), value, Checksum(value)), length)
-	}
-}
-
 func TestAppendsSyncsAndReadsRunTogether(t *testing.T) {
 	dir, _ := fast(t)
 	l, err := Open(dir, small)

@@ -142,9 +142,6 @@ func (b *Batch) extend(draft ledger.Draft, recent *ledger.Recent, chosen func(au
 			continue
 		}
 		for i, hash := range hashes {
-			if i%ledger.WarmBatch == 0 {
-				recent.Warm(hashes[i:])
-			}
 			if _, repeat := seen[hash]; repeat || recent.Repeats(hash, b.Height) {
 				continue
 			}
