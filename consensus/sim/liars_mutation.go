@@ -52,45 +52,45 @@ func (u mutator) sendMutant(m wire.Message) {
 // resign signs m, or a neighbour of it, as this liar.
 func (u mutator) resign(m wire.Message) wire.Message {
 	rng := u.w.rng
-	nudge := func(n uint64) uint64 { return n + pick(rng, 0, 0, 0, 1, 2, 70, ^uint64(0)) }
+	perturb := func(n uint64) uint64 { return n + pick(rng, 0, 0, 0, 1, 2, 70, ^uint64(0)) }
 	switch m := m.(type) {
 	case *wire.Vertex:
 		return u.forge(m, func(v *wire.Vertex) {
-			v.Round, v.View, v.Lazy = nudge(v.Round), uint32(nudge(uint64(v.View))), rng.IntN(2) == 0
+			v.Round, v.View, v.Lazy = perturb(v.Round), uint32(perturb(uint64(v.View))), rng.IntN(2) == 0
 			if len(v.Parents) > 0 {
 				i := rng.IntN(len(v.Parents))
-				v.Parents[i].Round = nudge(v.Parents[i].Round)
+				v.Parents[i].Round = perturb(v.Parents[i].Round)
 				v.Parents[i].Digest[0] ^= pick[byte](rng, 0, 0, 1)
 				v.Parents = v.Parents[:len(v.Parents)-pick(rng, 0, 0, 1, len(v.Parents))]
 			}
 		})
 	case *wire.Vote:
 		c := m.Claim
-		c.Ref.Round, c.View = nudge(c.Ref.Round), uint32(nudge(uint64(c.View)))
+		c.Ref.Round, c.View = perturb(c.Ref.Round), uint32(perturb(uint64(c.View)))
 		return u.signer.Vote(c)
 	case *wire.Ballot:
 		items := slices.Clone(m.Items)
 		for i := range items {
 			it := &items[i]
 			if it.Share == nil {
-				it.Iteration, it.Round, it.Values = uint32(nudge(uint64(it.Iteration))), uint32(nudge(uint64(it.Round))), it.Values^pick(rng, 0, wire.Both)
+				it.Iteration, it.Round, it.Values = uint32(perturb(uint64(it.Iteration))), uint32(perturb(uint64(it.Round))), it.Values^pick(rng, 0, wire.Both)
 			}
 		}
 		return u.signer.Ballot(m.View, items)
 	case *wire.Tips:
 		if len(m.Refs) > 0 { // a flipped bit may have left none
 			r := m.Refs[0]
-			return u.signer.Tip(uint32(nudge(uint64(m.View))), wire.Ref{Round: nudge(r.Round), Author: u.validator, Digest: r.Digest})
+			return u.signer.Tip(uint32(perturb(uint64(m.View))), wire.Ref{Round: perturb(r.Round), Author: u.validator, Digest: r.Digest})
 		}
 	case *wire.Commits:
-		return u.signer.Commits(&wire.Commits{View: m.View, ID: m.ID, From: nudge(m.From), Leaders: m.Leaders[rng.IntN(len(m.Leaders)+1):]})
+		return u.signer.Commits(&wire.Commits{View: m.View, ID: m.ID, From: perturb(m.From), Leaders: m.Leaders[rng.IntN(len(m.Leaders)+1):]})
 	case *wire.Fetch:
 		f := *m
-		f.Depth, f.CommitsFrom, f.Chains = nudge(f.Depth), nudge(f.CommitsFrom), u.w.committee.Everyone()
+		f.Depth, f.CommitsFrom, f.Chains = perturb(f.Depth), perturb(f.CommitsFrom), u.w.committee.Everyone()
 		return &f
 	case *wire.Sync:
 		s := *m
-		s.View, s.Round, s.Bytes = uint32(nudge(uint64(s.View))), nudge(s.Round), nudge(s.Bytes)
+		s.View, s.Round, s.Bytes = uint32(perturb(uint64(s.View))), perturb(s.Round), perturb(s.Bytes)
 		return &s
 	}
 	return m
