@@ -27,7 +27,7 @@ func TestProfiles(t *testing.T) {
 	n.start("--rpc.pprof_laddr", address).awaitOutput("serving profiles")
 	code, body := fetch(t, "http://"+address+"/debug/pprof/goroutine?debug=1")
 	require.Equal(t, http.StatusOK, code)
-	require.Contains(t, string(body), "serveProfiles")
+	require.Contains(t, string(body), "addMonitor")
 
 	second.start("--rpc.pprof_laddr", address).awaitOutput("address already in use")
 	second.awaitReady()
